@@ -1,0 +1,117 @@
+"""Array calls on tensorly's current backend, and the places where its backends differ.
+
+Everything is real and in float64. Models are set up in NumPy and cross over in `asarray`.
+"""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.linalg
+import tensorly as tl
+from numpy.typing import NDArray
+from scipy.linalg import lapack
+
+Array: TypeAlias = Any  # an array of whichever backend is current
+Floats: TypeAlias = NDArray[np.float64]
+
+get_backend = tl.get_backend
+concatenate = tl.concatenate
+
+
+def to_numpy(array: Array) -> NDArray[Any]:
+    """A NumPy view of an array of any backend, current or not."""
+    if hasattr(array, "detach"):
+        array = array.detach().cpu()
+    return np.asarray(array)
+
+
+def asarray(array: Array) -> Array:
+    # Going through NumPy keeps PyTorch from rounding lists to float32.
+    host = np.asarray(to_numpy(array), dtype=np.float64)
+    return host if get_backend() == "numpy" else tl.tensor(np.array(host, order="C"))
+
+
+def eye(size: int) -> Array:
+    return asarray(np.eye(size))
+
+
+def zeros(*shape: int) -> Array:
+    return asarray(np.zeros(shape))
+
+
+def ones(*shape: int) -> Array:
+    return asarray(np.ones(shape))
+
+
+def permute(array: Array, *axes: int) -> Array:
+    return array.transpose(axes) if type(array) is np.ndarray else tl.transpose(array, axes)
+
+
+def inner(first: Array, second: Array) -> float:
+    if type(first) is np.ndarray:
+        return float(np.vdot(first, second))
+    return float(first.reshape(-1) @ second.reshape(-1))
+
+
+def norm(array: Array) -> float:
+    return float(inner(array, array) ** 0.5)
+
+
+def largest(array: Array) -> float:
+    """The largest magnitude; `tl.norm(array, inf)` is wrong on NumPy and JAX."""
+    return float(abs(array).max())
+
+
+def qr(matrix: Array) -> tuple[Array, Array]:
+    """matrix = frame @ weight, with orthonormal columns in `frame`."""
+    if type(matrix) is np.ndarray and matrix.shape[0] >= matrix.shape[1]:
+        # On a core, NumPy's wrapper takes longer than the factorisation itself.
+        packed, factors, _, _ = lapack.dgeqrf(matrix)
+        frame = lapack.dorgqr(packed, factors, overwrite_a=True)[0]
+        return np.ascontiguousarray(frame), frame.T @ matrix
+    frame, weight = tl.qr(matrix)
+    return frame, weight
+
+
+def svd(matrix: Array) -> tuple[Array, Array, Array]:
+    try:
+        left, values, right = tl.backend.current_backend().svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        # LAPACK's fast driver now and then gives up on a matrix that the slow one can do.
+        left, values, right = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    return left, values, right
+
+
+def eigh(matrix: Array) -> tuple[Array, Array]:
+    values, vectors = tl.eigh(matrix)
+    return values, vectors
+
+
+def solve(matrix: Array, vector: Array) -> Array:
+    """Solve a linear system; a singular one gets its least-squares solution."""
+    try:
+        solution = tl.solve(matrix, vector)
+        if np.isfinite(largest(solution)):  # JAX returns NaN where the others raise
+            return solution
+    except (np.linalg.LinAlgError, RuntimeError):
+        pass
+    return asarray(np.linalg.lstsq(to_numpy(matrix), to_numpy(vector), rcond=None)[0])
+
+
+def triangular_factor(matrix: Array) -> Array:
+    """The R of a QR decomposition."""
+    if type(matrix) is not np.ndarray or matrix.shape[0] < matrix.shape[1]:
+        return qr(matrix)[1]
+    width = matrix.shape[1]
+    packed = lapack.dgeqrt(min(width, 4 if width < 64 else 32), matrix)[0]
+    return np.triu(packed[:width])
+
+
+def left_singular(matrix: Array, accuracy: float) -> tuple[Array, Floats]:
+    """The left singular vectors and values of a wide matrix; those above `accuracy` are right."""
+    squares, vectors = eigh(-(matrix @ matrix.T))
+    values = np.sqrt(np.abs(to_numpy(squares)))
+    if max(values[-1], accuracy) > 1e-6 * values[0]:  # squaring has lost nothing that matters
+        return vectors, values
+    vectors, values, _ = svd(matrix)
+    return vectors, to_numpy(values)
