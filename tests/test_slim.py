@@ -1,0 +1,124 @@
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from support import glauber_ring, random_system
+
+import slimlab as sl
+
+sizes = st.lists(st.integers(1, 3), min_size=1, max_size=5)
+generators = st.integers(0, 10**6).map(np.random.default_rng)
+
+
+def term_by_term(sizes, terms, legs):
+    """Spread each term over all cells by einsum."""
+    d, total = len(sizes), 0
+    for start, term in terms:
+        cells = [(start + k) % d for k in range(term.ndim // legs)]
+        operands = [term, [cell + leg * d for cell in cells for leg in range(legs)]]
+        for cell in set(range(d)) - set(cells):
+            unit = np.eye(sizes[cell]) if legs == 2 else np.ones(sizes[cell])
+            operands += [unit, [cell + leg * d for leg in range(legs)]]
+        total = total + np.einsum(*operands, list(range(legs * d)))
+    return total
+
+
+@given(generators, sizes, st.booleans(), st.sampled_from([1, 2]), st.booleans())
+def test_slim_is_the_sum_of_its_terms(random, sizes, cyclic, legs, with_triples):
+    d = len(sizes)
+    cyclic = cyclic and d >= 3
+
+    def terms(width):
+        starts = range(d if cyclic else d - width + 1)
+        shapes = ([sizes[(i + k) % d] for k in range(width) for _ in range(legs)] for i in starts)
+        return [random.normal(size=shape) * (random.random() < 0.8) for shape in shapes]
+
+    single, pair, triple = terms(1), terms(2), terms(3) if with_triples else None
+    H = sl.slim(single, pair, cyclic, triple=triple)
+    placed = itertools.chain(*map(enumerate, (single, pair, triple or [])))
+    expected = term_by_term(sizes, placed, legs).ravel()
+    assert isinstance(H, sl.TT if legs == 1 else sl.TTOperator)
+    assert H.ranks == (1, *(core.shape[-1] for core in H.cores))
+    assert_allclose(H.to_dense().ravel(), expected, atol=1e-12)
+    assert_allclose((-2 * H).to_dense().ravel(), -2 * expected, atol=1e-11)
+
+
+@given(generators, sizes, st.booleans(), st.booleans(), st.sampled_from([(1, 2), (1, 2, 3)]))
+def test_generators_equal_the_sparse_assembly(random, sizes, cyclic, leak, widths):
+    system = random_system(random, sizes, cyclic and len(sizes) >= 3, widths, leak)
+    expected = sl.sparse_generator(system).toarray()
+    for compression in ("exact", "svd", "none"):
+        assert_allclose(system.generator(compression).to_dense(), expected, rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize(("d", "cyclic"), [(1, False), (2, False), (3, True)])
+def test_all_rates_zero(d, cyclic):
+    system = sl.ReactionSystem([3] * d, [sl.Reaction(1, 0), sl.Reaction((1, -1), 0)], cyclic)
+    assert not system.generator().to_dense().any()
+    assert max(system.generator().ranks) <= 2
+
+
+def test_the_sparse_assembly_on_a_case_done_by_hand():
+    reactions = [sl.Reaction(+1, 2.0, at=[0]), sl.Reaction((-1, +1), lambda x, y: 3.0)]
+    expected = [[-2, 0, 0, 0], [0, -2, 3, 0], [2, 0, -3, 0], [0, 2, 0, 0]]
+    assert_allclose(sl.sparse_generator(sl.ReactionSystem([2, 2], reactions)).toarray(), expected)
+
+
+@given(generators, st.integers(1, 9), st.integers(1, 9))
+def test_ranks_are_two_plus_both_betas(random, beta, closing):
+    def pair(rank):
+        return np.einsum("kab,kcd->abcd", *random.normal(size=(2, rank, 4, 4)))
+
+    H = sl.slim([np.eye(4)] * 4, [pair(beta), None, pair(1), pair(closing)], cyclic=True)
+    assert H.ranks == (1, 2 + beta + closing, 2 + closing, 3 + closing, 1)
+
+
+@pytest.mark.parametrize(
+    ("model", "ranks"),
+    [("toll_station", (30, 30, 38)), ("co_oxidation", (16, 14, 34)), ("signal_cascade", (3, 3, 4))],
+)
+def test_ranks_of_the_papers_generators(model, ranks):
+    system = getattr(sl.models, model)()
+    for compression, rank in zip(("exact", "svd", "none"), ranks, strict=True):
+        assert set(system.generator(compression).ranks[1:-1]) == {rank}
+
+
+@pytest.mark.parametrize("k_ad_co", [1e4, 1e10])
+def test_small_rates_stay_intact_and_zeros_stay_zero(k_ad_co):
+    system = sl.models.co_oxidation(4, k_ad_co)
+    assert_allclose(
+        system.generator().to_dense(), sl.sparse_generator(system).toarray(), rtol=1e-12
+    )
+
+
+def test_zeros_of_a_low_rank_propensity_stay_zero():
+    system = sl.ReactionSystem([7, 7], [sl.Reaction((-1, 1), lambda x, y: 0.1 * (x - y) ** 2)])
+    assert_allclose(
+        system.generator().to_dense(), sl.sparse_generator(system).toarray(), rtol=1e-11
+    )
+
+
+def test_a_full_cell_blocks_the_jump_unless_it_leaks():
+    blocked, leaking = (sl.models.toll_station(2, 3, leak=leak) for leak in (False, True))
+    assert_allclose(blocked.generator().to_dense().sum(axis=0), 0, atol=1e-13)
+    assert leaking.generator().to_dense().sum(axis=0)[-1] < -0.1
+
+
+def test_storage_and_ranks_do_not_grow_with_d():
+    small, large = (sl.models.co_oxidation(d).generator() for d in (5, 10_000))
+    assert large.storage == small.storage == 9 * (1 + 2 * 7)
+    assert len({id(core) for core in large.cores}) == 3
+    assert max(glauber_ring(8, 0.5).generator().ranks) == max(
+        glauber_ring(80, 0.5).generator().ranks
+    )
+
+
+def test_ising_energies():
+    H = sl.models.ising(20, J=0.7, h=0.3, mu=2.0)
+    state = np.random.default_rng(0).integers(2, size=20)
+    spins = 1 - 2 * state
+    assert H[state] == pytest.approx(-0.7 * spins @ np.roll(spins, 1) - 0.6 * spins.sum())
+    assert max(H.ranks) == 4
