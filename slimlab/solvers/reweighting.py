@@ -1,0 +1,81 @@
+"""A change of basis in every cell, which decides what truncation takes to be small.
+
+The Frobenius norm sees only the likeliest states. It is blind to total probability, to marginals
+and to the rare states that carry a stiff system's flux.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .. import backend as bk
+from ..backend import Array, Floats
+from ..cores import Cores
+from ..observables import marginals
+from ..slim_format import SlimOperator, from_blocks
+from ..tensor_train import TT, TTOperator, unchecked
+
+DISCOUNT = 0.3
+CENTRED_DISCOUNT = 0.4
+
+
+class Reweighting:
+    def __init__(self, matrices: Sequence[Floats]) -> None:
+        self.matrices = list(matrices)
+        inverses = {key: np.linalg.inv(m) for key, m in {id(m): m for m in matrices}.items()}
+        self.inverses = [inverses[id(matrix)] for matrix in matrices]
+        self._forward = [bk.asarray(matrix) for matrix in self.matrices]
+        self._backward = [bk.asarray(matrix) for matrix in self.inverses]
+        self.ones = [bk.asarray(matrix.sum(axis=0)) for matrix in self.inverses]
+
+    @staticmethod
+    def discounting(sizes: Sequence[int], discount: float = DISCOUNT) -> "Reweighting":
+        """T = P + γ (I - P), where P averages: a correlation of k cells counts γ^k."""
+        made = {n: discount * np.eye(n) + (1 - discount) / n for n in set(sizes)}
+        return Reweighting([made[n] for n in sizes])
+
+    @staticmethod
+    def adapted(p: TT, balancing: Sequence[Floats] | None) -> "Reweighting":
+        """A basis in which the sum of p is a fair share of its norm, so a sweep can keep it.
+
+        Usually that is the total and the discounted departures from the marginals. Stiff rates
+        need their `balancing` weights instead, though a state never gets more than 1 / sqrt(p).
+        """
+        matrices = []
+        for cell, marginal in enumerate(marginals(p)):
+            n, centre = len(marginal), marginal.clip(min=0) / marginal.clip(min=0).sum()
+            if balancing is None:
+                matrices.append(1 / n + CENTRED_DISCOUNT * (np.eye(n) - centre[:, None]))
+            else:
+                matrices.append(np.diag(np.minimum(balancing[cell], (centre + 1e-12) ** -0.5)))
+        return Reweighting(matrices)
+
+    def apply(self, cores: Sequence[Array]) -> Cores:
+        return [matrix @ core for matrix, core in zip(self._forward, cores, strict=True)]
+
+    def undo(self, cores: Sequence[Array]) -> Cores:
+        return [matrix @ core for matrix, core in zip(self._backward, cores, strict=True)]
+
+    def transform(self, blocks: Floats, cell: int) -> Floats:
+        return self.matrices[cell] @ blocks @ self.inverses[cell]
+
+    def operator(self, operator: TTOperator) -> TTOperator:
+        """T A T⁻¹."""
+        made: dict[tuple[int, int], Floats] = {}
+
+        def shared(blocks: Sequence[Floats], offset: int = 0) -> list[Floats]:
+            result = []
+            for position, block in enumerate(blocks):
+                cell = (position + offset) % len(self.matrices)
+                key = (id(block), id(self.matrices[cell]))
+                if key not in made:
+                    made[key] = self.transform(block, cell)
+                result.append(made[key])
+            return result
+
+        if isinstance(operator, SlimOperator):
+            blocks = shared(operator.S), shared(operator.L), shared(operator.M, 1)
+            result: TTOperator = from_blocks(*blocks, operator.cyclic)
+            return result
+        stacks = [np.moveaxis(bk.to_numpy(core), 3, 1) for core in operator.cores]
+        return unchecked(TTOperator, [bk.asarray(np.moveaxis(s, 1, 3)) for s in shared(stacks)])

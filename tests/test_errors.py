@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+
+import slimlab as sl
+
+SYSTEM = sl.models.toll_station(3, 4)
+A, P0 = SYSTEM.generator(), SYSTEM.point_mass([0, 0, 0])
+OTHER = sl.TT.from_vectors([[1, 0]] * 3)
+PAULI_Y = np.array([[0, -1j], [1j, 0]])
+
+CASES = [
+    (lambda: sl.Reaction(1, [1, -2]), "propensity.*negative"),
+    (lambda: sl.Reaction(1, [1, np.inf]), "propensity.*finite"),
+    (lambda: sl.Reaction((1, 0), [1, 2]), "one axis for each"),
+    (lambda: sl.Reaction((1, 0, 0, 0), 1), "change must have 1 to 3"),
+    (lambda: sl.Reaction(0.5, 1), "change must be a whole number"),
+    (lambda: sl.ReactionSystem([3], [sl.Reaction(1, [1, 2])]), r"shape \(2,\).*sizes \(3,\)"),
+    (lambda: sl.ReactionSystem([3], [sl.Reaction(1, lambda x: 1 - x)]), "negative"),
+    (lambda: sl.ReactionSystem([3], [sl.Reaction(1, 1, at=[1])]), "at = 1"),
+    (lambda: sl.ReactionSystem([3, 3], [sl.Reaction((1, 1), 1, at=[1])]), "chain ends"),
+    (lambda: sl.ReactionSystem([3, 3], [], cyclic=True), "at least 3 cells"),
+    (lambda: sl.ReactionSystem([0], []), "sizes"),
+    (lambda: sl.models.toll_station(change_rate=-1), "change_rate"),
+    (lambda: sl.models.toll_station(positions="evn"), "did you mean 'even'"),
+    (lambda: sl.models.co_oxidation(k_ad_co=np.nan), "k_ad_co must be finite"),
+    (lambda: SYSTEM.point_mass([0, 4, 0]), r"state\[1\] = 4 is outside"),
+    (lambda: SYSTEM.point_mass([0, -1, 0]), "outside"),
+    (lambda: SYSTEM.point_mass([0]), "3 cells"),
+    (lambda: sl.TT([np.ones((1, 2, 2)), np.ones((3, 2, 1))]), r"cores\[1\]"),
+    (lambda: sl.TT([np.ones((1, 2))]), "3 non-empty axes"),
+    (lambda: sl.slim([np.ones(2)] * 3, [np.ones((2, 2))] * 3), "pair must have 2 entries"),
+    (lambda: sl.slim([np.ones(2)] * 2, [np.ones((2, 3))]), r"pair\[0\] must have shape"),
+    (lambda: sl.slim([np.ones((2, 3))], []), "square"),
+    (lambda: sl.slim([PAULI_Y], []), "complex"),
+    (lambda: sl.models.toll_station().point_mass([5] * 20).to_dense(), r"10\^20 entries"),
+    (lambda: sl.models.toll_station().generator().to_dense(), "too large"),
+    (lambda: sl.sparse_generator(sl.models.toll_station()), "too large"),
+    (lambda: P0 + OTHER, "shapes differ"),
+    (lambda: A @ OTHER, "acts on shape"),
+    (lambda: sl.marginals(0 * P0), "sums to zero"),
+    (lambda: sl.evolve(A, P0, 0, 3), "tau must be positive"),
+    (lambda: sl.iter_evolve(A, P0, [0.1, -1]), "tau must be positive"),
+    (lambda: sl.evolve(A, P0, 0.1), "steps"),
+    (lambda: sl.evolve(A, P0, 0.1, 3, rank=0), "rank must be at least 1"),
+    (lambda: sl.evolve(A, P0, 0.1, 3, method="euler"), "implicit_euler"),
+    (lambda: sl.evolve(A, OTHER, 0.1, 3), "p0 has the shape"),
+    (lambda: sl.evolve(SYSTEM, P0, 0.1, 3), r"system.generator\(\)"),
+    (lambda: sl.evolve(sl.TTOperator(A.cores), P0, 0.1, 3, method="splitting"), "chain"),
+    (lambda: sl.solve(A, P0, tol=-1), "tol"),
+    (lambda: sl.stationary(-1 * A), "must be a generator"),
+    (lambda: sl.ground_state(A), "symmetric"),
+    (lambda: sl.to_qtt(sl.models.toll_station().generator()), "powers of two"),
+    (lambda: sl.gillespie(SYSTEM, [0, 0, 0], [2, 1]), "rising order"),
+]
+
+
+@pytest.mark.parametrize(("call", "message"), CASES, ids=[message for _, message in CASES])
+def test_bad_input_names_its_cause(call, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        call()
