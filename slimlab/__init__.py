@@ -1,0 +1,58 @@
+"""Nearest-neighbour interaction systems in the tensor-train format.
+
+The public interface is the names below, `slimlab.plots` and `slimlab.widgets`.
+"""
+
+from . import models
+from .csv_export import to_csv
+from .exact import exact_evolution, exact_stationary, sparse_generator
+from .observables import correlation, fluxes, marginals, means, pair_marginal, sample, variances
+from .quantization import from_qtt, to_qtt
+from .reactions import Reaction, ReactionSystem
+from .results import ConvergenceWarning, Run, Solution, Verdict
+from .scanning import scan
+from .simulation import gillespie
+from .slim_format import slim
+from .solvers.eigen import ground_state
+from .solvers.evolution import evolve, iter_evolve
+from .solvers.linear import solve
+from .solvers.steady_state import stationary
+from .storage import load, save
+from .tensor_train import TT, TTOperator
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "TT",
+    "ConvergenceWarning",
+    "Reaction",
+    "ReactionSystem",
+    "Run",
+    "Solution",
+    "TTOperator",
+    "Verdict",
+    "correlation",
+    "evolve",
+    "exact_evolution",
+    "exact_stationary",
+    "fluxes",
+    "from_qtt",
+    "gillespie",
+    "ground_state",
+    "iter_evolve",
+    "load",
+    "marginals",
+    "means",
+    "models",
+    "pair_marginal",
+    "sample",
+    "save",
+    "scan",
+    "slim",
+    "solve",
+    "sparse_generator",
+    "stationary",
+    "to_csv",
+    "to_qtt",
+    "variances",
+]

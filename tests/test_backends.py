@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+import tensorly as tl
+from numpy.testing import assert_allclose
+from support import exclusion_process, glauber_ring, optional, transverse_ising
+
+import slimlab as sl
+
+
+def evolved(system, method, rank):
+    p0 = system.point_mass([1] * len(system.sizes))
+    return sl.evolve(system.generator(), p0, 0.1, 2, rank, method).states[-1]
+
+
+def solved(system):
+    M = sl.TTOperator.identity(system.sizes) - 0.1 * system.generator()
+    return sl.solve(M, system.point_mass([1] * 3), rank=8).value
+
+
+def squared(x):
+    return x * x
+
+
+CALLS = {
+    "arithmetic": lambda: sl.from_qtt(sl.to_qtt((sl.models.ising(3, 0.1) * 0.3).round()), [2] * 3),
+    "solve": lambda: solved(sl.models.toll_station(3, 6)),
+    "implicit_euler": lambda: evolved(sl.models.toll_station(3, 6), "implicit_euler", 6),
+    "crank_nicolson": lambda: evolved(exclusion_process(3), "crank_nicolson", None),
+    "splitting": lambda: evolved(exclusion_process(3), "auto", 2),
+    "sdirk": lambda: evolved(glauber_ring(3, 0.5), "sdirk", 3),
+    "stationary": lambda: sl.stationary(sl.models.co_oxidation(3).generator()).value,
+    "ground_state": lambda: squared(sl.ground_state(transverse_ising(3)).value),
+    "lanczos": lambda: squared(sl.ground_state(sl.models.oscillators(3, 2), tol=1e-14).value),
+}
+
+
+@pytest.fixture(params=[("pytorch", "torch"), ("jax", "jax")], ids=lambda names: names[0])
+def backend(request):
+    optional(request.param[1])
+    return request.param[0]
+
+
+@pytest.mark.parametrize("call", CALLS)
+def test_the_same_call_gives_the_same_answer(backend, call):
+    expected = CALLS[call]().to_dense()
+    with tl.backend_context(backend):
+        result = CALLS[call]()
+        assert tl.is_tensor(result.cores[0]) and "float64" in str(result.cores[0].dtype)
+        dense = tl.to_numpy(result.to_dense())
+    assert_allclose(dense, expected, atol=1e-7 if call == "lanczos" else 1e-10)
+
+
+def test_trains_cross_between_backends_without_losing_digits(backend, tmp_path):
+    with tl.backend_context(backend):
+        x = sl.TT([[[[0.1], [1 / 3]]]] * 2)
+        sl.save(x, tmp_path / "x.slim")
+        assert_allclose(sl.marginals(x)[0], np.array([3, 10]) / 13, rtol=1e-15)
+    assert (x + sl.load(tmp_path / "x.slim"))[1, 1] == 2 * (1 / 3) ** 2
