@@ -27,7 +27,10 @@ def compress_exactly(left: Floats, right: Floats) -> tuple[Floats, Floats]:
     # A jump fills only one diagonal of an n x n block, so few of the n² rows are in use.
     rows, cols = left.any(axis=1), right.any(axis=0)
     mixing, picked = factor(left[rows] @ right[:, cols], entrywise=True)
-    new_left, new_right = np.zeros((len(rows), len(picked))), np.zeros((len(picked), len(cols)))
+    new_left, new_right = (
+        np.zeros((len(left), len(picked))),
+        np.zeros((len(picked), right.shape[1])),
+    )
     new_left[rows], new_right[:, cols] = mixing, picked
     return new_left, new_right
 

@@ -6,6 +6,11 @@ from html import escape
 from itertools import groupby
 
 
+def power_of_ten(exponent: int) -> str:
+    raised = str(exponent).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
+    return {-1: "0.1", 0: "1", 1: "10"}.get(exponent, "10" + raised)
+
+
 def count(number: int) -> str:
     """A count of any size, even one that no float can hold."""
     if number < 10**7:
@@ -14,7 +19,7 @@ def count(number: int) -> str:
     mantissa = round(number / 10**exponent, 1)
     if mantissa >= 10:
         mantissa, exponent = 1, exponent + 1
-    power = "10" + str(exponent).translate(str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹"))
+    power = power_of_ten(exponent)
     return power if mantissa == 1 else f"{mantissa}·{power}"
 
 

@@ -111,11 +111,11 @@ def co_oxidation(
         rule("O2 adsorption", (empty, empty), (o, o), k_ad_o2),
         rule("O2 desorption", (o, o), (empty, empty), k_de_o2),
     ]
-    for side in (slice(None), slice(None, None, -1)):
+    for way in (1, -1):
         reactions += [
-            rule("CO2 formation", (co, o)[side], (empty, empty), k_de_co2),
-            rule("O diffusion", (o, empty)[side], (empty, o)[side], k_diff_o),
-            rule("CO diffusion", (co, empty)[side], (empty, co)[side], k_diff_co),
+            rule("CO2 formation", (co, o)[::way], (empty, empty), k_de_co2),
+            rule("O diffusion", (o, empty)[::way], (empty, o)[::way], k_diff_o),
+            rule("CO diffusion", (co, empty)[::way], (empty, co)[::way], k_diff_co),
         ]
     sizes = [3] * validation.integer("d", d, 3)
     return ReactionSystem(sizes, reactions, True, state_names=("empty", "O", "CO"), rates=rates)

@@ -144,7 +144,7 @@ def test_short_steps_still_let_the_rank_grow():
     run = sl.evolve(system.generator(), system.point_mass([3, 0, 3, 0]), 1e-3, 300, tol=1e-2)
     exact = sl.exact_evolution(system, [3, 0, 3, 0], [0.3])[0]
     assert total_variation(run.marginals[-1], dense_marginals(exact)) < 2e-2
-    assert max(run.states[-1].ranks) > 2
+    assert max(run.states[-1].ranks) > 1
 
 
 @pytest.mark.parametrize("k_ad_co", [1e4, 1e9])

@@ -35,7 +35,7 @@ class ImplicitEuler:
     """
 
     name = "implicit_euler"
-    pace = Pace(first=math.inf, longest=math.inf, slack=1.0)
+    pace = Pace(first=math.inf, longest=math.inf, slack=1.0, least_share=0.0)
 
     def __init__(self, operator: TTOperator, rank: int | None, tol: float) -> None:
         self.rank, self.tol, self.operator = rank, tol, operator
@@ -100,7 +100,7 @@ class TwoStage:
     """
 
     name = "sdirk"
-    pace = Pace(first=1.0, longest=math.inf, slack=1.0)
+    pace = Pace(first=1.0, longest=math.inf, slack=1.0, least_share=0.01)
     THETA = 1 - math.sqrt(0.5)
 
     def __init__(

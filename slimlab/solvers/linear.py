@@ -85,7 +85,7 @@ def converge(
     passes: int,
     after_cell: Callable[[int], None] | None = None,
 ) -> tuple[Cores, list[float]]:
-    """Sweep until the residual over `size` meets `tol` or stalls; the best train, and the history."""
+    """Sweep until residual / size meets `tol` or stalls. Returns the best train and the history."""
     assert sweep.target is not None
     target = chain.mirror(sweep.target) if sweep.mirrored else sweep.target
     history: list[float] = []

@@ -17,7 +17,6 @@ from scipy.sparse.csgraph import connected_components
 from .. import backend as bk
 from .. import cores as chain
 from ..backend import Array, Floats
-from ..cores import Cores
 from ..interruption import checkpoint
 from ..slim_format import SlimOperator
 from ..tensor_train import TT, TTOperator, unchecked
@@ -54,7 +53,8 @@ def bond_generators(operator: SlimOperator) -> list[Bond] | None:
                 matrix = scipy.sparse.csr_array(dense + np.kron(np.eye(m), single))
             else:
                 matrix = sum(map(_kron, left, right), _kron(np.eye(m), single))
-            count, labels = connected_components(matrix != 0)
+            matrix.eliminate_zeros()
+            count, labels = connected_components(matrix)
             if np.bincount(labels).max() > LARGEST_BLOCK:
                 return None
             groups = [np.flatnonzero(labels == label) for label in range(count)]
@@ -98,7 +98,7 @@ class Splitting:
 
     name = "splitting"
     # Most of a step's error is an offset in fast variables, which does not add up.
-    pace = Pace(first=16.0, longest=32.0, slack=5.0)
+    pace = Pace(first=16.0, longest=32.0, slack=5.0, least_share=0.0)
 
     def __init__(
         self, operator: SlimOperator, bonds: list[Bond], reverse: bool, rank: int, tol: Tolerance

@@ -1,6 +1,5 @@
 """The stationary distribution of a generator."""
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 

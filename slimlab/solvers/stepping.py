@@ -30,7 +30,8 @@ Tolerance = Callable[[float], float]  # the truncation error allowed in a step o
 class Pace(NamedTuple):
     first: float  # the first and the longest step, in units of 1 / the fastest rate
     longest: float
-    slack: float  # see StepControl
+    slack: float  # a step counts as this many times its share of the run ...
+    least_share: float  # ... and as no less than this; see StepControl
 
 
 class Scheme(Protocol):
@@ -46,7 +47,7 @@ class StepControl:
     """Halves and doubles the steps of a second-order scheme.
 
     Now and then it takes a step twice, whole and in two halves. They may differ by `tol` times
-    (what the step changed + slack · its share of the run). As a Markov process forgets old
+    (what the step changed + its share of the run). As a Markov process forgets old
     errors, that keeps the error of the run near `tol` or below.
     Steps are an interval over a power of two, which lets a scheme reuse its propagators.
     """
@@ -99,6 +100,8 @@ class StepControl:
         first = self.scheme.step(state, tau / 2)
         second = self.scheme.step(first.state, tau / 2)
         start, coarse, fine = map(self.scheme.decode, (state, whole.state, second.state))
-        allowance = self.distance(start, fine) + self.scheme.pace.slack * tau / self.duration
+        pace = self.scheme.pace
+        share = max(pace.slack * tau / self.duration, pace.least_share)
+        allowance = self.distance(start, fine) + share
         error = 4 / 3 * self.distance(coarse, fine) / allowance
         return Step(second.state, first.error + second.error, second.weakest), error
