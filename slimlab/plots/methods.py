@@ -1,0 +1,71 @@
+"""Pictures of the solvers at work."""
+
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from ..observables import marginals
+from . import diagrams
+from .canvas import BLUE, ORANGE, RED, REFERENCE, error_curve, grid, legend, logarithmic, name
+from .tables import Table, size_tables
+
+SCHEMES = {"implicit_euler": ("implicit Euler", ORANGE), "crank_nicolson": ("Crank–Nicolson", BLUE)}
+
+
+def als_sweep(figure: Figure, result: Any, update: int) -> list[Table]:
+    """Takes `M`, `exact` (marginals), and `fixed` and `adaptive`: lists of (cell, x, residual)."""
+    diagram, lanes, residuals = grid(figure, [-1, 1], [1])
+    update = min(update, len(result.fixed))
+    cell, x, residual = result.fixed[update - 1]
+    diagrams.network(diagram, x.ranks, active=cell)
+    name(diagram, f"Update {update} solves for core {cell}")
+
+    middle = len(x.shape) // 2
+    lanes.bar(range(x.shape[middle]), marginals(x)[middle], color=BLUE)
+    lanes.plot(result.exact[middle], label="sparse solve", **REFERENCE)
+    lanes.set_ylim(-0.05, 1.35)
+    name(lanes, f"Marginal of lane {middle} after it", "cars", "probability", "x")
+    legend(lanes)
+
+    trains = {"ALS": x}
+    for label, steps in ("ALS, fixed rank", result.fixed), ("AMEn, adaptive rank", result.adaptive):
+        values = [step[2] for step in steps]
+        error_curve(
+            residuals, range(1, len(values) + 1), values, 1e-10, 10, marker=".", label=label
+        )
+    if result.adaptive:
+        trains["AMEn"] = result.adaptive[min(update, len(result.adaptive)) - 1][1]
+    residuals.axvline(update, color=RED, ls="--")
+    name(residuals, f"Residual of ALS now: {residual:.1e}", "core updates", "residual", "x")
+    legend(residuals, "lower left")
+    return size_tables({"M": result.M, **trains})
+
+
+def time_steps(figure: Figure, result: Any) -> list[Table]:
+    """Takes `A`, `tau`, `runs` and `errors` (by method; the latter maps τ to the error at the end),
+    and `times` and `exact` for the chance that lane 0 is empty."""
+    curves, errors = grid(figure, [1, 1])
+    for method, (label, colour) in SCHEMES.items():
+        run = result.runs[method]
+        curves.plot(
+            run.times, [tables[0][0] for tables in run.marginals], ".-", color=colour, label=label
+        )
+        found = dict(sorted(result.errors[method].items()))
+        error_curve(
+            errors,
+            list(found),
+            list(found.values()),
+            1e-6,
+            1,
+            marker=".",
+            color=colour,
+            label=label,
+        )
+    curves.plot(result.times, result.exact, color="black", lw=1, ls="--", label="exact")
+    name(curves, "Lane 0 is empty", "time", "probability")
+    legend(curves)
+    errors.axvline(result.tau, color=RED, ls="--")
+    logarithmic(errors, "x", 0.01, 1.2)
+    name(errors, "Error at the end", "step τ", "total variation")
+    legend(errors, "lower right")
+    return size_tables({"A": result.A, "p": result.runs["crank_nicolson"].states[-1]})

@@ -1,0 +1,142 @@
+"""Pictures of jump processes. Each takes the generator `A`, and `raw` where it shows both ranks."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..observables import marginals, means
+from ..slim_format import SlimTrain
+from . import diagrams
+from . import run_charts as charts
+from .canvas import (
+    BLUE,
+    COLOURS,
+    GREY,
+    ORANGE,
+    RED,
+    REFERENCE,
+    SKY,
+    error_curve,
+    grid,
+    legend,
+    name,
+)
+from .tables import Table, size_tables
+
+
+def first_look(figure: Figure, result: Any) -> list[Table]:
+    """Takes `run`."""
+    history, now = grid(figure, [1, 1])
+    run = result.run
+    charts.means_over_time(history, run, "lane", "cars", max(6, np.ceil(run.means.max())))
+    charts.marginal_map(now, run, -1, "lane", "cars")
+    return size_tables({"p": run.states[-1]})[::-1]
+
+
+def toll_station(figure: Figure, result: Any, time: float) -> list[Table]:
+    """Takes `run` and `simulation`."""
+    history, now, profile, errors, total = grid(figure, [1, 1], [1.25, 1, 1])
+    run = result.run
+    step = charts.nearest(run.times, time)
+    top = max(1.0, np.ceil(min(run.means.max(), run.states[0].shape[0] - 1)))
+    charts.means_over_time(history, run, "lane", "cars", top, time)
+    charts.marginal_map(now, run, step, "lane", "cars")
+    charts.means_against_gillespie(profile, run, step, result.simulation, "lane", "cars")
+    charts.step_errors(errors, run)
+    charts.total_probability(total, run)
+    return size_tables({"A": result.A, "p": run.states[step]}, result.raw)
+
+
+def signal_cascade(figure: Figure, result: Any, time: float) -> list[Table]:
+    """Takes `run` and `simulation`."""
+    history, genes, profile, errors = grid(figure, [1, 1], [1, 1])
+    run, simulation = result.run, result.simulation
+    step = charts.nearest(run.times, time)
+    charts.means_over_time(
+        history, run, "gene", "proteins", max(10.0, np.ceil(run.means.max() - 0.01)), time
+    )
+    tables = run.marginals[step]
+    index = None if simulation is None else charts.nearest(simulation.times, run.times[step])
+    for gene, colour in zip(sorted({0, len(tables) // 2, len(tables) - 1}), COLOURS, strict=False):
+        genes.plot(tables[gene], color=colour, label=f"gene {gene}")
+        if index is not None and np.isclose(simulation.times[index], run.times[step]):
+            genes.plot(simulation.marginals[index][gene], **{**REFERENCE, "color": colour, "ms": 3})
+    genes.set_xlim(-0.5, min(len(tables[0]), max(25, 2.2 * run.means[step].max())))
+    name(genes, f"Marginals at t = {run.times[step]:.4g}", "proteins", "probability", "x")
+    legend(genes)
+    charts.means_against_gillespie(profile, run, step, simulation, "gene", "proteins")
+    charts.step_errors(errors, run)
+    return size_tables({"A": result.A, "p": run.states[step]}, result.raw)
+
+
+def own_model(figure: Figure, result: Any) -> list[Table]:
+    """Takes `system`, `run`, `steady` (or None), and `reference` (or None): its name, its times,
+    and the marginals at each."""
+    blocks, history, profile, errors = grid(figure, [-1, 1], [1, 1])
+    A, run, names = result.A, result.run, result.system.state_names
+    d = len(A.shape)
+    if isinstance(A, SlimTrain):
+        diagrams.slim_cores(blocks, A, sorted({0, min(1, d - 1), d - 1}))
+        name(blocks, "SLIM cores: first, next, last")
+    else:
+        diagrams.network(blocks, (*A.ranks[: min(d, 6)], 1))
+        name(blocks, "Three-cell rules: the first cores")
+
+    charts.shares(history, run.times, np.mean(run.marginals, axis=1), names)
+    title = "Share of cells in each state"
+    if result.reference is not None:
+        source, times, tables = result.reference
+        charts.shares(history, times, np.mean(tables, axis=1), **REFERENCE)
+        title = f"Share of cells (circles: {source})"
+    history.set_xlim(0, charts.end_of(run))
+    name(history, title, "time", "share")
+    legend(history, "upper center", 4)
+
+    trains = {"A": A, "p(t)": run.states[-1]}
+    title = "Stationary state: to come"
+    if result.steady is not None:
+        charts.shares(profile, range(d), marginals(result.steady.value), marker=".")
+        title = "Stationary state" + ("" if result.steady.converged else " (not converged)")
+        trains["p(∞)"] = result.steady.value
+    name(profile, title, "cell", "probability", "x")
+    charts.step_errors(errors, run)
+    return size_tables(trains)
+
+
+def exclusion_phases(figure: Figure, result: Any) -> list[Table]:
+    """Takes `alpha`, `beta`, `steady`, `currents` (on each bond) and `exact` (the current)."""
+    phases, density, current, errors = grid(figure, [1, 1], [1, 1])
+    phases.fill([0, 0.5, 0.5, 0], [0, 0.5, 1, 1], color=SKY, alpha=0.5)
+    phases.fill([0, 0.5, 1, 1], [0, 0.5, 0.5, 0], color=ORANGE, alpha=0.5)
+    for x, y, text in (
+        (0.22, 0.75, "low density"),
+        (0.7, 0.2, "high density"),
+        (0.75, 0.9, "most current"),
+    ):
+        phases.text(x, y, text, ha="center", va="center", size=10)
+    phases.plot(result.alpha, result.beta, "o", color=RED, mec="black", ms=9, clip_on=False)
+    phases.set(xlim=(0, 1), ylim=(0, 1))
+    name(phases, "Phases of a long chain", "entry rate α", "exit rate β")
+
+    density.plot(means(result.steady.value), color=BLUE, marker=".")
+    density.axhline(0.5, color=GREY, lw=0.5)
+    density.set_ylim(0, 1)
+    name(density, "Stationary density", "cell", "P(occupied)", "x")
+
+    current.plot(result.currents, color=BLUE, label="TT")
+    current.plot([result.exact] * len(result.currents), label="exact", **REFERENCE)
+    current.set_ylim(0, 0.45)
+    name(current, f"Current: exactly {result.exact:.6f}", "bond", "hops per time", "x")
+    legend(current, columns=2)
+
+    error_curve(
+        errors,
+        range(1, len(result.steady.history) + 1),
+        result.steady.history,
+        1e-12,
+        10,
+        marker="o",
+    )
+    name(errors, "Convergence", "rises in rank", "change", "x")
+    return size_tables({"A": result.A, "p": result.steady.value})

@@ -1,0 +1,100 @@
+"""Charts of a run, which several pictures share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..results import Run
+from .canvas import (
+    BLUE,
+    COLOURS,
+    GREY,
+    RED,
+    REFERENCE,
+    edges,
+    error_curve,
+    heat_map,
+    legend,
+    literal,
+    name,
+)
+
+
+def nearest(times: Any, time: float) -> int:
+    return int(np.abs(np.asarray(times) - time).argmin())
+
+
+def end_of(run: Run) -> float:
+    return float(run.parameters["t_end"] or run.parameters["tau"] * run.parameters["steps"])
+
+
+def means_over_time(
+    axes: Axes, run: Run, cell: str, unit: str, top: float, time: float | None = None
+) -> None:
+    means, half = run.means, (run.parameters["tau"] or 0) / 2
+    borders = np.append(run.times - half, run.times[-1] + half)
+    heat_map(axes, borders, edges(means.shape[1]), means.T, top, unit)
+    axes.set_xlim(0, end_of(run))
+    if time is not None:
+        axes.axvline(time, color="white", ls="--", lw=1.5)
+    name(axes, f"Mean {unit}", "time", cell, "y")
+
+
+def marginal_map(axes: Axes, run: Run, step: int, cell: str, unit: str) -> None:
+    tables = np.array(run.marginals[step])
+    top = min(1.0, np.ceil(5 * tables.max()) / 5)
+    heat_map(axes, edges(tables.shape[1]), edges(len(tables)), tables, top, "probability")
+    name(axes, f"Marginals at t = {run.times[step]:.4g}", unit, cell, "xy")
+
+
+def means_against_gillespie(
+    axes: Axes, run: Run, step: int, simulation: Any, cell: str, unit: str
+) -> None:
+    means = run.means[step]
+    axes.plot(means, color=BLUE, marker=".", label="TT")
+    if simulation is not None:
+        index = nearest(simulation.times, run.times[step])
+        if np.isclose(simulation.times[index], run.times[step]):
+            reference, errors = simulation.means[index], 2 * simulation.mean_errors[index]
+            axes.vlines(
+                range(len(means)), reference - errors, reference + errors, color="black", lw=1
+            )
+            axes.plot(reference, label="Gillespie", **{**REFERENCE, "ms": 3})
+    low, high = axes.get_ylim()
+    axes.set_ylim(low - 0.1, high + 0.35 * (high - low) + 0.1)
+    name(axes, f"Means at t = {run.times[step]:.4g}", cell, unit, "x")
+    legend(axes, "upper center", 2)
+
+
+def step_errors(axes: Axes, run: Run) -> None:
+    if run.method in ("implicit_euler", "crank_nicolson"):
+        axes.plot(run.times[1:], 100 * run.residuals)
+        axes.axhline(5, color=RED, ls="--", label="paper's 5 %")
+        axes.set_ylim(0, max(7.5, 110 * run.residuals.max(initial=0)))
+        name(axes, "Residual εₖ", "time", "per cent")
+        legend(axes)
+    else:
+        error_curve(axes, run.times[1:], run.truncation_errors, 1e-8, 1)
+        name(axes, "Truncation error", "time", "in each step")
+    axes.set_xlim(0, end_of(run))
+
+
+def total_probability(axes: Axes, run: Run) -> None:
+    totals = run.total_probability
+    axes.axhline(1, color=GREY, ls=":")
+    axes.plot(run.times, totals, color=BLUE if np.allclose(totals, 1, atol=1e-3) else RED)
+    axes.set(xlim=(0, end_of(run)), ylim=(0, max(2.1, 1.1 * totals.max())))
+    name(axes, "Total probability", "time", "sum of p")
+
+
+def shares(
+    axes: Axes, x: Any, tables: Any, names: Sequence[str] | None = None, **style: Any
+) -> None:
+    """A curve for each state, from an array (x, state). `names` go into the legend."""
+    for state, column in enumerate(np.transpose(tables)):
+        label = literal(names[state]) if names and state < len(COLOURS) else None
+        axes.plot(x, column, label=label, **{**style, "color": COLOURS[state % len(COLOURS)]})
+    axes.set_ylim(-0.05, 1.3)
+    axes.set_yticks([0, 0.5, 1])

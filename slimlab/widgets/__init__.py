@@ -1,0 +1,19 @@
+"""Live panels for notebooks, their controls, and the course's exercises."""
+
+from .controls import choice, log_slider, slider, spins, steps, switch
+from .exercises import check
+from .model_panel import ModelPanel
+from .panel import Panel, agreement
+
+__all__ = [
+    "ModelPanel",
+    "Panel",
+    "agreement",
+    "check",
+    "choice",
+    "log_slider",
+    "slider",
+    "spins",
+    "steps",
+    "switch",
+]

@@ -1,0 +1,149 @@
+"""Runs a panel's computation off the kernel's thread. The newest request wins."""
+
+import contextvars
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import tensorly as tl
+
+from ..interruption import Interrupted, watcher
+
+FIRST_PICTURE_AFTER = 0.06  # seconds: long enough for a first step or two
+LEAST_PAUSE = 0.4  # between pictures of one run
+
+
+@dataclass(eq=False)
+class Job:
+    """One computation, and how far it has come."""
+
+    start: Callable[[], Any]
+    asked_for: bool = True  # by a control, not by the panel's first display
+    backend: str = field(default_factory=tl.get_backend)
+    began: float = field(default_factory=time.monotonic)
+    result: Mapping[str, Any] | None = None
+    error: Exception | None = None
+    stopped: bool = False
+    finished: bool = False
+    waiting: bool = False  # for another panel
+    stale: bool = False  # the picture does not show `result`
+    seen: threading.Event = field(default_factory=threading.Event)  # a picture or an error is up
+
+    @property
+    def urgency(self) -> tuple[bool, float]:
+        """First pictures come first, then the newest move, then panels from the top down."""
+        return not self.seen.is_set(), self.began if self.asked_for else -self.began
+
+
+_running: set[Job] = set()
+
+
+class Worker:
+    """One thread, which lives only while there is work.
+
+    It draws too, at the library's checkpoints, so a picture never shows a half-changed result.
+    """
+
+    def __init__(self, draw: Callable[[Job], None], report: Callable[[Job], None]) -> None:
+        self._draw, self._report = draw, report
+        self.job: Job | None = None
+        self.idle = threading.Event()
+        self.idle.set()
+        self._lock = threading.Lock()
+        self._redraw = self._drawing = False
+        self._next_picture = self._next_report = 0.0
+
+    def submit(self, job: Job) -> None:
+        with self._lock:
+            self.job = job
+            self._wake()
+
+    def redraw(self) -> None:
+        with self._lock:
+            self._redraw = True
+            self._wake()
+
+    def stop(self) -> None:
+        if self.job is not None and not self.job.finished:
+            self.job.stopped = True
+
+    def _wake(self) -> None:
+        if self.idle.is_set() and self.job is not None:
+            self.idle.clear()
+            run = contextvars.copy_context().run
+            threading.Thread(
+                target=run, args=[self._work], name="slimlab panel", daemon=True
+            ).start()
+
+    def _work(self) -> None:
+        while True:
+            with self._lock:
+                job = self.job
+                if job is None or (job.finished and not self._redraw):
+                    return self.idle.set()
+            # Otherwise this thread would follow a later change of the global backend, mid-run.
+            tl.set_backend(job.backend, local_threadsafe=True)
+            if not job.finished:
+                self._compute(job)
+            if job is self.job:
+                self._show(job)
+            job.seen.set()
+
+    def _compute(self, job: Job) -> None:
+        self._next_picture, self._next_report = job.began + FIRST_PICTURE_AFTER, 0.0
+        token = watcher.set(lambda: self._checkpoint(job))
+        _running.add(job)
+        try:
+            self._checkpoint(job)
+            outcome = job.start()
+            for result in outcome if isinstance(outcome, Iterator) else [outcome]:
+                if not isinstance(result, Mapping):
+                    raise TypeError("a panel's function must return or yield a dict")
+                job.result, job.stale = dict(result), True
+                self._checkpoint(job)
+        except Interrupted:
+            pass
+        except Exception as error:
+            job.error = error
+        finally:
+            _running.discard(job)
+            watcher.reset(token)
+            job.finished = True
+
+    def _checkpoint(self, job: Job) -> None:
+        if self._drawing:
+            return
+        self._attend(job)
+        # Threads that compute side by side fight for the interpreter, so panels take turns.
+        while job.seen.is_set() and any(other.urgency > job.urgency for other in _running.copy()):
+            job.waiting = True
+            time.sleep(0.02)
+            self._attend(job)
+        job.waiting = False
+
+    def _attend(self, job: Job) -> None:
+        if job is not self.job or job.stopped or job.error:
+            raise Interrupted
+        now = time.monotonic()
+        if job.result is not None and (self._redraw or (job.stale and now >= self._next_picture)):
+            self._show(job)
+            # Drawing gets a quarter of the time at most.
+            self._next_picture = time.monotonic() + max(LEAST_PAUSE, 3 * (time.monotonic() - now))
+        elif now >= self._next_report:
+            self._report(job)
+            self._next_report = now + 1
+
+    def _show(self, job: Job) -> None:
+        wanted, self._redraw, self._drawing = job.stale or self._redraw, False, True
+        try:
+            if wanted and job.result is not None:
+                job.stale = False
+                self._draw(job)
+        except Exception as error:
+            job.error = job.error or error
+        finally:
+            self._drawing = False
+        self._report(job)
+        job.seen.set()
