@@ -1,0 +1,109 @@
+"""A real `slimlab` server on the loopback address, and headless Chromium at 1366 x 768."""
+
+import os
+import re
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+from playwright.sync_api import expect, sync_playwright
+
+PATIENCE = 120_000  # ms
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+SETTINGS = {
+    "apputils-extension/notification": '{"fetchNews": "false", "checkForUpdates": false}',
+    # Otherwise cells that are out of sight are not in the page.
+    "notebook-extension/tracker": '{"windowingMode": "none"}',
+}
+
+
+def find_chromium():
+    names = (
+        os.environ.get("SLIMLAB_CHROMIUM", ""),
+        "chromium",
+        "chromium-browser",
+        "google-chrome",
+    )
+    return next(filter(None, map(shutil.which, names)), None)
+
+
+@contextmanager
+def server(home, *arguments, command=(sys.executable, "-m", "slimlab")):
+    """Start `slimlab` with Jupyter's files under `home`. Yields its address and token."""
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    for name, text in SETTINGS.items():
+        path = Path(home, "config/lab/user-settings/@jupyterlab", f"{name}.jupyterlab-settings")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text)
+    folders = {"JUPYTER_CONFIG_DIR": "config", "JUPYTER_DATA_DIR": "data", "IPYTHONDIR": "ipython"}
+    environment = os.environ | {name: str(Path(home, folder)) for name, folder in folders.items()}
+    environment.pop("SLIMLAB_WAIT", None)
+    flags = ["--no-browser", f"--port={port}"]
+    if "present" not in arguments:
+        flags += ["--allow-root", "--LabApp.extension_manager=readonly"]
+    log = Path(home, f"server-{port}.log")
+    with open(log, "w") as output:
+        process = subprocess.Popen(
+            [*command, *arguments, *flags], cwd=home, env=environment, stdout=output, stderr=output
+        )
+    try:
+        deadline = time.monotonic() + PATIENCE / 1000
+        while not (found := re.search(r"http://localhost:\d+/\S*token=\w+", log.read_text())):
+            if process.poll() is not None or time.monotonic() > deadline:
+                raise RuntimeError(f"the server did not start:\n{log.read_text()}")
+            time.sleep(0.2)
+        time.sleep(1)  # the address is printed just before the server listens
+        yield found[0]
+    finally:
+        process.terminate()
+        process.wait(30)
+
+
+@contextmanager
+def chromium_page():
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=find_chromium(), args=QUIET)
+        page = browser.new_page(viewport={"width": 1366, "height": 768})
+        page.set_default_timeout(PATIENCE)
+        expect.set_options(timeout=PATIENCE)
+        yield page
+        browser.close()
+
+
+def run_notebook(page, address, name):
+    """Open a notebook, Run All, and return its panels."""
+    base, token = re.match(r"(http://[^/]+)/\S*(token=\w+)", address).groups()
+    page.goto(f"{base}/lab/workspaces/{Path(name).stem}/tree/{name}?{token}")
+    expect(page.get_by_text("(ipykernel) | Idle")).to_be_visible()
+    page.get_by_role("menuitem", name="Run", exact=True).click()
+    page.locator(".lm-Menu").get_by_text("Run All Cells", exact=True).click()
+    expect(page.locator(".slimlab-panel").first).to_be_attached()
+    expect(page.locator(".jp-InputPrompt", has_text="*")).to_have_count(0)
+    return page.locator(".slimlab-panel")
+
+
+def bring_into_view(panel):
+    panel.evaluate("element => element.scrollIntoView({block: 'center'})")
+
+
+def nudge(panel, label, key="ArrowLeft"):
+    """Move a slider by one step."""
+    bring_into_view(panel)
+    panel.locator(".widget-slider", has_text=label).locator(".noUi-handle").press(key)
+
+
+def wait_until_done(panel):
+    expect(panel.locator(".slimlab-status")).not_to_have_class(re.compile("busy"))
+
+
+def stop_kernels(page, address):
+    base, token = re.match(r"(http://[^/]+)/\S*(token=\w+)", address).groups()
+    page.goto("about:blank")
+    for session in page.request.get(f"{base}/api/sessions?{token}").json():
+        page.request.delete(f"{base}/api/sessions/{session['id']}?{token}")

@@ -1,0 +1,94 @@
+import contextlib
+import re
+import subprocess
+import sys
+
+import nbformat
+import pytest
+from course import NOTEBOOKS, cells, extremes, panels, run_code
+from support import ROOT
+
+from slimlab.widgets import check
+from slimlab.widgets.exercises import EXERCISES
+
+
+@pytest.fixture(scope="module", params=NOTEBOOKS, ids=lambda path: path.stem)
+def notebook(request):
+    namespace = run_code(request.param)
+    yield request.param, namespace
+    for panel in panels(namespace).values():
+        panel.close()
+
+
+def test_the_solutions_pass_their_checks(notebook):
+    path, namespace = notebook
+    solutions = re.findall(
+        r"<details>.*?```python\n(.*?)```", "".join(cells(path, "markdown")), re.S
+    )
+    assert len(solutions) >= 2
+    for solution in solutions:
+        *work, last = solution.splitlines()
+        variables = dict(namespace)
+        exec("\n".join(work), variables)
+        assert eval(last, variables).correct, solution
+
+
+def test_every_extreme_gives_a_picture(notebook):
+    """Each control at either end, then all at once. A long run is stopped after a moment."""
+    for panel in panels(notebook[1]).values():
+        defaults, ends = (
+            panel.values,
+            {k: extremes(w) for k, w in (panel.controls | panel.views).items()},
+        )
+        cases = [{name: end} for name in ends for end in ends[name] if end != defaults[name]]
+        for case in [*cases, *({name: ends[name][side] for name in ends} for side in (0, -1))]:
+            panel.set(**defaults | case)
+            assert vars(panel.result), case
+            with contextlib.suppress(TimeoutError):
+                panel.wait(timeout=0.25)
+            panel.stop()
+            panel.wait()
+            assert "<table" in panel.table.value and "slimlab-error" not in panel.status.value, case
+        panel.set(**defaults).stop()
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_notebooks_show_on_github(path):
+    stored = nbformat.read(path, as_version=4)
+    nbformat.validate(stored)
+    outputs = [
+        output.get("data", {}) for cell in stored.cells for output in cell.get("outputs", [])
+    ]
+    assert any("image/png" in data and data["text/plain"] == "<live panel>" for data in outputs)
+    assert not any("widget" in kind for data in outputs for kind in data)
+    assert "widgets" not in stored.metadata and path.stat().st_size < 500_000
+    for link in re.findall(r"\]\((\w+\.ipynb)\)", "".join(cells(path, "markdown"))):
+        assert (path.parent / link).exists()
+
+
+def test_wrong_answers_get_a_hint():
+    assert "two walls" in check("domain walls", -18).text
+    assert "2 J" in check("domain walls", 0).text
+    assert "one number" in check("domain walls", [1, 2]).text
+    for name, exercise in EXERCISES.items():
+        assert not any(check(name, wrong).correct for wrong in (None, "x", *exercise.slips))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "complaint"),
+    [
+        ("-J * np.outer(spin, spin)", "-J * np.eye(2)", "Cell outputs differ"),
+        ("    p = boltzmann(H, T)\n", "    p = 1 / 0\n", "ZeroDivisionError"),
+    ],
+    ids=["a wrong key number", "a panel that raises"],
+)
+def test_nbval_fails_on_a_broken_notebook(old, new, complaint, tmp_path):
+    broken = nbformat.read(ROOT / "notebooks/03_ising.ipynb", as_version=4)
+    (cell,) = (cell for cell in broken.cells if old in cell.source)
+    cell.source = cell.source.replace(old, new)
+    broken.cells = broken.cells[: broken.cells.index(cell) + 1]  # no later cell can give it away
+    nbformat.write(broken, tmp_path / "broken.ipynb")
+    (tmp_path / "conftest.py").write_bytes((ROOT / "notebooks/conftest.py").read_bytes())
+    command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "broken.ipynb"]
+    outcome = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert outcome.returncode == 1 and complaint in outcome.stdout
