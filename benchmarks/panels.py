@@ -35,7 +35,7 @@ def latencies(page, panel):
     for key in ["ArrowLeft", "ArrowRight"] * 4:
         time.sleep(0.9)
         panel.evaluate(WATCH)
-        browser.nudge(panel, " d", key)
+        browser.nudge_d(panel, key)
         yield page.evaluate("window.answered")
 
 
@@ -52,8 +52,6 @@ if __name__ == "__main__":
             for number, panel in enumerate(browser.run_notebook(page, address, path.name).all(), 1):
                 found = list(latencies(page, panel))
                 median, worst = statistics.median(found), max(found)
-                print(
-                    f"| {path.stem} | {number} | {median:.2f} s | {worst:.2f} s | {worst / TARGET:.2f} |",
-                    flush=True,
-                )
+                figures = f"{median:.2f} s | {worst:.2f} s | {worst / TARGET:.2f}"
+                print(f"| {path.stem} | {number} | {figures} |", flush=True)
             browser.stop_kernels(page, address)

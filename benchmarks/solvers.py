@@ -26,7 +26,8 @@ import resource, sys, warnings, slimlab as sl
 warnings.simplefilter("ignore")
 system = sl.models.toll_station()
 sl.evolve(system.generator(), system.point_mass([5] * 20), 0.1, 300, 10, "implicit_euler")
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3))
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+print(peak / (1e6 if sys.platform == "darwin" else 1e3))
 """
 
 
@@ -128,7 +129,7 @@ def other_peers():
     )
     system = sl.models.toll_station()
     M, b = (
-        sl.TTOperator.identity(system.sizes) - 0.1 * system.generator(),
+        sl.identity(system.sizes) - 0.1 * system.generator(),
         system.point_mass([5] * 20),
     )
     taken, solution = seconds(lambda: sl.solve(M, b, tol=1e-5))
@@ -160,9 +161,17 @@ def scaling():
         ),
         ("Toll, default", 20, lambda d: evolution(toll(d), 5, 0.1, 20, 10)),
         ("Cascade", 20, lambda d: evolution(sl.models.signal_cascade(d), 0, 2.0, 20, 6)),
-        ("CO, rank 9", 20, lambda d: sl.stationary(sl.models.co_oxidation(d).generator(), 9)),
+        (
+            "CO, rank 9",
+            20,
+            lambda d: sl.stationary(sl.models.co_oxidation(d).generator(), 9, 1e-12),
+        ),
         ("Oscillators", 20, lambda d: sl.ground_state(sl.models.oscillators(d))),
-        ("Exclusion, rank 9", 50, lambda d: sl.stationary(exclusion_process(d).generator(), 9)),
+        (
+            "Exclusion, rank 9",
+            50,
+            lambda d: sl.stationary(exclusion_process(d).generator(), 9, 1e-12),
+        ),
     ]:
         time, memory = per_step(partial(call, 10 * d)) / per_step(partial(call, d))
         row(

@@ -12,7 +12,7 @@ from .reactions import Reaction, ReactionSystem
 from .results import ConvergenceWarning, Run, Solution, Verdict
 from .scanning import scan
 from .simulation import gillespie
-from .slim_format import slim
+from .slim_format import identity, slim
 from .solvers.eigen import ground_state
 from .solvers.evolution import evolve, iter_evolve
 from .solvers.linear import solve
@@ -39,6 +39,7 @@ __all__ = [
     "from_qtt",
     "gillespie",
     "ground_state",
+    "identity",
     "iter_evolve",
     "load",
     "marginals",

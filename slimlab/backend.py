@@ -1,8 +1,12 @@
 """Array calls on tensorly's current backend, and the places where its backends differ.
 
 Everything is real and in float64. Models are set up in NumPy and cross over in `asarray`.
+The hottest calls go straight to LAPACK on NumPy arrays: on a core, a wrapper can take longer than
+the arithmetic.
 """
 
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,7 +19,6 @@ Array: TypeAlias = Any  # an array of whichever backend is current
 Floats: TypeAlias = NDArray[np.float64]
 
 get_backend = tl.get_backend
-concatenate = tl.concatenate
 
 
 def to_numpy(array: Array) -> NDArray[Any]:
@@ -29,6 +32,11 @@ def asarray(array: Array) -> Array:
     # Going through NumPy keeps PyTorch from rounding lists to float32.
     host = np.asarray(to_numpy(array), dtype=np.float64)
     return host if get_backend() == "numpy" else tl.tensor(np.array(host, order="C"))
+
+
+def concatenate(arrays: Sequence[Array], axis: int) -> Array:
+    join = np.concatenate if type(arrays[0]) is np.ndarray else tl.concatenate
+    return join(arrays, axis=axis)
 
 
 def eye(size: int) -> Array:
@@ -65,7 +73,6 @@ def largest(array: Array) -> float:
 def qr(matrix: Array) -> tuple[Array, Array]:
     """matrix = frame @ weight, with orthonormal columns in `frame`."""
     if type(matrix) is np.ndarray and matrix.shape[0] >= matrix.shape[1]:
-        # On a core, NumPy's wrapper takes longer than the factorisation itself.
         packed, factors, _, _ = lapack.dgeqrf(matrix)
         frame = lapack.dorgqr(packed, factors, overwrite_a=True)[0]
         return np.ascontiguousarray(frame), frame.T @ matrix
@@ -83,7 +90,8 @@ def svd(matrix: Array) -> tuple[Array, Array, Array]:
 
 
 def eigh(matrix: Array) -> tuple[Array, Array]:
-    values, vectors = tl.eigh(matrix)
+    small = type(matrix) is np.ndarray and len(matrix) < 32
+    values, vectors = lapack.dsyev(matrix)[:2] if small else tl.eigh(matrix)
     return values, vectors
 
 
@@ -104,7 +112,12 @@ def triangular_factor(matrix: Array) -> Array:
         return qr(matrix)[1]
     width = matrix.shape[1]
     packed = lapack.dgeqrt(min(width, 4 if width < 64 else 32), matrix)[0]
-    return np.triu(packed[:width])
+    return packed[:width] * _upper_triangle(width)
+
+
+@lru_cache(maxsize=8)
+def _upper_triangle(size: int) -> Floats:
+    return np.triu(np.ones((size, size)))
 
 
 def left_singular(matrix: Array, accuracy: float) -> tuple[Array, Floats]:

@@ -81,8 +81,11 @@ def right_orthogonalize(cores: Sequence[Array]) -> tuple[Cores, int]:
 
 def scaled_norm(cores: Sequence[Array]) -> tuple[float, int]:
     # QR steps, unlike the root of <x, x>, stay accurate for the difference of two close trains.
-    orthogonal, exponent = left_orthogonalize(cores)
-    return bk.norm(orthogonal[-1]), exponent
+    core, exponent = split_scale(cores[0])
+    for following in cores[1:]:
+        core, shift = split_scale(absorb(bk.triangular_factor(columns(core)), following))
+        exponent += shift
+    return bk.norm(core), exponent
 
 
 def kept_rank(values: Array, tol: float, rank: int | None) -> int:

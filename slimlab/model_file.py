@@ -4,6 +4,7 @@ import codecs
 import re
 import tomllib
 import unicodedata
+import warnings
 from collections.abc import Iterable, Mapping
 from os import PathLike
 from typing import Any
@@ -60,6 +61,10 @@ def decode(data: bytes, encoding: str | None = None) -> str:
     raise ValueError(f"the model is not text in {' or '.join(candidates)}; save it as UTF-8")
 
 
+def _is_code_page(data: bytes) -> bool:
+    return b"\0" not in data and data.decode(errors="replace").encode() != data
+
+
 def read_text(
     text: str | bytes,
     *,
@@ -85,6 +90,14 @@ def read_text(
         raise ValueError(
             f"too many reactions: for {count:,} cells the limit is "
             f"{min(MOST_REACTIONS, MOST_PLACED // count):,}"
+        )
+    unsure = [name for name in (*states, *named) if not name.isascii()]
+    if unsure and isinstance(text, bytes) and not encoding and _is_code_page(text):
+        warnings.warn(
+            f"the model is not UTF-8, and was read as Windows-1252; if {unsure[0]!r} looks wrong, "
+            "save it as UTF-8 or pass encoding=",
+            UnicodeWarning,
+            stacklevel=2,
         )
     cyclic, reactions = _flag("cyclic", model.get("cyclic", False)), []
     for number, entry in enumerate(entries, 1):
@@ -129,12 +142,12 @@ def _known_keys(what: str, table: Any, keys: Iterable[str]) -> dict[str, Any]:
 
 
 def _whole(name: str, value: Any) -> int:
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
     try:
-        return validation.integer(
-            name, int(value) if value == round(value, 0) and not isinstance(value, bool) else value
-        )
-    except (TypeError, OverflowError):
-        raise ValueError(f"{name} must be a whole number, not {value!r}") from None
+        return validation.integer(name, value)
+    except TypeError:
+        raise ValueError(f"{name} must be a whole number, without quotes, not {value!r}") from None
 
 
 def _flag(name: str, value: Any) -> bool:

@@ -2,7 +2,9 @@
 
 import math
 import numbers
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
 from os import PathLike
 from typing import Any, NamedTuple
 
@@ -92,6 +94,11 @@ class Jump(NamedTuple):
     rates: Floats
 
 
+class _Placement(NamedTuple):
+    starts: Sequence[int]  # where a reaction happens
+    tables: dict[tuple[int, ...], Floats]  # its rates, by the sizes of its cells
+
+
 class ReactionSystem:
     """Cells with the states 0 .. size - 1, and the reactions among them.
 
@@ -123,8 +130,16 @@ class ReactionSystem:
         self.state_names = None if state_names is None else tuple(map(str, state_names))
         if self.state_names is not None and len(self.state_names) != max(self.sizes):
             raise ValueError(f"state_names must name all {max(self.sizes)} states")
-        windows(len(self.sizes), 1, self.cyclic)
-        self._jumps = [jump for index in range(len(self.reactions)) for jump in self._placed(index)]
+        count = len(self.sizes)
+        wrapped = self.sizes * MAX_WIDTH
+        # For each width, the sizes of the cells that begin at each place.
+        self._windows = {
+            width: [
+                wrapped[start : start + width] for start in range(windows(count, width, cyclic))
+            ]
+            for width in range(1, MAX_WIDTH + 1)
+        }
+        self._placements = [self._place(index) for index in range(len(self.reactions))]
 
     @classmethod
     def from_file(cls, path: str | PathLike[str], **overrides: Any) -> "ReactionSystem":
@@ -140,28 +155,37 @@ class ReactionSystem:
 
         return read_text(text, **overrides)
 
-    def _placed(self, index: int) -> Iterator[Jump]:
+    def _place(self, index: int) -> "_Placement":
         reaction, count = self.reactions[index], len(self.sizes)
         validation.instance(f"reactions[{index}]", reaction, Reaction)
-        width = len(reaction.change)
-        places = windows(count, width, self.cyclic)
-        starts: Iterable[int] = range(places)
+        shapes = self._windows[len(reaction.change)]
+        starts: Sequence[int] = range(len(shapes))
         if reaction.at is not None:
             what = f"reaction {reaction.name!r}: at"
             starts = sorted({validation.cell_index(what, cell, count) for cell in reaction.at})
-        tables: dict[tuple[int, ...], Floats] = {}
-        for start in starts:
-            if start >= places:
+            if starts and starts[-1] >= len(shapes):
                 raise ValueError(
-                    f"reaction {reaction.name!r}: at = {start} is the first of {width} cells, "
+                    f"{what} = {starts[-1]} is the first of {len(reaction.change)} cells, "
                     f"but the chain ends with cell {count - 1}"
                 )
-            cells = tuple((start + offset) % count for offset in range(width))
-            sizes = tuple(self.sizes[cell] for cell in cells)
-            if sizes not in tables:
-                rates = reaction._rates(sizes)
-                tables[sizes] = rates if self.leak else rates * _stays_inside(reaction, sizes)
-            yield Jump(index, cells, reaction.change, tables[sizes])
+            shapes = [shapes[start] for start in starts]
+        tables = {sizes: reaction._rates(sizes) for sizes in set(shapes)}
+        if not self.leak:
+            tables = {
+                sizes: rates * _stays_inside(reaction, sizes) for sizes, rates in tables.items()
+            }
+        return _Placement(starts, tables)
+
+    def _jump(self, index: int, start: int) -> Jump:
+        change = self.reactions[index].change
+        cells = tuple((start + offset) % len(self.sizes) for offset in range(len(change)))
+        rates = self._placements[index].tables[self._windows[len(change)][start]]
+        return Jump(index, cells, change, rates)
+
+    @cached_property
+    def _jumps(self) -> list[Jump]:
+        placements = enumerate(self._placements)
+        return [self._jump(index, start) for index, place in placements for start in place.starts]
 
     def generator(self, compression: str = "exact") -> TTOperator:
         """The operator A of the master equation dp/dt = A p, by Algorithm 2.
@@ -170,24 +194,28 @@ class ReactionSystem:
         "svd" is Algorithm 1 as printed, and "none" leaves a gain and a loss for every term.
         """
         method = COMPRESSIONS[validation.choice("compression", compression, list(COMPRESSIONS))]
-        count = len(self.sizes)
-        groups: dict[tuple[int, int], list[Jump]] = {}
-        for jump in self._jumps:
-            groups.setdefault((len(jump.cells), jump.cells[0]), []).append(jump)
+        everywhere: dict[int, tuple[int, ...]] = defaultdict(tuple)
+        local: dict[tuple[int, int], tuple[int, ...]] = defaultdict(tuple)
+        for index, reaction in enumerate(self.reactions):
+            if reaction.at is None:
+                everywhere[len(reaction.change)] += (index,)
+                continue
+            for start in self._placements[index].starts:
+                local[len(reaction.change), start] += (index,)
         made: dict[object, Any] = {}
 
         def blocks(width: int) -> list[Any]:
             result = []
-            for start in range(windows(count, width, self.cyclic)):
-                jumps = groups.get((width, start), [])
-                sizes = tuple(self.sizes[(start + offset) % count] for offset in range(width))
-                key = (sizes, tuple(jump.reaction for jump in jumps))
+            for start, sizes in enumerate(self._windows[width]):
+                key = (sizes, everywhere[width] + local.get((width, start), ()))
                 if key not in made:
-                    made[key] = _block(jumps, sizes, method)
+                    made[key] = _block(
+                        [self._jump(index, start) for index in key[1]], sizes, method
+                    )
                 result.append(made[key])
             return result
 
-        triples = blocks(3) if any(width == 3 for width, _ in groups) else []
+        triples = blocks(3) if any(len(reaction.change) == 3 for reaction in self.reactions) else []
         operator: TTOperator = from_terms(blocks(1), blocks(2), triples, self.cyclic)
         return operator
 

@@ -18,7 +18,9 @@ import numpy as np
 from . import backend as bk
 from . import terms, validation
 from .backend import Array, Floats
+from .compression import compress_exactly
 from .cores import Cores
+from .sharing import map_shared
 from .tensor_train import TT, Train, TTOperator, unchecked
 from .terms import Placed, Term
 
@@ -32,12 +34,8 @@ class SlimTrain(Train):
 
     def __init__(self, single: Sequence[Floats], pairs: Sequence[Term], cyclic: bool) -> None:
         self.S, self._pairs, self.cyclic = tuple(single), tuple(pairs), cyclic
-        blocks = {
-            key: (np.moveaxis(left[0], -1, 0), right[..., 0])
-            for key, (left, right) in {id(pair): pair for pair in pairs}.items()
-        }
-        self.L = tuple(blocks[id(pair)][0] for pair in pairs)
-        self.M = tuple(blocks[id(pair)][1] for pair in pairs)
+        self.L = tuple(map_shared(lambda pair: np.moveaxis(pair[0][0], -1, 0), pairs))
+        self.M = tuple(map_shared(lambda pair: pair[1][..., 0], pairs))
         for block in self._distinct_blocks():
             block.flags.writeable = False
         closing = len(self.L[-1]) if cyclic else 0
@@ -65,16 +63,26 @@ class SlimTrain(Train):
         if isinstance(other, Train):
             return super().__mul__(other)
         scale = validation.finite("the factor", other)
-        single = {key: block * scale for key, block in {id(b): b for b in self.S}.items()}
-        distinct = {id(pair): pair for pair in self._pairs}
-        pairs = {key: (left, right * scale) for key, (left, right) in distinct.items()}
-        return type(self)(
-            [single[id(block)] for block in self.S],
-            [pairs[id(pair)] for pair in self._pairs],
-            self.cyclic,
-        )
+        single = map_shared(lambda block: block * scale, self.S)
+        pairs = map_shared(lambda pair: (pair[0], pair[1] * scale), self._pairs)
+        return type(self)(single, pairs, self.cyclic)
 
     __rmul__ = __mul__
+
+    def __add__(self, other: Self) -> Self:
+        """The sum of two SLIM trains is one too, so that I - τ A keeps the fast solvers."""
+        if not isinstance(other, SlimTrain):
+            return super().__add__(other)
+        self._require_match(other)
+        pairs = map_shared(_add_pairs, self._pairs, other._pairs)
+        closing = max(self._pairs, other._pairs, key=len)[len(pairs) :]
+        single = map_shared(np.add, self.S, other.S)
+        return type(self)(single, [*pairs, *closing], self.cyclic or other.cyclic)
+
+
+def _add_pairs(first: Term, second: Term) -> Term:
+    modes = [core.shape[1:-1] for core in first]
+    return terms.compress(terms.add([first, second], modes), compress_exactly)
 
 
 class SlimTT(SlimTrain, TT):
@@ -89,9 +97,7 @@ def from_blocks(
     single: Sequence[Floats], left: Sequence[Floats], right: Sequence[Floats], cyclic: bool
 ) -> Any:
     """The inverse of reading `S`, `L` and `M`."""
-    distinct = {(id(a), id(b)): (a, b) for a, b in zip(left, right, strict=True)}
-    made = {key: (np.moveaxis(a, 0, -1)[None], b[..., None]) for key, (a, b) in distinct.items()}
-    pairs = [made[id(a), id(b)] for a, b in zip(left, right, strict=True)]
+    pairs = map_shared(lambda a, b: (np.moveaxis(a, 0, -1)[None], b[..., None]), left, right)
     return (SlimTT if single[0].ndim == 1 else SlimOperator)(single, pairs, cyclic)
 
 
@@ -103,6 +109,14 @@ def from_terms(
         return kinds[0](single, pairs, cyclic)
     placed = [Placed(*entry) for group in (pairs, triples) for entry in enumerate(group)]
     return unchecked(kinds[1], terms.assemble(single, placed))
+
+
+def identity(sizes: Sequence[int]) -> TTOperator:
+    """The identity operator, in SLIM form."""
+    sizes = [validation.integer("each of sizes", n, 1) for n in validation.listed("sizes", sizes)]
+    single = [np.eye(size) * (cell == 0) for cell, size in enumerate(sizes)]
+    operator: TTOperator = slim(single, [None] * (len(sizes) - 1))
+    return operator
 
 
 def windows(cells: int, width: int, cyclic: bool) -> int:

@@ -5,7 +5,6 @@ import numbers
 from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar, Self, TypeVar, overload
 
-import numpy as np
 from tensorly.tt_matrix import TTMatrix
 from tensorly.tt_tensor import TTTensor
 
@@ -235,12 +234,6 @@ class TTOperator(Train):
     """A matrix as a train of cores of shape (r, row, column, r'). Also takes a `TTMatrix`."""
 
     _legs = 4
-
-    @staticmethod
-    def identity(sizes: Iterable[int]) -> "TTOperator":
-        return TTOperator(
-            np.eye(validation.integer("each of sizes", size, 1))[None, :, :, None] for size in sizes
-        )
 
     @property
     def T(self) -> "TTOperator":

@@ -92,10 +92,11 @@ def bring_into_view(panel):
     panel.evaluate("element => element.scrollIntoView({block: 'center'})")
 
 
-def nudge(panel, label, key="ArrowLeft"):
-    """Move a slider by one step."""
+def nudge_d(panel, key="ArrowLeft"):
+    """Move the slider for the number of cells by one step."""
     bring_into_view(panel)
-    panel.locator(".widget-slider", has_text=label).locator(".noUi-handle").press(key)
+    label = panel.page.locator(".widget-label", has_text=re.compile(" d$"))
+    panel.locator(".widget-slider", has=label).locator(".noUi-handle").press(key)
 
 
 def wait_until_done(panel):

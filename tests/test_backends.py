@@ -13,7 +13,7 @@ def evolved(system, method, rank):
 
 
 def solved(system):
-    M = sl.TTOperator.identity(system.sizes) - 0.1 * system.generator()
+    M = sl.identity(system.sizes) - 0.1 * system.generator()
     return sl.solve(M, system.point_mass([1] * 3), rank=8).value
 
 

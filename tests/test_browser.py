@@ -30,7 +30,7 @@ def moving_d_changes_table_and_picture(panel):
     last_bond = tables.locator("table", has_text="TT ranks").locator("tr:last-child td:first-child")
     bond, picture = int(last_bond.text_content().split("–")[-1]), image.get_attribute("src")
     size = panel.bounding_box()
-    browser.nudge(panel, " d")
+    browser.nudge_d(panel)
     expect(last_bond).to_have_text(re.compile(rf"(^|–){bond - 1}$"))
     expect(image).not_to_have_attribute("src", picture)
     expect(panel.locator(".slimlab-error")).to_have_count(0)

@@ -43,6 +43,7 @@ def matrix(system):
     ],
     ids=lambda _: "",
 )
+@pytest.mark.filterwarnings("ignore::UnicodeWarning")
 def test_files_as_people_save_them(content, tmp_path):
     (tmp_path / "model.toml").write_bytes(content)
     system = sl.ReactionSystem.from_file(tmp_path / "model.toml")
@@ -56,6 +57,8 @@ def test_overrides_and_named_states():
     assert system.point_mass(["CO", "∅", 1])[2, 0, 1] == 1
     polish = CO_OXIDATION.replace("∅", "ł").encode("cp1250")
     assert sl.ReactionSystem.from_text(polish, encoding="cp1250").state_names[0] == "ł"
+    with pytest.warns(UnicodeWarning, match="encoding="):
+        sl.ReactionSystem.from_text(polish)
 
 
 def test_places_and_three_cell_rules():

@@ -1,5 +1,6 @@
 import threading
 import time
+from datetime import datetime
 
 import pytest
 import tensorly as tl
@@ -131,7 +132,8 @@ def test_an_upload_gets_sliders_and_its_names_stay_text(own_model):
         states = ["$\\\\x$", "_b"]
         reactions = [{ rule = "$\\\\x$ -> _b", rate = "<k>" }]
         rates = { "<k>" = 2 }"""
-    own_model.upload.value = ({"name": "mine.toml", "content": memoryview(text.encode("utf-16"))},)
+    file = {"name": "mine.toml", "type": "", "size": 0, "last_modified": datetime.now()}
+    own_model.upload.value = (file | {"content": memoryview(text.encode("utf-16"))},)
     result = own_model.set(**{"rate <k>": 1.0, "compare": True, "t_end": 1}).wait()
     assert result.system.rates == {"<k>": 1.0} and result.check.ok
     assert result.run.marginals[-1][0][0] == pytest.approx(0.36788, abs=1e-4)

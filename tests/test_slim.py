@@ -43,6 +43,10 @@ def test_slim_is_the_sum_of_its_terms(random, sizes, cyclic, legs, with_triples)
     assert isinstance(H, sl.TT if legs == 1 else sl.TTOperator)
     assert H.ranks == (1, *(core.shape[-1] for core in H.cores))
     assert_allclose(H.to_dense().ravel(), expected, atol=1e-12)
+    other = sl.slim(terms(1), terms(2)[: d - 1])  # a chain
+    difference = other - H
+    assert type(difference) is type(H)
+    assert_allclose(difference.to_dense().ravel(), other.to_dense().ravel() - expected, atol=1e-11)
     assert_allclose((-2 * H).to_dense().ravel(), -2 * expected, atol=1e-11)
 
 

@@ -46,7 +46,7 @@ def test_too_low_a_rank_warns_once_with_the_true_residual(cyclic):
 
 
 def test_a_rank_above_the_largest_possible_is_clipped():
-    A, b = sl.TTOperator.identity([2, 3, 2]), random_train(np.random.default_rng(0), [2, 3, 2], 2)
+    A, b = sl.identity([2, 3, 2]), random_train(np.random.default_rng(0), [2, 3, 2], 2)
     assert sl.solve(A, b, rank=50).value.ranks == (1, 2, 2, 1)
     assert sl.solve(A, 0 * b).value.norm() == 0
 
@@ -63,7 +63,7 @@ def test_amen_recovers_a_known_solution(d):
 
 def test_a_stiff_system_and_its_qtt_form():
     system = sl.models.signal_cascade(3, 8, decay_rate=50.0)
-    M = sl.TTOperator.identity(system.sizes) - 100 * system.generator()
+    M = sl.identity(system.sizes) - 100 * system.generator()
     b = system.point_mass([3] * 3)
     assert true_residual(M, sl.solve(M, b).value, b) < 1e-8
     folded = sl.solve(sl.to_qtt(M), sl.to_qtt(b)).value
@@ -79,7 +79,7 @@ def test_an_indefinite_operator():
 def test_the_callback_sees_each_core():
     system = random_system(np.random.default_rng(2), [3] * 4, connected=True)
     M, b, seen = (
-        sl.TTOperator.identity([3] * 4) - system.generator(),
+        sl.identity([3] * 4) - system.generator(),
         system.point_mass([0] * 4),
         [],
     )
@@ -137,7 +137,7 @@ def test_equal_calls_give_equal_results():
     system = sl.models.toll_station(5, 4)
     A, p0 = system.generator(), system.point_mass([1] * 5)
     calls = [
-        lambda: sl.solve(sl.TTOperator.identity(A.shape) - A, p0).value,
+        lambda: sl.solve(sl.identity(A.shape) - A, p0).value,
         lambda: sl.ground_state(transverse_ising(8)).value,
         lambda: sl.stationary(A).value,
         lambda: sl.evolve(A, p0, 0.1, 3, rank=8).states[-1],

@@ -25,6 +25,7 @@ import numpy as np
 from .. import backend as bk
 from ..backend import Array, Floats
 from ..cores import absorb, columns, flip
+from ..sharing import map_shared
 from ..slim_format import SlimOperator, from_blocks
 from ..tensor_train import TTOperator, unchecked
 
@@ -222,23 +223,14 @@ def _direction(operator: TTOperator) -> Direction:
         return Direction(DenseSide(bk.ones(1, 1, 1), cores[0]), cores)
     last, closes = len(operator.S) - 1, operator.closes
     ends = {0: bk.asarray(operator.M[-1]), last: bk.asarray(operator.L[-1])} if closes else {}
-    made: dict[object, Array] = {}
 
     def stack(single: Floats, bond: Floats | None) -> Array:
-        key = (id(single), id(bond))
-        if key not in made:
-            halves = single[None] / 2
-            made[key] = bk.asarray(halves if bond is None else np.concatenate([halves, bond]))
-        return made[key]
+        halves = single[None] / 2
+        return bk.asarray(halves if bond is None else np.concatenate([halves, bond]))
 
-    sites = [
-        SlimSite(
-            incoming=stack(single, operator.M[cell - 1] if cell else None),
-            outgoing=stack(single, operator.L[cell] if cell < last else None),
-            closing=ends.get(cell),
-        )
-        for cell, single in enumerate(operator.S)
-    ]
+    incoming = map_shared(stack, operator.S, [None, *operator.M[:last]])
+    outgoing = map_shared(stack, operator.S, [*operator.L[:last], None])
+    sites = [SlimSite(incoming[cell], outgoing[cell], ends.get(cell)) for cell in range(last + 1)]
     ring = bk.ones(len(operator.L[-1]), 1, 1) if closes else None
     return Direction(SlimSide(bk.zeros(1, 1), bk.zeros(0, 1, 1), ring, None, sites[0]), sites)
 

@@ -8,6 +8,7 @@ from .. import cores as chain
 from ..backend import Array
 from ..cores import Cores, absorb, columns
 from ..interruption import checkpoint
+from ..sharing import map_shared
 from ..slim_format import SlimOperator
 from ..tensor_train import TT, TTOperator, unchecked
 from .projection import mirrored_operator
@@ -21,10 +22,7 @@ class ResidualNorm:
     def __init__(self, operator: TTOperator) -> None:
         self.operator = operator
         if isinstance(operator, SlimOperator):
-            bonds = list(zip(operator.L, operator.M, strict=True))[: len(operator.S) - 1]
-            distinct = {(id(left), id(right)): (left, right) for left, right in bonds}
-            made = {key: TwoCellOperator(*blocks) for key, blocks in distinct.items()}
-            self._pairs = [made[id(left), id(right)] for left, right in bonds]
+            self._pairs = map_shared(TwoCellOperator, operator.L[: len(operator.S) - 1], operator.M)
             self._single = [bk.asarray(block) for block in operator.S]
 
     @cached_property

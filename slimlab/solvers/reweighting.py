@@ -12,6 +12,7 @@ from .. import backend as bk
 from ..backend import Array, Floats
 from ..cores import Cores
 from ..observables import marginals
+from ..sharing import map_shared
 from ..slim_format import SlimOperator, from_blocks
 from ..tensor_train import TT, TTOperator, unchecked
 
@@ -22,10 +23,9 @@ CENTRED_DISCOUNT = 0.4
 class Reweighting:
     def __init__(self, matrices: Sequence[Floats]) -> None:
         self.matrices = list(matrices)
-        inverses = {key: np.linalg.inv(m) for key, m in {id(m): m for m in matrices}.items()}
-        self.inverses = [inverses[id(matrix)] for matrix in matrices]
-        self._forward = [bk.asarray(matrix) for matrix in self.matrices]
-        self._backward = [bk.asarray(matrix) for matrix in self.inverses]
+        self.inverses = map_shared(np.linalg.inv, matrices)
+        self._forward = map_shared(bk.asarray, self.matrices)
+        self._backward = map_shared(bk.asarray, self.inverses)
         self.ones = [bk.asarray(matrix.sum(axis=0)) for matrix in self.inverses]
 
     @staticmethod
@@ -61,21 +61,17 @@ class Reweighting:
 
     def operator(self, operator: TTOperator) -> TTOperator:
         """T A T⁻¹."""
-        made: dict[tuple[int, int], Floats] = {}
-
-        def shared(blocks: Sequence[Floats], offset: int = 0) -> list[Floats]:
-            result = []
-            for position, block in enumerate(blocks):
-                cell = (position + offset) % len(self.matrices)
-                key = (id(block), id(self.matrices[cell]))
-                if key not in made:
-                    made[key] = self.transform(block, cell)
-                result.append(made[key])
-            return result
-
+        cells = range(len(self.matrices))
         if isinstance(operator, SlimOperator):
-            blocks = shared(operator.S), shared(operator.L), shared(operator.M, 1)
-            result: TTOperator = from_blocks(*blocks, operator.cyclic)
+            single, left, right = (
+                [
+                    self.transform(block, (cell + offset) % len(cells))
+                    for cell, block in enumerate(blocks)
+                ]
+                for blocks, offset in ((operator.S, 0), (operator.L, 0), (operator.M, 1))
+            )
+            result: TTOperator = from_blocks(single, left, right, operator.cyclic)
             return result
-        stacks = [np.moveaxis(bk.to_numpy(core), 3, 1) for core in operator.cores]
-        return unchecked(TTOperator, [bk.asarray(np.moveaxis(s, 1, 3)) for s in shared(stacks)])
+        stacks = (np.moveaxis(bk.to_numpy(core), 3, 1) for core in operator.cores)
+        moved = map(self.transform, stacks, cells)
+        return unchecked(TTOperator, [bk.asarray(np.moveaxis(stack, 1, 3)) for stack in moved])

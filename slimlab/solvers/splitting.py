@@ -23,7 +23,7 @@ from ..tensor_train import TT, TTOperator, unchecked
 from .projection import mirrored_operator
 from .reweighting import Reweighting
 from .stepping import Pace, State, Step, Tolerance
-from .two_cell import Product, TwoCellOperator
+from .two_cell import Product, TwoCellOperator, as_matrix
 
 LARGEST_BLOCK = 1024  # the most two-cell states that may be in reach of each other
 SPARE_COLUMNS = 2
@@ -49,7 +49,7 @@ def bond_generators(operator: SlimOperator) -> list[Bond] | None:
         if key not in made:
             m, n = left.shape[1], right.shape[1]
             if m * n <= 256:  # sparse arrays cost more than they save
-                dense = np.einsum("kab,kcd->acbd", left, right).reshape(m * n, -1)
+                dense = as_matrix(left, right)
                 matrix = scipy.sparse.csr_array(dense + np.kron(np.eye(m), single))
             else:
                 matrix = sum(map(_kron, left, right), _kron(np.eye(m), single))
@@ -170,9 +170,11 @@ class Splitting:
             squares += (square := float(dropped @ dropped))
             if square > cut**2:
                 weakest = max(weakest, values[frame.shape[1] - 1])
-            weight, shift = chain.split_scale(weight)
+            before = row_sum @ frame
+            if cell % 16 == 0:  # often enough to stay far from overflow
+                weight, shift = chain.split_scale(weight)
+                before, exponent = _unit(before), exponent + shift
             cores[cell], cores[cell + 1] = frame.reshape(a, m, -1), weight.reshape(-1, n, b)
-            before, exponent = _unit(row_sum @ frame), exponent + shift
         return Step(State(chain.mirror(cores), exponent), math.sqrt(squares), weakest)
 
 

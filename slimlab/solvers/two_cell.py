@@ -25,6 +25,11 @@ class Product:
         return self.left if self.right is None else self.left @ self.right
 
 
+def as_matrix(first: Floats, second: Floats) -> Floats:
+    size = first.shape[1] * second.shape[1]
+    return np.tensordot(first, second, (0, 0)).transpose(0, 2, 1, 3).reshape(size, size)
+
+
 class TwoCellOperator:
     """The sum over k of first[k] (x) second[k]; kept as one matrix if that is cheaper to apply."""
 
@@ -32,7 +37,7 @@ class TwoCellOperator:
         (count, m, _), n = first.shape, second.shape[1]
         self._matrix = None
         if m * n <= 16 * count:
-            self._matrix = bk.asarray(np.einsum("kab,kcd->acbd", first, second).reshape(m * n, -1))
+            self._matrix = bk.asarray(as_matrix(first, second))
         else:
             self._first = bk.asarray(first.transpose(1, 0, 2).reshape(m * count, m))  # (m k) m'
             self._second = bk.asarray(second[:, None])

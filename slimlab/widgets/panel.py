@@ -223,10 +223,8 @@ class Panel:
     def close(self) -> None:
         self.stop()
         self._worker.idle.wait(5)
-        self._quiet, self._picture = True, None
-        for control in self.controls.values():
-            control.unobserve(self._restart, "value")
-        for widget in (self.widget, *self._rows, self.image, self.table, self.status):
+        self._quiet, self._picture = True, None  # its controls now do nothing
+        for widget in (self.widget, self._grid, *self._rows, self.image, self.table, self.status):
             widget.close()
         if _open_panels.get(self._key) is self:
             del _open_panels[self._key]
