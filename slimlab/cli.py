@@ -16,11 +16,12 @@ DEFAULT_FOLDER = "slimlab-notebooks"
 START_PAGE = "00_start.ipynb"
 MANIFEST = ".slimlab.json"  # the checksum of each notebook as it was copied
 USAGE = f"""\
-usage: slimlab [FOLDER] [JupyterLab flags]
+usage: slimlab [FOLDER] [--copy-only] [JupyterLab flags]
        slimlab present NOTEBOOK [Voilà flags]
 
 Copies the course into FOLDER (default: {DEFAULT_FOLDER}) and opens JupyterLab there.
 A notebook that you changed is never overwritten; delete it to get a fresh copy.
+With --copy-only, nothing is started.
 
 `present` shows one notebook with its code hidden. NOTEBOOK is a path, or part of the name of a
 course notebook, such as toll."""
@@ -67,6 +68,8 @@ def _lab(arguments: list[str]) -> list[str]:
     folder = Path(arguments.pop(0) if named else DEFAULT_FOLDER).expanduser().resolve()
     if kept := copy_course(folder):
         print(f"slimlab: keeping your version of {', '.join(kept)}", flush=True)
+    if "--copy-only" in arguments:
+        raise SystemExit
     start = f"--LabApp.default_url=/lab/tree/{START_PAGE}"
     return ["jupyterlab", f"--ServerApp.root_dir={folder}", start, *arguments]
 

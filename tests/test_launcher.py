@@ -31,6 +31,13 @@ def test_changed_notebooks_stay_and_untouched_ones_are_renewed(tmp_path, monkeyp
     assert cli.copy_course(folder) == ["a"]
 
 
+def test_copying_without_starting(tmp_path):
+    subprocess.run(
+        [sys.executable, "-m", "slimlab", "course", "--copy-only"], cwd=tmp_path, check=True
+    )
+    assert len(list(tmp_path.glob("course/*.ipynb"))) == len(NOTEBOOKS)
+
+
 def test_mistakes_on_the_command_line(tmp_path, capsys):
     (tmp_path / "file").touch()
     with pytest.raises(SystemExit, match="cannot set up"):

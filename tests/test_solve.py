@@ -124,6 +124,17 @@ def test_ground_states_with_three_cell_terms(random, d, cyclic):
     )
 
 
+@given(generators, st.booleans(), st.sampled_from([0.0, 0.05]))
+def test_a_spin_glass_does_not_trap_the_sweep(random, cyclic, field):
+    x, z = np.array([[0.0, 1], [1, 0]]), np.diag([1.0, -1])
+    single = [0.3 * random.normal() * z - field * x for _ in range(8)]
+    H = sl.slim(
+        single, [random.normal() * np.multiply.outer(z, z) for _ in range(7 + cyclic)], cyclic
+    )
+    lowest = np.linalg.eigvalsh(H.to_dense())[0]
+    assert sl.ground_state(H).eigenvalue == pytest.approx(lowest, rel=1e-3 if field else 1e-9)
+
+
 def test_a_ground_state_of_too_low_a_rank_says_so():
     with pytest.warns(sl.ConvergenceWarning):
         solution = sl.ground_state(transverse_ising(20), rank=2)

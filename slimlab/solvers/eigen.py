@@ -7,7 +7,7 @@ import numpy as np
 from .. import backend as bk
 from .. import cores as chain
 from .. import validation
-from ..backend import Array
+from ..backend import Array, Floats
 from ..results import Check, Solution, Verdict
 from ..slim_format import SlimOperator
 from ..tensor_train import TT, TTOperator, unchecked
@@ -58,6 +58,40 @@ def _lanczos(operator: Projection, cell: int, guess: Array) -> tuple[Array, Arra
     return values, bk.asarray(vectors[:, 0] @ basis[:size])
 
 
+class _Descent:
+    """Sweeps from one product state."""
+
+    def __init__(self, H: TTOperator, start: list[Floats], rank: int) -> None:
+        cores = chain.resized(TT.from_vectors(start).cores, min(rank, 2))
+        self.sweep, self.update = Sweep(operator_directions(H), cores), EigenUpdate()
+        self.rank, self.eigenvalue, self.unit = rank, 0.0, 1.0
+        self.history: list[float] = []
+
+    def step(self, cut: float) -> None:
+        self.sweep.run(self.update, Truncation(cut, self.rank, enrich=4))
+        previous, self.eigenvalue = self.eigenvalue, -self.update.shift
+        # An eigenvalue near zero is measured against the rest of the spectrum.
+        self.unit = max(abs(self.eigenvalue), 1e-3 * self.update.size) or 1.0
+        self.history.append(abs(self.eigenvalue - previous) / self.unit)
+
+
+def _lowest_diagonal(H: SlimOperator) -> list[int]:
+    """The state with the least diagonal entry, by dynamic programming along the cells."""
+    bonds = [np.einsum("kaa,kbb->ab", left, right) for left, right in zip(H.L, H.M, strict=True)]
+    first, choices = np.diag(H.S[0]), []
+    # best[a, b]: the least sum so far, with cell 0 in state a and the current cell in state b.
+    best = np.where(np.eye(len(first), dtype=bool), first, np.inf) if H.cyclic else first[None]
+    for bond, single in zip(bonds, H.S[1:], strict=False):
+        totals = best[:, :, None] + bond
+        choices.append(totals.argmin(axis=1))
+        best = totals.min(axis=1) + np.diag(single)
+    start, last = divmod(int((best + (bonds[-1].T if H.cyclic else 0)).argmin()), best.shape[1])
+    states = [last]
+    for choice in reversed(choices):
+        states.append(int(choice[start, states[-1]]))
+    return states[::-1]
+
+
 def ground_state(
     H: TTOperator, rank: int | None = None, tol: float = 1e-8, *, max_sweeps: int = 30
 ) -> Solution:
@@ -72,30 +106,32 @@ def ground_state(
     passes = 2 * validation.integer("max_sweeps", max_sweeps, 1)
     _require_symmetric(H)
     random = np.random.default_rng(0)
-    start = [bk.asarray(1 + 0.5 * random.standard_normal((1, n, 1))) for n in H.shape]
-    sweep = Sweep(operator_directions(H), chain.resized(start, min(rank or 2, 2)))
-    update, measure = EigenUpdate(), ResidualNorm(H)
+    starts = [[1 + 0.5 * random.standard_normal(size) for size in H.shape]]
+    if isinstance(H, SlimOperator):
+        # A sweep cannot flip a whole domain, so nearly classical systems trap it.
+        starts.append([np.eye(n)[k] for n, k in zip(H.shape, _lowest_diagonal(H), strict=True)])
     cut, limit = math.sqrt(tol) / 4, 10 * math.sqrt(tol)
-    history: list[float] = []
+    descents = [_Descent(H, start, rank or arguments.RANK_LIMIT) for start in starts]
+    for descent in descents:
+        while len(descent.history) < min(3, passes):
+            descent.step(max(cut, 1e-2))
+    descent = min(descents, key=lambda descent: descent.eigenvalue)
+    measure, history = ResidualNorm(H), descent.history
     while True:
-        previous = update.shift
-        sweep.run(update, Truncation(cut, rank or arguments.RANK_LIMIT, enrich=4))
-        # An eigenvalue near zero is measured against the rest of the spectrum.
-        unit = max(abs(update.shift), 1e-3 * update.size) or 1.0
-        history.append(abs(update.shift - previous) / unit)
+        descent.step(cut)
         if history[-1] > tol and len(history) < passes:
             continue
-        cores = left_orthogonal(chain.rounded(sweep.current(), cut / 10, rank))
+        cores = left_orthogonal(chain.rounded(descent.sweep.current(), cut / 10, rank))
         cores[-1] = cores[-1] / bk.norm(cores[-1])
         eigenvalue = _expectation(H, cores)
-        residual = measure(cores, None, -eigenvalue, 1.0) / unit
-        capped = sweep.discarded > cut * math.sqrt(len(cores))
+        residual = measure(cores, None, -eigenvalue, 1.0) / descent.unit
+        capped = descent.sweep.discarded > cut * math.sqrt(len(cores))
         if residual <= limit or len(history) >= passes or capped or cut < 1e-14:
             break
         cut /= 10
     remedy = "Raise rank (or give none, to have it found) or max_sweeps, or loosen tol."
     # Cutting back to `rank` raises the eigenvalue, and that counts as change too.
-    change = max(history[-1], abs(eigenvalue + update.shift) / unit)
+    change = max(history[-1], abs(eigenvalue - descent.eigenvalue) / descent.unit)
     verdict = Verdict(
         (
             Check("change of eigenvalue", change, tol, remedy),
