@@ -134,7 +134,8 @@ def test_the_default_method_on_random_systems(seed, d, cyclic, widths):
 
 def test_a_step_that_is_too_long_is_divided():
     system = sl.models.toll_station(4, 6)
-    run = sl.evolve(system.generator(), system.point_mass([5, 0, 5, 0]), tau=5.0, steps=2)
+    taus = [1e-3] * 4 + [5.0, 5.0]  # the short ones must not put the control to sleep
+    run = sl.evolve(system.generator(), system.point_mass([5, 0, 5, 0]), taus)
     exact = sl.exact_evolution(system, [5, 0, 5, 0], run.times)
     assert total_variation(run.marginals[-1], dense_marginals(exact[-1])) < 0.015
 

@@ -59,6 +59,7 @@ def test_amen_recovers_a_known_solution(d):
     solution = sl.solve(A, (A @ x).round(1e-13))
     assert (solution.value - x).norm() < 1e-7 * x.norm()
     assert max(solution.value.ranks) <= 8
+    assert len(sl.solve(A, A @ x, rank=3, guess=x).history) == 1
 
 
 def test_a_stiff_system_and_its_qtt_form():

@@ -34,6 +34,13 @@ def test_a_wrong_turnover_is_not_marked_converged(rank):
     assert len(caught) == 1 and max(solution.value.ranks) <= rank
 
 
+@pytest.mark.filterwarnings("ignore::slimlab.ConvergenceWarning")
+@pytest.mark.parametrize(("exponent", "rank"), [(4, 3), (4, 5), (6, 4), (8, 6), (10, 8)])
+def test_a_low_rank_is_right_or_flagged(exponent, rank):
+    found, solution = turnover(8, exponent, rank=rank)
+    assert not solution.converged or np.allclose(found, TURNOVER[8, exponent], rtol=3e-3, atol=0)
+
+
 def test_the_current_of_the_exclusion_process():
     system = exclusion_process(50)
     solution = sl.stationary(system.generator())

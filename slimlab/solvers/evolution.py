@@ -1,4 +1,4 @@
-"""Time evolution: choose a scheme, take the steps, and judge the result."""
+"""Time evolution: choose a scheme and take the steps."""
 
 import math
 import numbers
@@ -8,22 +8,19 @@ from typing import Any
 import numpy as np
 
 from .. import validation
-from ..backend import Floats
 from ..cores import largest_ranks
 from ..observables import marginals
-from ..results import Check, Run, Verdict
+from ..results import Run
 from ..tensor_train import TT, TTOperator
 from . import arguments
 from .implicit import CrankNicolson, ImplicitEuler, TwoStage
-from .linear import residual_check
 from .mean_field import Rates, survey
+from .record import Record
 from .splitting import Splitting
-from .stepping import Scheme, Step, StepControl
+from .stepping import Scheme, State, Step, StepControl
 
 METHODS = ("auto", "implicit_euler", "crank_nicolson", "splitting", "sdirk")
 RESIDUAL_METHODS = {"implicit_euler": ImplicitEuler, "crank_nicolson": CrankNicolson}
-PAPER_LIMIT = 0.05  # on ε_k
-TRUNCATION_LIMIT = 0.03  # on the toll station and the cascade, marginals are then good to 0.02
 STIFF = 2e4  # jumps at the fastest rate within the run; splitting would have to follow them all
 
 
@@ -180,97 +177,38 @@ class _Evolution:
             "tol": tol,
             "step_tol": step_tol,
         }
-        self.rates, duration = survey(A), math.fsum(self.intervals)
-        self.tol = _default_tol(A, self.rates) if tol is None and rank is None else tol
-        self.distribution = self.rates.markov and _looks_like_a_distribution(p0)
-        rates = self.rates if self.distribution else None
-        self.scheme = _scheme(A, method, rates, rank, self.tol or 1e-13, duration)
+        surveyed, duration = survey(A), math.fsum(self.intervals)
+        tol = _default_tol(A, surveyed) if tol is None and rank is None else tol
+        rates = surveyed if surveyed.markov and _looks_like_a_distribution(p0) else None
+        self.scheme = _scheme(A, method, rates, rank, tol or 1e-13, duration)
+        self.record = Record(p0, rates, tol, by_residual=method in RESIDUAL_METHODS)
         self.control = None
         if self.intervals and (method == "auto" or self.free_steps):
-            distance = _marginal_distance if self.distribution else _relative_distance
-            self.control = StepControl(
-                self.scheme, distance, self.rates.fastest, duration, step_tol
-            )
-
-        self.times: list[float] = []
-        self.states: list[TT] = []
-        self.errors: list[float] = []
-        self.marginals: list[list[Floats]] = []
-        self.totals: list[float] = []
-        self.negativity = self.weakest = self.worst = 0.0
-        self._record(0.0, p0)
-
-    def _record(self, time: float, p: TT) -> None:
-        self.times.append(time)
-        self.states.append(p)
-        if self.distribution:
-            self.totals.append(p.sum())
-            self.marginals.append(marginals(p))
-            self.negativity = max(self.negativity, -np.concatenate(self.marginals[-1]).min())
+            distance = _marginal_distance if rates else _relative_distance
+            self.control = StepControl(self.scheme, distance, surveyed.fastest, duration, step_tol)
 
     def advance(self, progress: bool) -> Iterator[None]:
+        """Pauses at the start, and after each state that it records."""
         from tqdm.auto import tqdm  # imported late, as in a notebook it loads ipywidgets
 
         ends = np.cumsum(np.array(self.intervals, dtype=np.longdouble)).astype(float).tolist()
         layout = "{l_bar}{bar}| t = {n:.3g} of {total:.3g} [{elapsed}<{remaining}]"
-        bar = tqdm(total=ends[-1], bar_format=layout) if progress and ends else None
-        try:
+        with tqdm(total=max(ends, default=1), disable=not progress, bar_format=layout) as bar:
             yield
-            state = self.scheme.encode(self.states[0])
+            state = self.scheme.encode(self.record.states[0])
             for interval, end in zip(self.intervals, ends, strict=True):
-                error = 0.0
                 for done, step in self._cross(state, interval):
-                    state, error = step.state, error + step.error
-                    self.weakest, self.worst = (
-                        max(self.weakest, step.weakest),
-                        max(self.worst, step.error),
-                    )
+                    state = step.state
+                    self.record.add_step(step)
                     if done == 1 or self.free_steps:
-                        self._record(end * float(done), self.scheme.decode(state))
-                        self.errors.append(error)
-                        error = 0.0
-                        if bar is not None:
-                            bar.update(self.times[-1] - bar.n)
+                        self.record.add_state(end * float(done), self.scheme.decode(state))
+                        bar.update(end * float(done) - bar.n)
                         yield
-        finally:
-            if bar is not None:
-                bar.close()
 
-    def _cross(self, state: Any, interval: float) -> Iterator[tuple[Any, Step]]:
+    def _cross(self, state: State, interval: float) -> Iterator[tuple[Any, Step]]:
         if self.control is not None:
             return self.control.cross(state, interval)
         return iter([(1, self.scheme.step(state, interval))])
 
     def so_far(self) -> Run:
-        errors, none = np.array(self.errors), np.zeros(0)
-        by_residual = self.scheme.name in RESIDUAL_METHODS
-        return Run(
-            method=self.scheme.name,
-            times=np.array(self.times),
-            states=list(self.states),
-            residuals=errors if by_residual else none,
-            truncation_errors=none if by_residual else errors,
-            verdict=Verdict(tuple(self._checks(by_residual))),
-            parameters=self.parameters,
-            _marginals=list(self.marginals),
-            _totals=list(self.totals),
-        )
-
-    def _checks(self, by_residual: bool) -> Iterator[Check]:
-        remedy = "Use the default method, or a higher rank." if by_residual else "Raise the rank."
-        if self.distribution:
-            drift = np.array(self.totals) / self.totals[0] - 1
-            drift = np.abs(drift) if self.rates.conserving else drift  # a leak may lose some
-            yield Check("drift of total probability", float(drift.max()), 1e-3, remedy)
-            yield Check("negative marginal", float(self.negativity), 1e-3, remedy)
-        if by_residual:
-            yield residual_check(self.worst, self.tol or PAPER_LIMIT)
-        else:
-            # What a bond lacks is no more than was ever cut from it, nor than the last it kept.
-            lost = math.fsum(self.errors) / math.sqrt(len(self.states[0].shape))
-            yield Check("truncation error", min(lost, self.weakest), TRUNCATION_LIMIT, remedy)
-            if self.tol is not None:
-                yield Check("truncation in one step", self.worst, self.tol, remedy)
-        if self.control is not None:
-            remedy = "Shorter steps did not help; raise the rank."
-            yield Check("time-step error", self.control.error, self.control.tol, remedy)
+        return self.record.as_run(self.scheme.name, self.parameters, self.control)

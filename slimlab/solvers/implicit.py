@@ -54,9 +54,12 @@ class ImplicitEuler:
 
     @staticmethod
     def _rescaled(cores: Cores, before: State) -> State:
-        ends = [chain.split_scale(cores[end]) for end in {0, len(cores) - 1}]
-        middle = [ends[0][0], *cores[1:-1], ends[-1][0]] if len(cores) > 1 else [ends[0][0]]
-        return State(middle, before.exponent + sum(shift for _, shift in ends))
+        """Split off the scale, which lies in one of the end cores."""
+        cores, exponent = list(cores), before.exponent
+        for end in (0, -1):
+            cores[end], shift = chain.split_scale(cores[end])
+            exponent += shift
+        return State(cores, exponent)
 
     def _solve(self, state: State, tau: float) -> tuple[Cores, float]:
         """Solve (I - tau A) x = state, in the units of that state."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -30,11 +31,10 @@ class PairTables:
         self.cells = [(i, (i + 1) % count) for i in range(count)] if count > 1 else [(0,)]
         self.floors: list[Floats | float] = [0.1] * count
         if weights is not None:
-            self.floors = [
-                1e-4
-                / np.multiply.outer(weights[cells[0]], weights[cells[-1]] if count > 1 else 1) ** 2
-                for cells in self.cells
-            ]
+            products = (
+                reduce(np.multiply.outer, (weights[i] for i in pair)) for pair in self.cells
+            )
+            self.floors = [1e-4 / product**2 for product in products]
 
     def of(self, p: TT) -> list[Floats]:
         train = SummedTrain(p)

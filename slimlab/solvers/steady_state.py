@@ -1,6 +1,6 @@
 """The stationary distribution of a generator."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -36,18 +36,12 @@ class Level(NamedTuple):
     tables: list[Floats]
 
 
-def stationary(
-    A: TTOperator,
-    rank: int | None = None,
-    tol: float = 1e-3,
-    *,
-    callback: Callable[[TT, float], object] | None = None,
-) -> Solution:
+def stationary(A: TTOperator, rank: int | None = None, tol: float = 1e-3) -> Solution:
     """The distribution p with A p = 0.
 
     The rank is raised step by step, up to `rank`, until the joint distributions of neighbouring
-    cells change by no more than the relative amount `tol`. `history` has those changes, and
-    `callback(p, change)` gets each as it comes. `residual` is |A p| / (|p| · the fastest rate).
+    cells change by no more than the relative amount `tol`. `history` has those changes.
+    `residual` is |A p| / (|p| · the fastest rate).
     """
     arguments.square_operator("A", A)
     rank, tol = validation.optional_rank(rank), validation.positive("tol", tol)
@@ -56,15 +50,16 @@ def stationary(
     if not problem.rates.far_apart or rank == 1:
         start = product_state(A, start, problem.rates)
     ranks = list(RANKS) if rank is None else [*(r for r in RANKS if r < rank - 1), rank]
-    # If the given rank is reached, one more shows how far off it is.
-    levels = problem.levels(start, ranks if rank is None else [*ranks, rank + max(3, rank // 3)])
+    # If the given rank is reached, one more shows how far off it is. With stiff rates, two low
+    # ranks can agree on a wrong answer.
+    least = RANKS[2] if problem.rates.far_apart else 0
+    further = [] if rank is None else [max(rank + max(3, rank // 3), least)]
+    levels = problem.levels(start, ranks + further)
     best, history = next(levels), []
     for level in levels:
         history.append(problem.pairs.difference(best.tables, level.tables))
         best = level if len(history) < len(ranks) else best
-        if callback is not None:
-            callback(best.p, history[-1])
-        if history[-1] <= tol and (rank or len(history) > 1) and problem.is_plausible(best, tol):
+        if history[-1] <= tol and len(history) > 1 and problem.is_plausible(best, tol):
             break
     p = problem.lean(best, tol)
     remedy = "Raise rank, or loosen tol; near a phase transition, check with gillespie()."
@@ -77,7 +72,8 @@ def stationary(
         checks.insert(0, Check("number of stationary states", count, 1, SEVERAL))
     elif Verdict(tuple(checks)).ok:
         distance = problem.from_another_start(best, ranks[: len(history) + 1], tol)
-        checks.append(Check("change with start", distance, SAME_STATE, SEVERAL))
+        if distance is not None:
+            checks.append(Check("change with start", distance, SAME_STATE, SEVERAL))
     cores, _ = chain.left_orthogonalize(p.cores)
     residual = ResidualNorm(A)(cores, None, 0.0, 1 / problem.fastest) / bk.norm(cores[-1])
     verdict = Verdict(tuple(checks))
@@ -119,11 +115,13 @@ class _Problem:
         basis = Reweighting.adapted(p, self.weights)
         directions = operator_directions(basis.operator(self.operator))
         sweep = Sweep(directions, basis.apply(p.cores), kept=basis.ones)
-        for left, tau in zip(range(len(steps) - 1, -1, -1), steps, strict=True):
+        for count, tau in enumerate(steps, 1):
             sweep.cores[0], _ = chain.split_scale(sweep.cores[0])
             sweep.aim_at(sweep.current(), sweep.exponent)
             # Nothing is cut for being small: a faint direction may carry a slow process.
-            truncation = Truncation(0.0, rank - 1, enrich=max(4, rank // 6) if left else 0)
+            truncation = Truncation(
+                0.0, rank - 1, enrich=max(4, rank // 6) if count < len(steps) else 0
+            )
             sweep.run(LinearUpdate(1.0, -tau, 1e-15, stiff=True, reduction=1e-4), truncation)
         return self._level(basis.undo(sweep.current()))
 
@@ -153,8 +151,8 @@ class _Problem:
         lean = self._level(basis.undo(chain.rounded(basis.apply(level.p.cores), 1e-10, None)))
         return lean.p if self.pairs.difference(lean.tables, level.tables) < tol / 100 else level.p
 
-    def from_another_start(self, found: Level, ranks: Sequence[int], tol: float) -> float:
-        """How far off we end from a start in the least likely states; 0 if that run is void."""
+    def from_another_start(self, found: Level, ranks: Sequence[int], tol: float) -> float | None:
+        """How far off a start in the least likely states ends, if that run gets anywhere."""
         unlikely = [np.eye(len(table))[table.argmin()] for table in marginals(found.p)]
         if self.weights is None:
             unlikely = product_state(self.operator, unlikely, self.rates)
@@ -162,4 +160,4 @@ class _Problem:
             distance = self.pairs.difference(level.tables, found.tables)
             if distance <= SAME_STATE or self.is_plausible(level, tol / 100):
                 return distance
-        return 0.0
+        return None

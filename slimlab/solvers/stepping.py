@@ -64,7 +64,8 @@ class StepControl:
         self.unit = 1 / rate if rate else duration
         self.size = scheme.pace.first * self.unit
         self.error = 0.0  # the largest relative error of a step that was accepted
-        self._elapsed, self._gap, self._wait, self._rank_binds = 0.0, 1, 0, False
+        self._gap, self._wait = 1, 0  # in steps: between checks, and until the next
+        self._elapsed, self._checked_size, self._rank_binds = 0.0, 0.0, False
 
     def _shortest(self) -> float:
         """A rank that is too low passes for a step that is too long, and must not stall the run."""
@@ -82,13 +83,13 @@ class StepControl:
             tau = interval * float(share)
             step = self.scheme.step(state, tau)
             self._wait -= 1
-            if self._wait < 0 and aligned:
+            if aligned and (self._wait < 0 or tau > 1.5 * self._checked_size):
                 step, error = self._checked(state, step, tau)
                 self._rank_binds = step.weakest > 0 and step.error > 1e-6
                 if error > self.tol and tau > self._shortest():
                     self.size, self._gap = tau / 2, 1
                     continue
-                self.error = max(self.error, error)
+                self.error, self._checked_size = max(self.error, error), tau
                 self._wait, self._gap = self._gap, min(2 * self._gap, LONGEST_UNCHECKED)
                 longest = min(self.scheme.pace.longest * self.unit, interval)
                 if error < self.tol / 5 and 2 * tau <= longest:
