@@ -55,16 +55,21 @@ def turnover_curve(figure: Figure, result: Any) -> list[Table]:
     name(turnover, "Turnover frequency", "CO adsorption rate in 1/s", "CO₂ per site and s")
     legend(turnover, "upper left")
 
-    for found, style in (exact, {"names": SPECIES, "lw": 1}), (good, {"ls": "", "marker": "o"}):
+    for found, style in (
+        (exact, {"names": SPECIES, "lw": 1}),
+        (good, {"ls": "", "marker": "o"}),
+        (bad, UNCONVERGED),
+    ):
         tables = np.reshape([point["coverages"] for point in found.values()], (-1, 3))
         charts.shares(shares, list(found), tables, **style)
-    name(shares, "Stationary coverages", "CO adsorption rate in 1/s", "share of sites")
+    name(shares, "Coverages (lines: ring of 5)", "CO adsorption rate in 1/s", "share of sites")
     legend(shares, "upper center", 3)
 
     for found, style in (good, {"ls": "", "marker": "o", "color": BLUE}), (bad, UNCONVERGED):
         changes = [point["solution"].history[-1] for point in found.values()]
         error_curve(errors, list(found), changes, 1e-9, 1e3, **style)
-    errors.axhline(1e-3, color=RED, ls="--", lw=1)
+    errors.axhline(1e-3, color=RED, ls="--", lw=1, label="tolerance")
+    legend(errors, "upper left")
     name(errors, "Change at the last rise in rank", "CO adsorption rate in 1/s", "relative")
     for axes in (turnover, shares, errors):
         logarithmic(axes, "x", 5e3, 2e10)

@@ -20,7 +20,7 @@ def truncation(figure: Figure, result: Any) -> list[Table]:
 
     values = result.singular_values[:24]
     error_curve(spectrum, range(1, len(values) + 1), values, 1e-16, 10, marker="o", ms=4)
-    spectrum.axvline(rank + 0.5, color=RED, ls="--", label="cut")
+    spectrum.axvline(rank + 0.5, color=RED, ls="--", label="kept up to here")
     name(spectrum, "Singular values at the middle bond", "index", "relative size", "x")
     legend(spectrum)
 
@@ -29,12 +29,12 @@ def truncation(figure: Figure, result: Any) -> list[Table]:
     error_curve(error, ranks, result.bounds, 1e-16, 10, label="lower bound", **REFERENCE)
     error.axvline(rank, color=RED, ls="--")
     name(error, f"Error at this rank: {result.errors[rank - 1]:.1e}", "rank", "relative error", "x")
-    legend(error, "lower left" if result.errors[2] > 1e-8 else "upper right")
+    legend(error, "lower right" if result.errors[-1] > 1e-8 else "upper right")
 
     n, cells = train.shape[0], np.arange(2, 21)
     storage.plot(cells, float(n) ** cells, color=ORANGE, label="full")
     storage.plot(cells, 2 * n * rank + (cells - 2) * n * rank**2, label="TT, at most")
-    storage.axvline(len(train.shape), color=GREY, ls=":")
+    storage.axvline(len(train.shape), ymax=0.6, color=GREY, ls=":")
     logarithmic(storage, "y", 1, 1e12)
     name(storage, "Storage", "cells d", "numbers", "x")
     legend(storage, "upper left")
@@ -54,10 +54,11 @@ def anatomy(figure: Figure, result: Any, term: int) -> list[Table]:
     remainder.axvline(term, color=RED, ls="--")
     name(remainder, "What the terms so far leave of A", "terms added", "relative norm", "x")
 
-    values = result.singular_values
+    values = result.singular_values[:9]
     error_curve(spectrum, range(1, len(values) + 1), values, 1e-18, 30, marker="o", ms=5, ls="")
     spectrum.axvline(len(A.L[0]) + 0.5, color=RED, ls="--", label=f"β = {len(A.L[0])}")
-    name(spectrum, "Algorithm 1 on bond 0", "index", "singular value", "x")
+    name(spectrum, "Algorithm 1 on bond 0", "index", "singular value")
+    spectrum.set_xticks(range(1, len(values) + 1))
     legend(spectrum)
 
     closing = len(A.L[-1]) if A.cyclic else 0

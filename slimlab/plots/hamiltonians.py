@@ -60,7 +60,7 @@ def ising(figure: Figure, result: Any, spins: tuple[int, ...]) -> list[Table]:
 def oscillators(figure: Figure, result: Any) -> list[Table]:
     """Takes `H`, `ground`, `x`, `joint`, `correlations`, `modes` (with `energy`, `variance` and
     `correlations`) and `refined`, which maps grids to energies."""
-    pair, single, correlation, sweeps, grids = grid(figure, [1, 1], [1, 1, 1])
+    pair, single, correlation, sweeps, grids = grid(figure, [1, 1.8], [1, 1, 1])
     x, modes, step = result.x, result.modes, result.x[1] - result.x[0]
     borders, density = np.append(x - step / 2, x[-1] + step / 2), result.joint / step**2
     heat_map(pair, borders, borders, density, density.max(), "density")
@@ -68,7 +68,7 @@ def oscillators(figure: Figure, result: Any) -> list[Table]:
 
     fine = np.linspace(-1, 1, 200)
     bell = np.exp(-(fine**2) / (2 * modes["variance"])) / np.sqrt(2 * np.pi * modes["variance"])
-    single.plot(fine, bell, color="black", lw=1, label="normal\nmodes")
+    single.plot(fine, bell, color="black", lw=1, label="normal modes")
     single.plot(x, result.joint.sum(axis=1) / step, "o", color=BLUE, ms=5, label="TT")
     name(single, "One mass", "position x₀", "density of x₀")
     legend(single)
@@ -80,7 +80,7 @@ def oscillators(figure: Figure, result: Any) -> list[Table]:
     errors = [abs(energy / modes["energy"] - 1) for energy in result.refined.values()]
     error_curve(grids, list(result.refined), errors, 1e-4, 1, marker="o", ms=4)
     grids.set_xlim(0, 17)
-    name(grids, "Refining the grid", "grid", "energy error", "x")
+    name(grids, "Energy, by grid", "grid", "relative error", "x")
     energies = [("TT", result.ground.eigenvalue), ("normal modes", float(modes["energy"]))]
     return [
         Table("Energy", ["", ""], energies, 7),

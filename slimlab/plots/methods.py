@@ -21,11 +21,11 @@ def als_sweep(figure: Figure, result: Any, update: int) -> list[Table]:
     name(diagram, f"Update {update} solves for core {cell}")
 
     middle = len(x.shape) // 2
-    lanes.bar(range(x.shape[middle]), marginals(x)[middle], color=BLUE)
-    lanes.plot(result.exact[middle], label="sparse solve", **REFERENCE)
+    lanes.plot(marginals(x)[middle], "o-", color=BLUE, ms=7, label="ALS")
+    lanes.plot(result.exact[middle], label="sparse solve", **{**REFERENCE, "ms": 11})
     lanes.set_ylim(-0.05, 1.35)
     name(lanes, f"Marginal of lane {middle} after it", "cars", "probability", "x")
-    legend(lanes)
+    legend(lanes, "upper left")
 
     trains = {"ALS": x}
     for label, steps in ("ALS, fixed rank", result.fixed), ("AMEn, adaptive rank", result.adaptive):
@@ -37,7 +37,7 @@ def als_sweep(figure: Figure, result: Any, update: int) -> list[Table]:
         trains["AMEn"] = result.adaptive[min(update, len(result.adaptive)) - 1][1]
     residuals.axvline(update, color=RED, ls="--")
     name(residuals, f"Residual of ALS now: {residual:.1e}", "core updates", "residual", "x")
-    legend(residuals, "lower left")
+    legend(residuals, "upper right", 2)
     return size_tables({"M": result.M, **trains})
 
 
@@ -64,7 +64,7 @@ def time_steps(figure: Figure, result: Any) -> list[Table]:
     curves.plot(result.times, result.exact, color="black", lw=1, ls="--", label="exact")
     name(curves, "Lane 0 is empty", "time", "probability")
     legend(curves)
-    errors.axvline(result.tau, color=RED, ls="--")
+    errors.axvline(result.tau, ymin=0.2, color=RED, ls="--")
     logarithmic(errors, "x", 0.01, 1.2)
     name(errors, "Error at the end", "step τ", "total variation")
     legend(errors, "lower right")

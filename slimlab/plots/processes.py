@@ -63,6 +63,8 @@ def signal_cascade(figure: Figure, result: Any, time: float) -> list[Table]:
         if index is not None and np.isclose(simulation.times[index], run.times[step]):
             genes.plot(simulation.marginals[index][gene], **{**REFERENCE, "color": colour, "ms": 3})
     genes.set_xlim(-0.5, min(len(tables[0]), max(25, 2.2 * run.means[step].max())))
+    if simulation is not None:
+        genes.plot([], label="Gillespie", **{**REFERENCE, "ms": 3})
     name(genes, f"Marginals at t = {run.times[step]:.4g}", "proteins", "probability", "x")
     legend(genes)
     charts.means_against_gillespie(profile, run, step, simulation, "gene", "proteins")
@@ -96,10 +98,11 @@ def own_model(figure: Figure, result: Any) -> list[Table]:
     trains = {"A": A, "p(t)": run.states[-1]}
     title = "Stationary state: to come"
     if result.steady is not None:
-        charts.shares(profile, range(d), marginals(result.steady.value), marker=".")
+        charts.shares(profile, range(d), marginals(result.steady.value), names, marker=".")
         title = "Stationary state" + ("" if result.steady.converged else " (not converged)")
         trains["p(∞)"] = result.steady.value
     name(profile, title, "cell", "probability", "x")
+    legend(profile, "upper center", 4)
     charts.step_errors(errors, run)
     return size_tables(trains)
 

@@ -49,10 +49,10 @@ def _toll_station(axes: Axes) -> None:
             axes.add_patch(Rectangle((16.2 - 1.7 * car, y + 0.1), 1.35, 0.6, color=BLUE))
         _arrow(axes, (3.2, y + 0.4), (4.8, y + 0.4))
         _arrow(axes, (18.8, y + 0.4), (20.4, y + 0.4))
-    _arrow(axes, (8.4, 2.2), (12.4, 3.0), bend=-0.25)
+    _arrow(axes, (9.0, 2.2), (12.4, 3.0), bend=-0.25)
     _text(axes, 1.6, 2.5, "arrival")
     _text(axes, 22, 2.5, "service")
-    _text(axes, 7.3, 3.3, "lane change")
+    _text(axes, 7.3, 3.0, "lane change")
 
 
 def _signal_cascade(axes: Axes) -> None:

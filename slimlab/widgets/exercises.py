@@ -81,9 +81,9 @@ EXERCISES = {
         0.1,
     ),
     "first protein": Exercise(
-        10 * (1 - math.exp(-0.7)),
+        10 * (1 - math.exp(-1.4)),
         "The mean m obeys dm/dt = 0.7 - 0.07 m, from m = 0.",
-        {10: "That is the limit for long times.", 7: "That leaves out the decay."},
+        {10: "That is the limit for long times.", 14: "That leaves out the decay."},
         0.01,
     ),
     "qtt cells": Exercise(
