@@ -28,7 +28,7 @@ def log_slider(label: str, value: float, low: float, high: float) -> Any:
     low, high = (
         math.log10(value) + round(20 * math.log10(end / value)) / 20 for end in (low, high)
     )
-    form = ".1e" if high > 3 or low < -3 else ".3r"
+    form = ".1e" if high > 3.5 or low < -3.5 else ".3r"
     return widgets.FloatLogSlider(
         value, min=low, max=high, step=0.05, readout_format=form, **_look(label)
     )

@@ -28,7 +28,8 @@ def describe(job: Job) -> str:
     verdicts = [getattr(value, "verdict", value) for value in result.values()]
     checks = [check for v in verdicts if isinstance(v, Verdict) for check in v.checks]
     worst = {check.name: check for check in sorted(checks, key=lambda c: (not c.passed, c.value))}
-    names = dict.fromkeys(check.name for check in checks)
+    # The line is short, so a comparison with an independent answer goes first.
+    names = sorted(dict.fromkeys(c.name for c in checks), key=lambda name: "difference" not in name)
     verdict, note = Verdict(tuple(worst[name] for name in names)), result.get("note", "")
     if job.waiting and not job.finished:
         return line("busy", "Waiting for another panel. Move a control here to go first.")
