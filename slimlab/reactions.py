@@ -66,7 +66,7 @@ class Reaction:
     def _rates(self, sizes: tuple[int, ...]) -> Floats:
         if callable(self.propensity):
             values = [self.propensity(*state) for state in np.ndindex(sizes)]
-            if any(np.ndim(value) for value in values):
+            if any(np.ndim(value) for value in values if not isinstance(value, float | int)):
                 raise ValueError(f"the propensity of reaction {self.name!r} must return one number")
             return self._checked(np.reshape(values, sizes))
         if self.propensity.shape not in ((), sizes):

@@ -7,12 +7,14 @@ from collections.abc import Callable, Sequence
 from typing import IO, Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 from PIL import Image
 
 from ..backend import Array
+from ..interruption import checkpoint
 from ..markup import power_of_ten
 from .tables import Table
 
@@ -26,6 +28,13 @@ REFERENCE: dict[str, Any] = {"ls": "", "marker": "o", "ms": 4.5, "mfc": "none", 
 _matplotlib = threading.Lock()  # its font cache is not safe in threads
 
 
+class _Checkpoint(Artist):
+    """Lets a panel give up, halfway through, a picture that is out of date."""
+
+    def draw(self, renderer: Any) -> None:
+        checkpoint()
+
+
 class Picture:
     """What `draw(figure)` draws, as a PNG, and the tables that it returns."""
 
@@ -34,6 +43,8 @@ class Picture:
         with _matplotlib:
             self.figure = Figure((WIDTH / 100, height / 100), facecolor="white")
             tables = draw(self.figure)
+            for axes in self.figure.axes:
+                axes.add_artist(_Checkpoint())
             self.figure.savefig(buffer, format="png", dpi=150, pil_kwargs={"compress_level": 2})
         self.png = buffer.getvalue()
         tables = tables if isinstance(tables, list) else [tables]

@@ -113,7 +113,7 @@ def ground_state(
     cut, limit = math.sqrt(tol) / 4, 10 * math.sqrt(tol)
     descents = [_Descent(H, start, rank or arguments.RANK_LIMIT) for start in starts]
     for descent in descents:
-        while len(descent.history) < min(3, passes):
+        while len(descent.history) < min(3, passes - 1):
             descent.step(max(cut, 1e-2))
     descent = min(descents, key=lambda descent: descent.eigenvalue)
     measure, history = ResidualNorm(H), descent.history

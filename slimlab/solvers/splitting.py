@@ -47,6 +47,7 @@ def bond_generators(operator: SlimOperator) -> list[Bond] | None:
     for left, right, single in zip(operator.L, operator.M, operator.S[1:], strict=False):
         key = (id(left), id(right), id(single))
         if key not in made:
+            checkpoint()
             m, n = left.shape[1], right.shape[1]
             if m * n <= 256:  # sparse arrays cost more than they save
                 dense = as_matrix(left, right)
@@ -68,6 +69,7 @@ def _propagator(bond: Bond, time: float) -> tuple[Floats, Floats]:
     m, n = bond.sizes
     rows, cols, values = [], [], []
     for states, generator in bond.blocks:
+        checkpoint()
         first, second = divmod(states, n)
         rows.append((first[:, None] * m + first).ravel())
         cols.append((second[:, None] * n + second).ravel())
@@ -132,7 +134,6 @@ class Splitting:
     def _make_gates(self, time: float) -> Gates:
         made = {}
         for cell, bond in enumerate(self.bonds):
-            checkpoint()
             if id(bond) not in made:
                 first, second = _propagator(bond, time)
                 first, second = (

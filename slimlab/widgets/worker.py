@@ -52,7 +52,7 @@ class Worker:
         self.idle = threading.Event()
         self.idle.set()
         self._lock = threading.Lock()
-        self._redraw = self._drawing = False
+        self._redraw = False
         self._next_picture = self._next_report = 0.0
 
     def submit(self, job: Job) -> None:
@@ -113,8 +113,6 @@ class Worker:
             job.finished = True
 
     def _checkpoint(self, job: Job) -> None:
-        if self._drawing:
-            return
         self._attend(job)
         # Threads that compute side by side fight for the interpreter, so panels take turns.
         while job.seen.is_set() and any(other.urgency > job.urgency for other in _running.copy()):
@@ -136,14 +134,22 @@ class Worker:
             self._next_report = now + 1
 
     def _show(self, job: Job) -> None:
-        wanted, self._redraw, self._drawing = job.stale or self._redraw, False, True
+        def give_up_if_outdated() -> None:
+            # A first picture is always finished, or dragging a slider would show none.
+            if job is not self.job and job.seen.is_set():
+                raise Interrupted
+
+        wanted, self._redraw = job.stale or self._redraw, False
+        token = watcher.set(give_up_if_outdated)
         try:
             if wanted and job.result is not None:
                 job.stale = False
                 self._draw(job)
+        except Interrupted:
+            return
         except Exception as error:
             job.error = job.error or error
         finally:
-            self._drawing = False
+            watcher.reset(token)
         self._report(job)
         job.seen.set()
