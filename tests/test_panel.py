@@ -43,6 +43,18 @@ def test_the_newest_value_wins_and_cancels_the_old_run(panel):
     assert "&lt;b&gt;" in panel.table.value and "&lt;i&gt;" in panel.status.value
 
 
+def test_result_follows_a_move_that_comes_while_it_waits():
+    release = threading.Event()
+
+    def held(x):
+        release.wait(60)
+        return {"x": x}
+
+    panel = Panel(held, draw, {"x": slider("x", 0, 0, 5)}).set().set(x=1)
+    threading.Timer(0.3, lambda: (panel.set(x=2), release.set())).start()
+    assert panel.result.x == 2
+
+
 def test_a_view_redraws_without_computing_again(panel):
     verdict = panel.set(x=2).wait().verdict
     assert panel.set(shift=3).wait().verdict is verdict and "<td>23</td>" in panel.table.value

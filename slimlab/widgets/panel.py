@@ -119,8 +119,7 @@ class Panel:
     @property
     def result(self) -> SimpleNamespace:
         """What the panel has computed so far. `wait()` gives the finished result."""
-        job = self._started()
-        job.seen.wait()
+        job = self._shown()
         if job.error is not None:
             raise job.error
         return SimpleNamespace(**job.result or {})
@@ -130,6 +129,12 @@ class Panel:
             self._worker.submit(Job(self._task(), asked_for=False))
         assert self._worker.job is not None
         return self._worker.job
+
+    def _shown(self) -> Job:
+        """The newest job, once it has a picture or an error. An older one may never get either."""
+        while not (job := self._started()).seen.wait(0.02) or job is not self._worker.job:
+            pass
+        return job
 
     def _task(self) -> Callable[[], Any]:
         return partial(self._compute, **{name: w.value for name, w in self.controls.items()})
@@ -202,7 +207,7 @@ class Panel:
 
     def save_figure(self, path: str | os.PathLike[str]) -> None:
         """The picture as it stands, in the format of the path's ending, such as .png or .pdf."""
-        self._started().seen.wait()
+        self._shown()
         if self._picture is None:
             raise ValueError("there is no picture to save yet")
         buffer = io.BytesIO()
