@@ -4,7 +4,6 @@ Peers run in this process, where they are importable. With --quick, a peer's lon
 scaled up.
 """
 
-import json
 import subprocess
 import sys
 import tracemalloc
@@ -20,7 +19,10 @@ from peers import seconds
 import slimlab as sl
 from slimlab.solvers.sweep import Sweep
 
-DATA = Path(__file__).parent.parent / "tests" / "data"
+sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
+
+from support import exclusion_process, reference
+
 PAPERS_RUN = """
 import resource, sys, warnings, slimlab as sl
 warnings.simplefilter("ignore")
@@ -31,10 +33,6 @@ print(peak / (1e6 if sys.platform == "darwin" else 1e3))
 """
 
 
-def reference(name):
-    return json.loads((DATA / f"{name}.json").read_text())
-
-
 def row(case, accuracy="", ours=None, peer=None, target=""):
     times = [f"{value:.3g} s" if value else "" for value in (ours, peer)]
     ratio = f"{peer / ours:.3g} ×" if ours and peer else ""
@@ -43,15 +41,6 @@ def row(case, accuracy="", ours=None, peer=None, target=""):
 
 def best_of(count, call):
     return min((seconds(call) for _ in range(count)), key=lambda timed: timed[0])
-
-
-def exclusion_process(d):
-    reactions = [
-        sl.Reaction(1, 1, at=0),
-        sl.Reaction((-1, 1), 1, name="hop"),
-        sl.Reaction(-1, 1, at=-1),
-    ]
-    return sl.ReactionSystem([2] * d, reactions)
 
 
 def evolution(system, state, *arguments):

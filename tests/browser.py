@@ -76,9 +76,13 @@ def chromium_page():
         browser.close()
 
 
+def base_and_token(address):
+    return re.match(r"(http://[^/]+)/\S*(token=\w+)", address).groups()
+
+
 def run_notebook(page, address, name):
     """Open a notebook, Run All, and return its panels."""
-    base, token = re.match(r"(http://[^/]+)/\S*(token=\w+)", address).groups()
+    base, token = base_and_token(address)
     page.goto(f"{base}/lab/workspaces/{Path(name).stem}/tree/{name}?{token}")
     expect(page.get_by_text("(ipykernel) | Idle")).to_be_visible()
     page.get_by_role("menuitem", name="Run", exact=True).click()
@@ -104,7 +108,7 @@ def wait_until_done(panel):
 
 
 def stop_kernels(page, address):
-    base, token = re.match(r"(http://[^/]+)/\S*(token=\w+)", address).groups()
+    base, token = base_and_token(address)
     page.goto("about:blank")
     for session in page.request.get(f"{base}/api/sessions?{token}").json():
         page.request.delete(f"{base}/api/sessions/{session['id']}?{token}")

@@ -8,7 +8,7 @@ import urllib.request
 import zipfile
 
 import pytest
-from browser import server
+from browser import base_and_token, server
 from course import NOTEBOOKS
 from support import ROOT
 
@@ -59,7 +59,7 @@ def test_the_wheel_serves_the_course_outside_the_checkout(tmp_path, monkeypatch)
     monkeypatch.setenv("PYTHONPATH", str(tmp_path / "site"))
     fetch = urllib.request.build_opener(urllib.request.ProxyHandler({})).open
     with server(tmp_path) as address:
-        base, token = re.match(r"(http://[^/]+)/\S*(token=\w+)", address).groups()
+        base, token = base_and_token(address)
         listing = json.load(fetch(f"{base}/api/contents?{token}"))["content"]
         assert sorted(entry["name"] for entry in listing) == [path.name for path in NOTEBOOKS]
         assert "/lab/tree/00_start.ipynb" in address

@@ -18,6 +18,7 @@ from .. import backend as bk
 from .. import cores as chain
 from ..backend import Array, Floats
 from ..interruption import checkpoint
+from ..sharing import map_shared
 from ..slim_format import SlimOperator
 from ..tensor_train import TT, TTOperator, unchecked
 from .projection import mirrored_operator
@@ -26,6 +27,7 @@ from .stepping import Pace, State, Step, Tolerance
 from .two_cell import Product, TwoCellOperator, as_matrix
 
 LARGEST_BLOCK = 1024  # the most two-cell states that may be in reach of each other
+SMALL_BOND = 256  # up to this many two-cell states, dense matrices are the cheaper way
 SPARE_COLUMNS = 2
 
 
@@ -49,7 +51,7 @@ def bond_generators(operator: SlimOperator) -> list[Bond] | None:
         if key not in made:
             checkpoint()
             m, n = left.shape[1], right.shape[1]
-            if m * n <= 256:  # sparse arrays cost more than they save
+            if m * n <= SMALL_BOND:
                 dense = as_matrix(left, right)
                 matrix = scipy.sparse.csr_array(dense + np.kron(np.eye(m), single))
             else:
@@ -78,7 +80,7 @@ def _propagator(bond: Bond, time: float) -> tuple[Floats, Floats]:
     used_cols, col_index = np.unique(np.concatenate(cols), return_inverse=True)
     compact = np.zeros((len(used_rows), len(used_cols)))
     compact[row_index, col_index] = np.concatenate(values)
-    if m * n <= 256:  # it will be applied as one matrix, so any factors do
+    if m * n <= SMALL_BOND:  # it will be applied as one matrix, so any factors do
         left, right = np.eye(len(compact)), compact
     else:
         left, singular_values, right = np.linalg.svd(compact, full_matrices=False)
@@ -132,16 +134,12 @@ class Splitting:
         return unchecked(TT, chain.mirror(cores) if self.reverse else cores)
 
     def _make_gates(self, time: float) -> Gates:
-        made = {}
-        for cell, bond in enumerate(self.bonds):
-            if id(bond) not in made:
-                first, second = _propagator(bond, time)
-                first, second = (
-                    self.basis.transform(first, cell),
-                    self.basis.transform(second, cell + 1),
-                )
-                made[id(bond)] = TwoCellOperator(first, second), TwoCellOperator(second, first)
-        pairs = [made[id(bond)] for bond in self.bonds]
+        def both_ways(bond: Bond) -> tuple[TwoCellOperator, TwoCellOperator]:
+            basis = Reweighting.discounting(bond.sizes)
+            first, second = map(basis.transform, _propagator(bond, time), (0, 1))
+            return TwoCellOperator(first, second), TwoCellOperator(second, first)
+
+        pairs = map_shared(both_ways, self.bonds)
         first_cell = self.basis.transform(scipy.linalg.expm(time * self.first_cell), 0)
         return Gates(bk.asarray(first_cell), [p[0] for p in pairs], [p[1] for p in pairs[::-1]])
 
