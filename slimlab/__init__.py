@@ -20,7 +20,7 @@ from .solvers.steady_state import stationary
 from .storage import load, save
 from .tensor_train import TT, TTOperator
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "TT",
