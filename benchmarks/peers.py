@@ -8,7 +8,8 @@ from unittest import mock
 import numpy as np
 
 import slimlab as sl
-from slimlab.solvers import implicit, local
+from slimlab.solvers.sweep import local
+from slimlab.solvers.time import implicit
 
 
 def installed(name):

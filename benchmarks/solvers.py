@@ -17,7 +17,7 @@ import peers
 from peers import seconds
 
 import slimlab as sl
-from slimlab.solvers.sweep import Sweep
+from slimlab.solvers.sweep.alternating import Sweep
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 

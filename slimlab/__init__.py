@@ -4,21 +4,29 @@ The public interface is the names below, `slimlab.plots` and `slimlab.widgets`.
 """
 
 from . import models
-from .csv_export import to_csv
-from .exact import exact_evolution, exact_stationary, sparse_generator
-from .observables import correlation, fluxes, marginals, means, pair_marginal, sample, variances
-from .quantization import from_qtt, to_qtt
-from .reactions import Reaction, ReactionSystem
-from .results import ConvergenceWarning, Run, Solution, Verdict
-from .scanning import scan
-from .simulation import gillespie
-from .slim_format import identity, slim
+from .files.csv_export import to_csv
+from .files.storage import load, save
+from .processes.exact import exact_evolution, exact_stationary, sparse_generator
+from .processes.observables import (
+    correlation,
+    fluxes,
+    marginals,
+    means,
+    pair_marginal,
+    sample,
+    variances,
+)
+from .processes.reactions import Reaction, ReactionSystem
+from .processes.simulation import gillespie
 from .solvers.eigen import ground_state
 from .solvers.evolution import evolve, iter_evolve
 from .solvers.linear import solve
+from .solvers.results import ConvergenceWarning, Run, Solution, Verdict
+from .solvers.scanning import scan
 from .solvers.steady_state import stationary
-from .storage import load, save
-from .tensor_train import TT, TTOperator
+from .trains.quantization import from_qtt, to_qtt
+from .trains.slim_format import identity, slim
+from .trains.tensor_train import TT, TTOperator
 
 __version__ = "0.2.0"
 

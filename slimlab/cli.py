@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from . import __version__
-from .storage import replacing
+from .files.storage import replacing
 
 DEFAULT_FOLDER = "slimlab-notebooks"
 START_PAGE = "00_start.ipynb"

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from . import validation
-from .backend import Floats
-from .reactions import Reaction, ReactionSystem
-from .slim_format import slim
-from .tensor_train import TT, TTOperator
+from .processes.reactions import Reaction, ReactionSystem
+from .support import validation
+from .support.backend import Floats
+from .trains.slim_format import slim
+from .trains.tensor_train import TT, TTOperator
 
 __all__ = ["co_oxidation", "ising", "oscillators", "signal_cascade", "toll_station"]
 

@@ -8,8 +8,8 @@ import pytest
 from course import NOTEBOOKS, cells, extremes, panels, run_code
 from support import ROOT
 
+from slimlab.course.exercises import EXERCISES
 from slimlab.widgets import check
-from slimlab.widgets.exercises import EXERCISES
 
 
 @pytest.fixture(scope="module", params=NOTEBOOKS, ids=lambda path: path.stem)

@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 from PIL import Image
 
-from ..backend import Array
-from ..interruption import checkpoint
-from ..markup import power_of_ten
+from ..support.backend import Array
+from ..support.interruption import checkpoint
+from ..support.markup import power_of_ten
 from .tables import Table
 
 WIDTH = 720  # pixels on the page; the image has half as many again, to stay sharp

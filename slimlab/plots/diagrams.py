@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PatchCollection
 from matplotlib.patches import Rectangle
 
-from ..slim_format import SlimTrain
+from ..trains.slim_format import SlimTrain
 from .canvas import BLUE, GREY, ORANGE, PURPLE, SKY, YELLOW
 
 BLOCK_COLOURS = {"S": ORANGE, "L": SKY, "I": "#dddddd", "M": PURPLE, "J": YELLOW}

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from .. import markup
+from ..support import markup
 from . import diagrams
 from .canvas import GREY, ORANGE, RED, REFERENCE, error_curve, grid, legend, logarithmic, name
 from .tables import Table, rank_table, size_tables

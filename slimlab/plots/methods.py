@@ -4,7 +4,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from ..observables import marginals
+from ..processes.observables import marginals
 from . import diagrams
 from .canvas import BLUE, ORANGE, RED, REFERENCE, error_curve, grid, legend, logarithmic, name
 from .tables import Table, size_tables

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..observables import marginals, means
-from ..slim_format import SlimTrain
+from ..processes.observables import marginals, means
+from ..trains.slim_format import SlimTrain
 from . import diagrams
 from . import run_charts as charts
 from .canvas import (

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..results import Run
+from ..solvers.results import Run
 from .canvas import (
     BLUE,
     COLOURS,

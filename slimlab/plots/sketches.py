@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle, Rectangle
 
-from .. import validation
+from ..support import validation
 from .canvas import BLUE, GREEN, GREY, ORANGE, SKY, Picture
 
 Point = tuple[float, float]

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from itertools import groupby
 
-from .. import markup
-from ..tensor_train import Train
+from ..support import markup
+from ..trains.tensor_train import Train
 
 
 class Table:

@@ -1,8 +1,8 @@
 """Checks that all solvers make of their arguments."""
 
-from .. import markup, validation
-from ..reactions import ReactionSystem
-from ..tensor_train import TT, TTOperator
+from ..processes.reactions import ReactionSystem
+from ..support import markup, validation
+from ..trains.tensor_train import TT, TTOperator
 
 RANK_LIMIT = 128  # where rank adaptation gives up, if no rank is given
 

@@ -4,18 +4,18 @@ import math
 
 import numpy as np
 
-from .. import backend as bk
-from .. import cores as chain
-from .. import validation
-from ..backend import Array, Floats
-from ..results import Check, Solution, Verdict
-from ..slim_format import SlimOperator
-from ..tensor_train import TT, TTOperator, unchecked
+from ..support import backend as bk
+from ..support import validation
+from ..support.backend import Array, Floats
+from ..trains import cores as chain
+from ..trains.slim_format import SlimOperator
+from ..trains.tensor_train import TT, TTOperator, unchecked
 from . import arguments
 from .linear import left_orthogonal
-from .projection import Projection, kron_sum, operator_directions
-from .residual import ResidualNorm
-from .sweep import Sweep, Truncation
+from .results import Check, Solution, Verdict
+from .sweep.alternating import Sweep, Truncation
+from .sweep.projection import Projection, kron_sum, operator_directions
+from .sweep.residual import ResidualNorm
 
 DENSE = 64  # up to this many unknowns, a full eigendecomposition is the cheaper way
 LANCZOS_STEPS = 16

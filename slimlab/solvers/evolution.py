@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from .. import validation
-from ..cores import largest_ranks
-from ..observables import marginals
-from ..results import Run
-from ..tensor_train import TT, TTOperator
+from ..processes.observables import marginals
+from ..support import validation
+from ..trains.cores import largest_ranks
+from ..trains.tensor_train import TT, TTOperator
 from . import arguments
-from .implicit import CrankNicolson, ImplicitEuler, TwoStage
-from .mean_field import Rates, survey
-from .record import Record
-from .splitting import Splitting
-from .stepping import Scheme, State, Step, StepControl
+from .markov.mean_field import Rates, survey
+from .results import Run
+from .time.implicit import CrankNicolson, ImplicitEuler, TwoStage
+from .time.record import Record
+from .time.splitting import Splitting
+from .time.stepping import Scheme, State, Step, StepControl
 
 METHODS = ("auto", "implicit_euler", "crank_nicolson", "splitting", "sdirk")
 RESIDUAL_METHODS = {"implicit_euler": ImplicitEuler, "crank_nicolson": CrankNicolson}

@@ -2,18 +2,18 @@
 
 from collections.abc import Callable
 
-from .. import backend as bk
-from .. import cores as chain
-from .. import validation
-from ..backend import Array
-from ..cores import Cores
-from ..results import Check, Solution, Verdict
-from ..tensor_train import TT, TTOperator, unchecked
+from ..support import backend as bk
+from ..support import validation
+from ..support.backend import Array
+from ..trains import cores as chain
+from ..trains.cores import Cores
+from ..trains.tensor_train import TT, TTOperator, unchecked
 from . import arguments
-from .local import LinearUpdate
-from .projection import operator_directions
-from .residual import ResidualNorm
-from .sweep import Sweep, Truncation
+from .results import Check, Solution, Verdict
+from .sweep.alternating import Sweep, Truncation
+from .sweep.local import LinearUpdate
+from .sweep.projection import operator_directions
+from .sweep.residual import ResidualNorm
 
 PATIENCE = 4  # passes without progress before we stop
 

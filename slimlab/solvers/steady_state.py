@@ -5,21 +5,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import backend as bk
-from .. import cores as chain
-from .. import validation
-from ..backend import Floats
-from ..observables import marginals
-from ..results import Check, Solution, Verdict
-from ..tensor_train import TT, TTOperator, unchecked
+from ..processes.observables import marginals
+from ..support import backend as bk
+from ..support import validation
+from ..support.backend import Floats
+from ..trains import cores as chain
+from ..trains.tensor_train import TT, TTOperator, unchecked
 from . import arguments
-from .local import LinearUpdate
-from .mean_field import balancing_weights, product_state, survey
-from .projection import operator_directions
-from .residual import ResidualNorm
-from .reweighting import Reweighting
-from .stationarity import PairTables, count_stationary_states, flux_imbalance, is_uniform_ring
-from .sweep import Sweep, Truncation
+from .markov.mean_field import balancing_weights, product_state, survey
+from .markov.reweighting import Reweighting
+from .markov.stationarity import (
+    PairTables,
+    count_stationary_states,
+    flux_imbalance,
+    is_uniform_ring,
+)
+from .results import Check, Solution, Verdict
+from .sweep.alternating import Sweep, Truncation
+from .sweep.local import LinearUpdate
+from .sweep.projection import operator_directions
+from .sweep.residual import ResidualNorm
 
 RANKS = (5, 9, 16, 24, 34, 48, 66, 88, 116)
 SAME_STATE = 0.1  # two starts that end this close have found the same state

@@ -1,7 +1,7 @@
 """Live panels for notebooks, their controls, and the course's exercises."""
 
+from ..course.exercises import check
 from .controls import choice, log_slider, slider, spins, steps, switch
-from .exercises import check
 from .model_panel import ModelPanel
 from .panel import Panel, agreement
 

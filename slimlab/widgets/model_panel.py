@@ -5,8 +5,8 @@ from typing import Any
 
 import ipywidgets as widgets
 
-from ..model_file import decode
-from ..reactions import ReactionSystem
+from ..files.model_file import decode
+from ..processes.reactions import ReactionSystem
 from . import status
 from .controls import choice, log_slider, slider
 from .panel import Panel, unused_path

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from html import escape
 from typing import Any
 
-from ..results import Run, Verdict
+from ..solvers.results import Run, Verdict
 from .worker import Job
 
 LONG_WAIT = 45  # seconds

@@ -9,7 +9,7 @@ from typing import Any
 
 import tensorly as tl
 
-from ..interruption import Interrupted, watcher
+from ..support.interruption import Interrupted, watcher
 
 FIRST_PICTURE_AFTER = 0.06  # seconds: long enough for a first step or two
 LEAST_PAUSE = 0.4  # between pictures of one run

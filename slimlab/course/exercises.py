@@ -1,0 +1,159 @@
+"""The checks of the course's exercises. Each expected answer comes from a closed form."""
+
+import math
+from dataclasses import dataclass, field
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from ..support import validation
+
+
+@dataclass(frozen=True)
+class Exercise:
+    expected: float
+    hint: str
+    slips: dict[float, str] = field(default_factory=dict)  # likely wrong answers, and their cause
+    tolerance: float = 1e-9
+
+
+EXERCISES = {
+    "states": Exercise(
+        4**30,
+        "Each lane multiplies the count by n.",
+        {
+            120: "That adds the lanes; their states combine.",
+            30**4: "Base and exponent are swapped.",
+        },
+    ),
+    "start storage": Exercise(300, "A certain state is a product: one vector of length n a lane."),
+    "train storage": Exercise(
+        2 * 10 * 5 + 28 * 5 * 10 * 5,
+        "A core holds r·n·r' numbers.",
+        {30 * 250: "The two end cores have rank 1 on their outer side."},
+    ),
+    "rank of a sum": Exercise(
+        2,
+        "Across a bond the entry is left·1 + 1·right.",
+        {6: "That is the number of canonical terms; the train shares them."},
+    ),
+    "ring rank": Exercise(
+        2 + 3 + 5,
+        "The closing bond passes through every other bond.",
+        {5: "That is the chain; add the closing bond.", 8: "Add the two channels for I and S."},
+    ),
+    "pair rank": Exercise(
+        3,
+        "Expand (x - y)² into products f(x) g(y), and count them.",
+        {5: "That is the TT rank, 2 + β."},
+    ),
+    "domain walls": Exercise(
+        -20 + 4,
+        "All aligned gives -d J, and a broken bond costs 2 J.",
+        {-18: "On a ring a domain has two walls."},
+    ),
+    "spin correlation": Exercise(
+        math.tanh(0.5) ** 3,
+        "With spins ±1 as values, use sl.correlation on cells three apart.",
+        tolerance=1e-3,
+    ),
+    "uncoupled energy": Exercise(
+        6 * 10 / 2,
+        "Without springs each oscillator has ω / 2.",
+        {5: "That is one oscillator of the six."},
+        0.01,
+    ),
+    "uncoupled rank": Exercise(
+        1,
+        "Independent oscillators have a product as their ground state.",
+        {2: "That is the rank of H, not of its ground state."},
+    ),
+    "local unknowns": Exercise(
+        12 * 10 * 12,
+        "The unknowns are the entries of one core.",
+        {120: "A middle core has two rank legs."},
+    ),
+    "error ratio": Exercise(
+        4,
+        "The error of a method of order p goes with τ to the p.",
+        {2: "That is implicit Euler, of order 1."},
+        0.1,
+    ),
+    "first protein": Exercise(
+        10 * (1 - math.exp(-1.4)),
+        "The mean m obeys dm/dt = 0.7 - 0.07 m, from m = 0.",
+        {10: "That is the limit for long times.", 14: "That leaves out the decay."},
+        0.01,
+    ),
+    "qtt cells": Exercise(
+        20 * 6,
+        "A cell of 64 states is 6 bits.",
+        {640: "Halving again and again takes log₂ 64 steps, not 64 / 2."},
+    ),
+    "langmuir": Exercise(
+        1e7 / (1e7 + 9.2e6),
+        "Balance adsorption on empty sites against desorption.",
+        {1e7 / 9.2e6: "That is the ratio of covered to empty sites."},
+        0.01,
+    ),
+    "chain rank": Exercise(
+        2 + 7,
+        "The 16 is 2 + β + β. Which part closes the ring?",
+        {8: "Only one β goes; the 2 stays.", 16: "That is the ring."},
+    ),
+    "free rank": Exercise(
+        2,
+        "Without lane changes no term joins two lanes, so β = 0.",
+        {1: "A sum of one-cell terms still needs both I and S."},
+    ),
+    "drift": Exercise(
+        1.009**300,
+        "The drift compounds like interest.",
+        {1 + 2.7: "The steps multiply; they do not add."},
+        0.01,
+    ),
+    "low density": Exercise(
+        0.25 * 0.75,
+        "For α + β = 1 the cells are independent, with density α.",
+        {0.25: "That is the density; a hop also needs an empty cell ahead."},
+        0.01,
+    ),
+    "glauber": Exercise(
+        math.exp(-0.1 * 2),
+        "The magnetisation is the mean with values (+1, -1).",
+        {(1 - math.exp(-0.2)) / 2: "That is the mean of the state numbers 0 and 1."},
+        0.01,
+    ),
+}
+
+
+@dataclass(frozen=True, repr=False)
+class Feedback:
+    correct: bool
+    text: str
+
+    def __repr__(self) -> str:
+        return self.text
+
+    def _repr_html_(self) -> str:
+        return f"<p><b>{escape(self.text)}</b></p>"
+
+
+def check(name: str, answer: Any) -> Feedback:
+    """Say whether the answer to an exercise is right, with a hint if it is not."""
+    exercise = EXERCISES[validation.choice("exercise", name, list(EXERCISES))]
+    if answer is None or answer is Ellipsis:
+        return Feedback(False, "Put your answer in place of None, and run this cell again.")
+    try:
+        number = float(np.asarray(answer).item())
+    except (TypeError, ValueError, OverflowError):
+        return Feedback(False, f"✗ The answer is one number, not this {type(answer).__name__}.")
+
+    def matches(value: float) -> bool:
+        return math.isclose(number, value, rel_tol=exercise.tolerance)
+
+    if matches(exercise.expected):
+        return Feedback(True, "✓ Right.")
+    causes = [cause for value, cause in exercise.slips.items() if matches(value)]
+    return Feedback(False, f"✗ Not yet. {causes[0] if causes else exercise.hint}")

@@ -1,0 +1,1 @@
+"""What users store: model files, saved results and CSV tables."""

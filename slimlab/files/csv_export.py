@@ -1,0 +1,53 @@
+"""Marginals and means as a table for a spreadsheet."""
+
+import csv
+import io
+import re
+from collections.abc import Sequence
+from itertools import zip_longest
+
+import numpy as np
+
+from ..processes.observables import marginals
+from ..solvers.results import Run, Solution
+from ..support import validation
+from ..trains.tensor_train import TT
+from .storage import FilePath, replacing
+
+
+def to_csv(
+    x: TT | Run | Solution, path: FilePath, state_names: Sequence[str] | None = None
+) -> None:
+    """One row for each cell, and for a run each time: the mean, then each state's probability.
+
+    A column is headed P(name), so no state name can begin a field and pass for a formula.
+    """
+    x = x.value if isinstance(x, Solution) else x
+    if isinstance(x, Run):
+        header, blocks = (
+            ["time"],
+            zip(([time] for time in x.times.tolist()), x.marginals, strict=True),
+        )
+    else:
+        validation.instance("x", x, TT)
+        header, blocks = [], zip([[]], [marginals(x)], strict=True)
+    size = max((x.states[0] if isinstance(x, Run) else x).shape)
+    names = (
+        list(range(size)) if state_names is None else validation.listed("state_names", state_names)
+    )
+    if len(names) != size:
+        raise ValueError(f"state_names must name all {size} states, not {len(names)}")
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow([*header, "cell", "mean", *(f"P({_one_field(name)})" for name in names)])
+    for prefix, tables in blocks:
+        for cell, table in enumerate(tables):
+            padded = [value for value, _ in zip_longest(table.tolist(), names, fillvalue=0.0)]
+            writer.writerow([*prefix, cell, float(table @ np.arange(len(table))), *padded])
+    with replacing(path) as file:
+        file.write(text.getvalue().encode("utf-8-sig"))  # the mark tells Excel that it is UTF-8
+
+
+def _one_field(name: object) -> str:
+    """Excel may split even a quoted field at a semicolon; what follows must not be a formula."""
+    return re.sub(r"([;\t\r\n])(?=[\s\"]*[=+\-@])", r"\1'", str(name))

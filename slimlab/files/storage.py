@@ -1,0 +1,167 @@
+"""Saving and loading: a ZIP archive of one JSON header and one array of numbers. No pickle."""
+
+import contextlib
+import dataclasses
+import json
+import math
+import os
+import secrets
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from ..solvers.results import Check, Run, Solution, Verdict
+from ..support import backend as bk
+from ..support.backend import Array, Floats
+from ..trains.slim_format import SlimTrain, from_blocks
+from ..trains.tensor_train import TT, Train, TTOperator
+
+FORMAT, VERSION = "slimlab", 1
+HEADER, NUMBERS = "header.json", "numbers.f64"
+FilePath = str | os.PathLike[str]
+
+
+@contextlib.contextmanager
+def replacing(path: FilePath) -> Iterator[IO[bytes]]:
+    """Write beside `path` and then rename, so that a failure leaves the old file whole."""
+    target = Path(path).resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {path}: its folder does not exist")
+    draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
+    try:
+        with open(draft, "xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if target.is_file():
+            draft.chmod(target.stat().st_mode)
+        os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+class _Writer:
+    def __init__(self) -> None:
+        self.arrays: list[Floats] = []
+        self._seen: dict[int, tuple[int, Array]] = {}  # holding the array keeps its id unique
+
+    def refer(self, arrays: Sequence[Array]) -> list[int]:
+        for array in arrays:
+            if id(array) not in self._seen:
+                self._seen[id(array)] = len(self.arrays), array
+                self.arrays.append(bk.to_numpy(array))
+        return [self._seen[id(array)][0] for array in arrays]
+
+    def describe(self, x: Any) -> dict[str, Any]:
+        if isinstance(x, SlimTrain):
+            blocks = [self.refer(block) for block in (x.S, x.L, x.M)]
+            return {"kind": "slim", "blocks": blocks, "cyclic": x.cyclic}
+        if isinstance(x, Train):
+            return {
+                "kind": "tensor" if isinstance(x, TT) else "operator",
+                "cores": self.refer(x.cores),
+            }
+        if not isinstance(x, Run | Solution):
+            raise TypeError(
+                f"x must be a TT, a TTOperator, a Run or a Solution, not {type(x).__name__}"
+            )
+        checks = [dataclasses.asdict(check) for check in x.verdict.checks]
+        if isinstance(x, Solution):
+            fields = {"residual": x.residual, "history": x.history, "eigenvalue": x.eigenvalue}
+            return {"kind": "solution", "value": self.describe(x.value), "checks": checks, **fields}
+        return {
+            "kind": "run",
+            "method": x.method,
+            "series": self.refer([x.times, x.residuals, x.truncation_errors]),
+            "states": [self.describe(state) for state in x.states],
+            "checks": checks,
+            "parameters": dict(x.parameters),
+        }
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    raise TypeError(f"parameters must be numbers, text or lists, not {type(value).__name__}")
+
+
+def save(
+    x: TT | TTOperator | Run | Solution, path: FilePath, parameters: Mapping[str, Any] | None = None
+) -> None:
+    """Write x to exactly this path. A run keeps its `parameters`, and any further ones given."""
+    if parameters is not None:
+        if not isinstance(x, Run):
+            raise TypeError("parameters can be saved with a Run only")
+        x = dataclasses.replace(x, parameters={**x.parameters, **parameters})
+    writer = _Writer()
+    content = writer.describe(x)
+    shapes = [array.shape for array in writer.arrays]
+    header = {"format": FORMAT, "version": VERSION, "shapes": shapes, "content": content}
+    text = json.dumps(header, default=_plain)
+    with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(HEADER, text)
+        with archive.open(NUMBERS, "w", force_zip64=True) as numbers:
+            for array in writer.arrays:
+                numbers.write(array.astype("<f8").tobytes())
+
+
+def load(path: FilePath) -> Any:
+    """Read what `save` wrote."""
+    with open(path, "rb") as file:
+        if file.read(2) != b"PK":
+            raise ValueError(f"{path} is not a slimlab file")
+        try:
+            with zipfile.ZipFile(file) as archive:
+                return _read(archive, path)
+        except _Unreadable as error:
+            raise ValueError(str(error)) from None
+        except (
+            zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError,
+            LookupError, TypeError, ValueError, AttributeError,
+        ) as error:  # fmt: skip
+            raise ValueError(f"{path} is truncated or damaged ({error})") from None
+
+
+class _Unreadable(Exception):
+    """The file may well be whole, but it is not one that this release reads."""
+
+
+def _read(archive: zipfile.ZipFile, path: FilePath) -> Any:
+    header = json.loads(archive.read(HEADER)) if HEADER in archive.namelist() else None
+    if not isinstance(header, dict) or header.get("format") != FORMAT:
+        raise _Unreadable(f"{path} is not a slimlab file")
+    if header["version"] != VERSION:
+        raise _Unreadable(
+            f"{path} has format version {header['version']}, and this slimlab reads up to "
+            f"version {VERSION}; upgrade slimlab"
+        )
+    sizes = [math.prod(shape) for shape in header["shapes"]]
+    if archive.getinfo(NUMBERS).file_size != 8 * sum(sizes):
+        raise ValueError("the numbers do not match the header")
+    numbers = np.frombuffer(archive.read(NUMBERS), "<f8").astype(np.float64)
+    pieces = np.split(numbers, np.cumsum(sizes)[:-1])
+    arrays = [piece.reshape(shape) for piece, shape in zip(pieces, header["shapes"], strict=True)]
+    return _build(header["content"], arrays)
+
+
+def _build(content: dict[str, Any], arrays: list[Floats]) -> Any:
+    def fetch(indices: list[int]) -> list[Floats]:
+        return [arrays[index] for index in indices]
+
+    kind = content["kind"]
+    if kind == "slim":
+        single, left, right = map(fetch, content["blocks"])
+        return from_blocks(single, left, right, content["cyclic"])
+    if kind in ("tensor", "operator"):
+        return (TT if kind == "tensor" else TTOperator)(fetch(content["cores"]))
+    verdict = Verdict(tuple(Check(**check) for check in content["checks"]))
+    if kind == "solution":
+        value, history = _build(content["value"], arrays), tuple(content["history"])
+        return Solution(value, content["residual"], history, verdict, content["eigenvalue"])
+    times, residuals, errors = fetch(content["series"])
+    states = [_build(state, arrays) for state in content["states"]]
+    return Run(content["method"], times, states, residuals, errors, verdict, content["parameters"])

@@ -1,0 +1,1 @@
+"""Markov jump processes: their reactions, their observables, and two independent solutions."""

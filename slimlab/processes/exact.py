@@ -1,0 +1,129 @@
+"""The master equation of a small system, state by state. No tensor train is involved."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import expm_multiply, splu
+
+from ..support import validation
+from ..support.backend import Array, Floats
+from ..support.interruption import checkpoint
+from .reactions import ReactionSystem
+
+MOST_STATES = 2_000_000
+MOST_STATES_DENSE = 2_500  # for squaring the propagator, and for elimination without subtraction
+MOST_STATES_FACTORISED = 30_000
+MOST_WORK = 3e10  # multiplications: about a minute
+
+
+def sparse_generator(system: ReactionSystem) -> scipy.sparse.csr_array:
+    """The generator as a sparse matrix, with the states in the order of `to_dense()`."""
+    validation.instance("system", system, ReactionSystem)
+    total = math.prod(system.sizes)
+    validation.fits_in_memory("the state space", total, MOST_STATES)
+    strides = [math.prod(system.sizes[cell + 1 :]) for cell in range(len(system.sizes))]
+    source = np.arange(total)
+    generator = scipy.sparse.csr_array((total, total))
+    for jump in system._jumps:
+        checkpoint()
+        states = [source // strides[cell] % system.sizes[cell] for cell in jump.cells]
+        rates, target, inside = jump.rates[tuple(states)], source, np.ones(total, dtype=bool)
+        for cell, state, step in zip(jump.cells, states, jump.change, strict=True):
+            inside &= (state + step >= 0) & (state + step < system.sizes[cell])
+            target = target + step * strides[cell]
+        gains = scipy.sparse.csr_array(
+            (rates[inside], (target[inside], source[inside])), generator.shape
+        )
+        generator = generator + (gains - scipy.sparse.diags_array(rates))
+    generator.eliminate_zeros()
+    return generator
+
+
+def exact_evolution(system: ReactionSystem, start: Sequence[int | str], times: Array) -> Floats:
+    """The distribution at each time, from one state; shape (times, n1, ..., nd)."""
+    times = validation.time_points(times)
+    generator = sparse_generator(system)
+    total = generator.shape[0]
+    validation.fits_in_memory("the result", total * len(times))
+    p = np.zeros(total)
+    p[np.ravel_multi_index(system._state("start", start), system.sizes)] = 1
+    fastest = float(-generator.diagonal().min())
+    work = 5 * fastest * times[-1] * (generator.nnz + 1e4)
+    squaring = total <= MOST_STATES_DENSE and work > len(times) * total**3
+    if work > MOST_WORK and not squaring:
+        raise ValueError(
+            f"the exact solution would take too long: {total:,} states, and up to "
+            f"{fastest * times[-1]:.0e} jumps; use fewer cells or earlier times"
+        )
+    result = []
+    for interval in np.diff(times, prepend=0):
+        if squaring:
+            p = _propagator(generator.toarray(), interval, fastest, system.leak) @ p
+        else:
+            pieces = math.ceil(fastest * interval / 200)  # short enough to be stopped
+            for _ in range(pieces):
+                checkpoint()
+                p = expm_multiply(generator * (interval / pieces), p)
+        result.append(p)
+    return np.reshape(result, (len(times), *system.sizes))
+
+
+def _propagator(generator: Floats, time: float, fastest: float, leak: bool) -> Floats:
+    """exp(time · generator) by squaring. Restoring the column sums keeps rounding from doubling."""
+    squarings = math.ceil(math.log2(max(fastest * time, 1)))
+    propagator: Floats = scipy.linalg.expm(generator * (time / 2**squarings))
+    for _ in range(squarings):
+        checkpoint()
+        propagator = propagator @ propagator
+        if not leak:
+            propagator /= propagator.sum(axis=0)
+    return propagator
+
+
+def closed_classes(jumps: Any) -> list[Array]:
+    """The sets of states that the process cannot leave, given where `jumps[to, from]` is true."""
+    graph = scipy.sparse.coo_array(jumps)
+    count, labels = connected_components(graph, connection="strong")
+    left = labels[graph.col[labels[graph.row] != labels[graph.col]]]
+    return [np.flatnonzero(labels == label) for label in np.setdiff1d(np.arange(count), left)]
+
+
+def exact_stationary(system: ReactionSystem) -> Floats:
+    """The stationary distribution, of shape (n1, ..., nd). Raises if there is not exactly one."""
+    validation.instance("system", system, ReactionSystem)
+    validation.fits_in_memory("the state space", math.prod(system.sizes), MOST_STATES_FACTORISED)
+    if system.leak:
+        raise ValueError("a system with leak=True has no stationary distribution")
+    generator = sparse_generator(system)
+    classes = closed_classes(generator > 0)
+    if len(classes) > 1:
+        raise ValueError(f"the system has several stationary states ({len(classes)})")
+    closed = generator[classes[0]][:, classes[0]]
+    if closed.shape[0] <= MOST_STATES_DENSE:
+        weights = _eliminate(closed.toarray())
+    else:
+        factors = splu(closed[1:, 1:].tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
+        weights = np.append(1, factors.solve(-closed[1:, [0]].toarray().ravel()))
+    p = np.zeros(generator.shape[0])
+    p[classes[0]] = weights / weights.sum()
+    return p.reshape(system.sizes)
+
+
+def _eliminate(rates: Floats) -> Floats:
+    """Grassmann-Taksar-Heyman elimination. It never subtracts, so stiff rates cost no digits."""
+    for state in range(len(rates) - 1, 0, -1):
+        checkpoint()
+        later = slice(state + 1, None)
+        rates[:state, state] += rates[:state, later] @ rates[later, state]
+        rates[state, :state] += rates[state, later] @ rates[later, :state]
+        rates[state, :state] /= rates[:state, state].sum()
+    weights = np.ones(len(rates))
+    for state in range(1, len(rates)):
+        weights[state] = rates[state, :state] @ weights[:state]
+        weights[: state + 1] /= weights[: state + 1].max()
+    return weights

@@ -1,0 +1,272 @@
+"""Markov jump processes on a chain or a ring, and their generator (Algorithm 2)."""
+
+import math
+import numbers
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
+from os import PathLike
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..support import markup, validation
+from ..support.backend import Array, Floats
+from ..trains import terms
+from ..trains.compression import compress_by_svd, compress_exactly
+from ..trains.slim_format import from_terms, windows
+from ..trains.tensor_train import TT, TTOperator
+from ..trains.terms import Term
+
+MAX_WIDTH = 3
+COMPRESSIONS = {"exact": compress_exactly, "svd": compress_by_svd, "none": None}
+
+
+class Reaction:
+    """A jump that changes the states of one, two or three adjacent cells.
+
+    Parameters
+    ----------
+    change
+        What the jump adds to the state of each of its cells, such as (-1, +1).
+    propensity
+        Its rate in each state of those cells: an array with one axis a cell, a function of the
+        states, or one number for all.
+    at
+        The cells where it happens (for several cells, the first of them). `None` means all.
+    name
+        What tables and error messages call it.
+    """
+
+    def __init__(
+        self,
+        change: int | Sequence[int],
+        propensity: Array | Callable[..., float],
+        at: int | Iterable[int] | None = None,
+        *,
+        name: str | None = None,
+    ) -> None:
+        self.change = _whole_numbers("change", change)
+        if not 1 <= len(self.change) <= MAX_WIDTH:
+            raise ValueError(f"change must have 1 to {MAX_WIDTH} entries, not {len(self.change)}")
+        self.at = None if at is None else _whole_numbers("at", at)
+        self.name = str(name or "change " + ", ".join(f"{step:+d}" for step in self.change))
+        self.propensity = propensity if callable(propensity) else self._checked(propensity)
+
+    def _checked(self, values: Any) -> Floats:
+        what = f"the propensity of reaction {self.name!r}"
+        rates = validation.real_array(what, values)
+        if rates.ndim not in (0, len(self.change)):
+            raise ValueError(
+                f"{what} has shape {rates.shape}, but needs one axis for each entry of change"
+            )
+        if (rates < 0).any():
+            raise ValueError(f"{what} must not be negative, but holds the rate {rates.min():g}")
+        return rates
+
+    def _rates(self, sizes: tuple[int, ...]) -> Floats:
+        if callable(self.propensity):
+            values = [self.propensity(*state) for state in np.ndindex(sizes)]
+            if any(np.ndim(value) for value in values if not isinstance(value, float | int)):
+                raise ValueError(f"the propensity of reaction {self.name!r} must return one number")
+            return self._checked(np.reshape(values, sizes))
+        if self.propensity.shape not in ((), sizes):
+            raise ValueError(
+                f"the propensity of reaction {self.name!r} has shape {self.propensity.shape}, "
+                f"but its cells have the sizes {sizes}"
+            )
+        return np.broadcast_to(self.propensity, sizes)
+
+    def __repr__(self) -> str:
+        return f"<Reaction {self.name!r} at {'all cells' if self.at is None else list(self.at)}>"
+
+
+def _whole_numbers(name: str, value: Any) -> tuple[int, ...]:
+    entries = [value] if isinstance(value, numbers.Number) else validation.listed(name, value)
+    return tuple(validation.integer(f"each entry of {name}", entry) for entry in entries)
+
+
+class Jump(NamedTuple):
+    """One reaction in one place."""
+
+    reaction: int
+    cells: tuple[int, ...]
+    change: tuple[int, ...]
+    rates: Floats
+
+
+class _Placement(NamedTuple):
+    starts: Sequence[int]  # where a reaction happens
+    tables: dict[tuple[int, ...], Floats]  # its rates, by the sizes of its cells
+
+
+class ReactionSystem:
+    """Cells with the states 0 .. size - 1, and the reactions among them.
+
+    A jump that would leave the state space is blocked. With `leak=True` it fires, as in the
+    paper's formulas, and its probability is lost.
+
+    `state_names` labels the states. `rates` records the named rates that the reactions were built
+    from; changing it afterwards changes no reaction.
+    """
+
+    def __init__(
+        self,
+        sizes: Sequence[int],
+        reactions: Iterable[Reaction],
+        cyclic: bool = False,
+        *,
+        leak: bool = False,
+        state_names: Sequence[str] | None = None,
+        rates: Mapping[str, float] | None = None,
+    ) -> None:
+        self.sizes = tuple(
+            validation.integer("each of sizes", size, 1)
+            for size in validation.listed("sizes", sizes)
+        )
+        if not self.sizes:
+            raise ValueError("sizes must list at least one cell")
+        self.reactions = tuple(validation.listed("reactions", reactions))
+        self.cyclic, self.leak, self.rates = bool(cyclic), bool(leak), dict(rates or {})
+        self.state_names = None if state_names is None else tuple(map(str, state_names))
+        if self.state_names is not None and len(self.state_names) != max(self.sizes):
+            raise ValueError(f"state_names must name all {max(self.sizes)} states")
+        count = len(self.sizes)
+        wrapped = self.sizes * MAX_WIDTH
+        # For each width, the sizes of the cells that begin at each place.
+        self._windows = {
+            width: [
+                wrapped[start : start + width] for start in range(windows(count, width, cyclic))
+            ]
+            for width in range(1, MAX_WIDTH + 1)
+        }
+        self._placements = [self._place(index) for index in range(len(self.reactions))]
+
+    @classmethod
+    def from_file(cls, path: str | PathLike[str], **overrides: Any) -> "ReactionSystem":
+        """Read a TOML model file. Takes `cells=`, `rates={name: value}` and `encoding=`."""
+        from ..files.model_file import read_file
+
+        return read_file(path, **overrides)
+
+    @classmethod
+    def from_text(cls, text: str | bytes, **overrides: Any) -> "ReactionSystem":
+        """Read the contents of a model file; see `from_file`."""
+        from ..files.model_file import read_text
+
+        return read_text(text, **overrides)
+
+    def _place(self, index: int) -> "_Placement":
+        reaction, count = self.reactions[index], len(self.sizes)
+        validation.instance(f"reactions[{index}]", reaction, Reaction)
+        shapes = self._windows[len(reaction.change)]
+        starts: Sequence[int] = range(len(shapes))
+        if reaction.at is not None:
+            what = f"reaction {reaction.name!r}: at"
+            starts = sorted({validation.cell_index(what, cell, count) for cell in reaction.at})
+            if starts and starts[-1] >= len(shapes):
+                raise ValueError(
+                    f"{what} = {starts[-1]} is the first of {len(reaction.change)} cells, "
+                    f"but the chain ends with cell {count - 1}"
+                )
+            shapes = [shapes[start] for start in starts]
+        tables = {sizes: reaction._rates(sizes) for sizes in set(shapes)}
+        if not self.leak:
+            tables = {
+                sizes: rates * _stays_inside(reaction, sizes) for sizes, rates in tables.items()
+            }
+        return _Placement(starts, tables)
+
+    def _jump(self, index: int, start: int) -> Jump:
+        change = self.reactions[index].change
+        cells = tuple((start + offset) % len(self.sizes) for offset in range(len(change)))
+        rates = self._placements[index].tables[self._windows[len(change)][start]]
+        return Jump(index, cells, change, rates)
+
+    @cached_property
+    def _jumps(self) -> list[Jump]:
+        placements = enumerate(self._placements)
+        return [self._jump(index, start) for index, place in placements for start in place.starts]
+
+    def generator(self, compression: str = "exact") -> TTOperator:
+        """The operator A of the master equation dp/dt = A p, by Algorithm 2.
+
+        `compression` shortens each bond: "exact" keeps every rate to its own relative accuracy,
+        "svd" is Algorithm 1 as printed, and "none" leaves a gain and a loss for every term.
+        """
+        method = COMPRESSIONS[validation.choice("compression", compression, list(COMPRESSIONS))]
+        everywhere: dict[int, tuple[int, ...]] = defaultdict(tuple)
+        local: dict[tuple[int, int], tuple[int, ...]] = defaultdict(tuple)
+        for index, reaction in enumerate(self.reactions):
+            if reaction.at is None:
+                everywhere[len(reaction.change)] += (index,)
+                continue
+            for start in self._placements[index].starts:
+                local[len(reaction.change), start] += (index,)
+        made: dict[object, Any] = {}
+
+        def blocks(width: int) -> list[Any]:
+            result = []
+            for start, sizes in enumerate(self._windows[width]):
+                key = (sizes, everywhere[width] + local.get((width, start), ()))
+                if key not in made:
+                    made[key] = _block(
+                        [self._jump(index, start) for index in key[1]], sizes, method
+                    )
+                result.append(made[key])
+            return result
+
+        triples = blocks(3) if any(len(reaction.change) == 3 for reaction in self.reactions) else []
+        operator: TTOperator = from_terms(blocks(1), blocks(2), triples, self.cyclic)
+        return operator
+
+    def point_mass(self, state: Sequence[int | str]) -> TT:
+        """The distribution that is certain of one state, given by numbers or by names."""
+        vectors = [np.zeros(size) for size in self.sizes]
+        for vector, entry in zip(vectors, self._state("state", state), strict=True):
+            vector[entry] = 1
+        return TT.from_vectors(vectors)
+
+    def _state(self, name: str, state: Any) -> list[int]:
+        names = self.state_names or ()
+        entries = [
+            names.index(validation.choice(name, entry, names)) if isinstance(entry, str) else entry
+            for entry in validation.listed(name, state)
+        ]
+        return validation.state(name, entries, self.sizes)
+
+    def __repr__(self) -> str:
+        return (
+            f"<ReactionSystem: {'ring' if self.cyclic else 'chain'} of {len(self.sizes)} cells, "
+            f"{markup.count(math.prod(self.sizes))} states, {len(self.reactions)} reactions>"
+        )
+
+
+def _stays_inside(reaction: Reaction, sizes: tuple[int, ...]) -> Array:
+    inside = np.ones(sizes, dtype=bool)
+    for states, step, size in zip(np.indices(sizes), reaction.change, sizes, strict=True):
+        inside &= (states + step >= 0) & (states + step < size)
+    return inside
+
+
+def _gain_and_loss(jump: Jump) -> tuple[Term, Term]:
+    """G diag(a) and -diag(a), where G shifts the state and a is the propensity in factors."""
+    factors = terms.from_dense(jump.rates, [(size,) for size in jump.rates.shape], entrywise=True)
+
+    def shifted(factor: Floats, step: int) -> Floats:
+        return np.eye(factor.shape[1], k=-step)[None, :, :, None] * factor[:, None]
+
+    gain = tuple(shifted(*entry) for entry in zip(factors, jump.change, strict=True))
+    first, *rest = (shifted(factor, 0) for factor in factors)
+    return gain, (-first, *rest)
+
+
+def _block(
+    jumps: Sequence[Jump], sizes: tuple[int, ...], method: terms.Compression | None
+) -> Floats | Term:
+    """The sum of all reactions on the same cells: a matrix S, or a term."""
+    parts = [part for jump in jumps if any(jump.change) for part in _gain_and_loss(jump)]
+    if len(sizes) == 1:
+        return sum((part[0].sum(axis=(0, 3)) for part in parts), np.zeros(sizes * 2))
+    term = terms.add(parts, [(size, size) for size in sizes])
+    return term if method is None else terms.compress(term, method)

@@ -1,0 +1,151 @@
+"""Gillespie's direct method, for many runs at once. No tensor train is involved."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..support import validation
+from ..support.backend import Array, Floats
+from ..support.interruption import checkpoint
+from .reactions import ReactionSystem
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """`samples[time, run, cell]` is a state. Every error is one standard error."""
+
+    times: Floats
+    samples: Array
+    sizes: tuple[int, ...]
+    events: int
+
+    @property
+    def means(self) -> Floats:
+        """Shape (times, cells)."""
+        return np.asarray(self.samples.mean(axis=1))
+
+    @property
+    def mean_errors(self) -> Floats:
+        return np.asarray(self.samples.std(axis=1, ddof=1) / np.sqrt(self.samples.shape[1]))
+
+    @property
+    def marginals(self) -> list[list[Floats]]:
+        """For each time, the distribution of each cell."""
+        return [
+            [
+                np.bincount(states, minlength=n) / len(states)
+                for states, n in zip(table.T, self.sizes, strict=True)
+            ]
+            for table in self.samples
+        ]
+
+    @property
+    def marginal_errors(self) -> list[list[Floats]]:
+        runs = self.samples.shape[1]
+        return [[np.sqrt(p * (1 - p) / runs) for p in tables] for tables in self.marginals]
+
+    def __repr__(self) -> str:
+        return f"<Simulation: {self.samples.shape[1]:,} runs, {self.events:,} events>"
+
+
+class _Table:
+    """All jumps side by side, grouped by their first cell and padded to a common shape."""
+
+    def __init__(self, system: ReactionSystem) -> None:
+        count = len(system.sizes)
+        groups: list[list[int]] = [[] for _ in range(count)]
+        for index, jump in enumerate(system._jumps):
+            groups[jump.cells[0]].append(index)
+        shape = (count, max(1, *map(len, groups)))
+        self.width = max((len(jump.cells) for jump in system._jumps), default=1)
+        self.windows = (np.arange(count)[:, None] + np.arange(self.width)) % count
+        self.strides = np.zeros((count, self.width, shape[1]))
+        self.changes = np.zeros((*shape, self.width), dtype=np.int32)
+        self.offsets = np.zeros(shape, dtype=np.int64)  # the padding points at a rate of 0
+        tables, known, end = [np.zeros(1)], {}, 1
+        for cell, group in enumerate(groups):
+            for slot, jump in enumerate(system._jumps[index] for index in group):
+                if id(jump.rates) not in known:
+                    known[id(jump.rates)], end = end, end + jump.rates.size
+                    tables.append(jump.rates.ravel())
+                self.offsets[cell, slot] = known[id(jump.rates)]
+                for position, step in enumerate(jump.change):
+                    self.strides[cell, position, slot] = np.prod(jump.rates.shape[position + 1 :])
+                    self.changes[cell, slot, position] = step
+        self.strides, self.values = self.strides.astype(np.int64), np.concatenate(tables)
+
+    def rates(self, states: Array, runs: Array, cells: Array) -> Floats:
+        """The rates of the jumps that begin at `cells`, one cell for each of `runs`."""
+        index = self.offsets[cells]
+        for position in range(self.width):
+            local = states[runs, self.windows[cells, position]]
+            index = index + local[..., None] * self.strides[cells, position]
+        return np.asarray(self.values[index])
+
+
+def _draw(weights: Floats, random: np.random.Generator) -> Array:
+    ladder = weights.cumsum(axis=1)
+    return (ladder <= random.random((len(ladder), 1)) * ladder[:, -1:]).sum(axis=1)
+
+
+def gillespie(
+    system: ReactionSystem,
+    start: Sequence[int | str],
+    times: Array,
+    runs: int = 1000,
+    seed: int = 0,
+    *,
+    max_events: int = 200_000,
+) -> Simulation:
+    """Simulate independent runs from one state, and record each at the given times.
+
+    Raises `ValueError`, as soon as it can tell, if one run needs more than `max_events` jumps.
+    """
+    validation.instance("system", system, ReactionSystem)
+    if system.leak:
+        raise ValueError("a system with leak=True cannot be simulated: its runs have nowhere to go")
+    first, times = system._state("start", start), validation.time_points(times)
+    runs, max_events = (
+        validation.integer("runs", runs, 2),
+        validation.integer("max_events", max_events, 1),
+    )
+    count, table, random = len(first), _Table(system), np.random.default_rng(seed)
+    validation.fits_in_memory("the record of all runs", len(times) * runs * count)
+    states = np.tile(np.array(first, dtype=np.int32), (runs, 1))
+    samples = np.empty((len(times), runs, count), dtype=np.int32)
+    totals = np.tile(table.rates(states, 0, np.arange(count)).sum(axis=1), (runs, 1))
+    active, clock, recorded = np.arange(runs), np.zeros(runs), np.zeros(runs, dtype=np.int64)
+    stops, nearby = np.append(times, np.inf), np.arange(1 - table.width, table.width)
+    events = turn = 0
+    while True:
+        checkpoint()
+        weights = totals[active]
+        with np.errstate(divide="ignore"):
+            clock[active] += random.standard_exponential(len(active)) / weights.sum(axis=1)
+        due = active
+        while len(due := due[stops[recorded[due]] < clock[due]]):
+            samples[recorded[due], due] = states[due]
+            recorded[due] += 1
+        going = recorded[active] < len(times)
+        active, turn = active[going], turn + 1
+        if not len(active):
+            return Simulation(times, samples, system.sizes, events)
+        if turn % 2000 == 0 or turn > max_events:
+            _require_feasible(turn, float(np.median(clock[active])) / times[-1], max_events)
+        cells = _draw(weights[going], random)
+        slots = _draw(table.rates(states, active, cells), random)
+        for position in range(table.width):
+            states[active, table.windows[cells, position]] += table.changes[cells, slots, position]
+        touched = (cells[:, None] + nearby) % count
+        totals[active[:, None], touched] = table.rates(states, active[:, None], touched).sum(axis=2)
+        events += len(active)
+
+
+def _require_feasible(events: int, share_done: float, max_events: int) -> None:
+    # The early pace may not last, so only a forecast far over the limit counts.
+    if events > max_events or events > 20 * max_events * share_done:
+        raise ValueError(
+            f"each run would take about {events / share_done:.0e} jumps, more than max_events = "
+            f"{max_events:,}; choose earlier times, or raise max_events"
+        )

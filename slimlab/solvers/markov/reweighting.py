@@ -1,0 +1,77 @@
+"""A change of basis in every cell, which decides what truncation takes to be small.
+
+The Frobenius norm sees only the likeliest states. It is blind to total probability, to marginals
+and to the rare states that carry a stiff system's flux.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...processes.observables import marginals
+from ...support import backend as bk
+from ...support.backend import Array, Floats
+from ...support.sharing import map_shared
+from ...trains.cores import Cores
+from ...trains.slim_format import SlimOperator, from_blocks
+from ...trains.tensor_train import TT, TTOperator, unchecked
+
+DISCOUNT = 0.3
+CENTRED_DISCOUNT = 0.4
+
+
+class Reweighting:
+    def __init__(self, matrices: Sequence[Floats]) -> None:
+        self.matrices = list(matrices)
+        self.inverses = map_shared(np.linalg.inv, matrices)
+        self._forward = map_shared(bk.asarray, self.matrices)
+        self._backward = map_shared(bk.asarray, self.inverses)
+        self.ones = [bk.asarray(matrix.sum(axis=0)) for matrix in self.inverses]
+
+    @staticmethod
+    def discounting(sizes: Sequence[int], discount: float = DISCOUNT) -> "Reweighting":
+        """T = P + γ (I - P), where P averages: a correlation of k cells counts γ^k."""
+        made = {n: discount * np.eye(n) + (1 - discount) / n for n in set(sizes)}
+        return Reweighting([made[n] for n in sizes])
+
+    @staticmethod
+    def adapted(p: TT, balancing: Sequence[Floats] | None) -> "Reweighting":
+        """A basis in which the sum of p is a fair share of its norm, so a sweep can keep it.
+
+        Usually that is the total and the discounted departures from the marginals. Stiff rates
+        need their `balancing` weights instead, though a state never gets more than 1 / sqrt(p).
+        """
+        matrices = []
+        for cell, marginal in enumerate(marginals(p)):
+            n, centre = len(marginal), marginal.clip(min=0) / marginal.clip(min=0).sum()
+            if balancing is None:
+                matrices.append(1 / n + CENTRED_DISCOUNT * (np.eye(n) - centre[:, None]))
+            else:
+                matrices.append(np.diag(np.minimum(balancing[cell], (centre + 1e-12) ** -0.5)))
+        return Reweighting(matrices)
+
+    def apply(self, cores: Sequence[Array]) -> Cores:
+        return [matrix @ core for matrix, core in zip(self._forward, cores, strict=True)]
+
+    def undo(self, cores: Sequence[Array]) -> Cores:
+        return [matrix @ core for matrix, core in zip(self._backward, cores, strict=True)]
+
+    def transform(self, blocks: Floats, cell: int) -> Floats:
+        return self.matrices[cell] @ blocks @ self.inverses[cell]
+
+    def operator(self, operator: TTOperator) -> TTOperator:
+        """T A T⁻¹."""
+        cells = range(len(self.matrices))
+        if isinstance(operator, SlimOperator):
+            single, left, right = (
+                [
+                    self.transform(block, (cell + offset) % len(cells))
+                    for cell, block in enumerate(blocks)
+                ]
+                for blocks, offset in ((operator.S, 0), (operator.L, 0), (operator.M, 1))
+            )
+            result: TTOperator = from_blocks(single, left, right, operator.cyclic)
+            return result
+        stacks = (np.moveaxis(bk.to_numpy(core), 3, 1) for core in operator.cores)
+        moved = map(self.transform, stacks, cells)
+        return unchecked(TTOperator, [bk.asarray(np.moveaxis(stack, 1, 3)) for stack in moved])

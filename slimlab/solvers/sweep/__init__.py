@@ -1,0 +1,1 @@
+"""The alternating sweep: its contractions, local solves and residuals."""

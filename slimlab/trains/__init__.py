@@ -1,0 +1,1 @@
+"""Tensor trains, their quantised form, and the SLIM decomposition."""

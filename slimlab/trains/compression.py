@@ -1,0 +1,69 @@
+"""Shorten a sum of products: left @ right, with as few columns in `left` as possible."""
+
+import numpy as np
+
+from ..support.backend import Floats
+
+NOISE = 5e-14  # below this share of what was subtracted from it, an entry is rounding error
+RATE_ACCURACY = 1e-12
+
+
+def compress_by_svd(left: Floats, right: Floats) -> tuple[Floats, Floats]:
+    """Algorithm 1. Two QR steps bring its SVD down to the number of terms.
+
+    Its errors scale with the largest entry, so it drowns rates many decades below that.
+    """
+    if not left.size:
+        return left, right
+    left_frame, left_weight = np.linalg.qr(left)
+    right_frame, right_weight = np.linalg.qr(right.T)
+    u, values, vt = np.linalg.svd(left_weight @ right_weight.T, full_matrices=False)
+    keep = values > values[0] * len(values) * np.finfo(float).eps
+    return left_frame @ u[:, keep], (values[keep, None] * vt[keep]) @ right_frame.T
+
+
+def compress_exactly(left: Floats, right: Floats) -> tuple[Floats, Floats]:
+    """As Algorithm 1, but every entry keeps its own relative accuracy, and zeros stay zero."""
+    # A jump fills only one diagonal of an n x n block, so few of the n² rows are in use.
+    rows, cols = left.any(axis=1), right.any(axis=0)
+    mixing, picked = factor(left[rows] @ right[:, cols], entrywise=True)
+    new_left, new_right = (
+        np.zeros((len(left), len(picked))),
+        np.zeros((len(picked), right.shape[1])),
+    )
+    new_left[rows], new_right[:, cols] = mixing, picked
+    return new_left, new_right
+
+
+def factor(matrix: Floats, entrywise: bool = False) -> tuple[Floats, Floats]:
+    """matrix = mixing @ picked, where `picked` holds independent rows of the matrix itself.
+
+    Gaussian elimination finds the rows. They are copied, not rotated as by an SVD, which leaves
+    small entries intact. With `entrywise`, a row that the others do not give back to
+    RATE_ACCURACY in every entry is picked as well.
+    """
+    used_rows, used_cols = np.flatnonzero(matrix.any(axis=1)), matrix.any(axis=0)
+    compact = matrix[used_rows][:, used_cols]
+    rest, magnitude = compact.copy(), np.abs(compact)
+    mixing = np.zeros((len(compact), 0))
+    rows: list[int] = []
+    while rest.any():
+        row, col = divmod(int(np.abs(rest).argmax()), rest.shape[1])
+        multiples, ratios = rest[:, col] / rest[row, col], np.abs(rest[row] / rest[row, col])
+        inherited = np.maximum(
+            np.outer(np.abs(multiples), magnitude[row]), np.outer(magnitude[:, col], ratios)
+        )
+        magnitude = np.maximum(magnitude, inherited)
+        rest = rest - np.outer(multiples, rest[row])
+        rest[np.abs(rest) <= NOISE * magnitude] = 0
+        mixing = np.column_stack([mixing - np.outer(multiples, mixing[row]), multiples])
+        rows.append(row)
+    if entrywise:
+        errors = np.abs(mixing @ compact[rows] - compact)
+        spoilt = np.flatnonzero((errors > RATE_ACCURACY * np.abs(compact)).any(axis=1))
+        mixing[spoilt] = 0
+        mixing = np.column_stack([mixing, np.eye(len(compact))[:, spoilt]])
+        rows.extend(spoilt.tolist())
+    full_mixing = np.zeros((len(matrix), len(rows)))
+    full_mixing[used_rows] = mixing
+    return full_mixing, matrix[used_rows[rows]]

@@ -1,0 +1,64 @@
+"""The quantised format (QTT): a cell of size 2^q becomes q cells of size 2, high bit first."""
+
+from collections.abc import Sequence
+from typing import TypeVar
+
+from ..support import backend as bk
+from ..support import validation
+from . import cores as chain
+from .tensor_train import TT, Train, TTOperator, unchecked
+
+Folded = TypeVar("Folded", TT, TTOperator)
+
+
+def _bits(size: int) -> int:
+    if size < 2 or size & (size - 1):
+        raise ValueError(f"QTT needs cell sizes that are powers of two, from 2 on, not {size}")
+    return size.bit_length() - 1
+
+
+def to_qtt(x: Folded, tol: float = 1e-14) -> Folded:
+    """Fold a tensor or a square operator. `tol` is the relative error allowed in each core."""
+    validation.instance("x", x, Train)
+    tol = validation.non_negative("tol", tol)
+    cores = []
+    for core in x.cores:
+        bits = _bits(core.shape[1])
+        if core.ndim == 3:
+            cores += chain.decompose(core, [2] * bits, tol, None)
+            continue
+        if core.shape[1] != core.shape[2]:
+            raise ValueError("x must be square in every cell")
+        # Put each bit of the row next to the same bit of the column.
+        order = [axis for bit in range(1, bits + 1) for axis in (bit, bit + bits)]
+        paired = bk.permute(
+            core.reshape(-1, *[2] * (2 * bits), core.shape[-1]), 0, *order, 2 * bits + 1
+        )
+        pieces = chain.decompose(paired, [4] * bits, tol, None)
+        cores += [piece.reshape(piece.shape[0], 2, 2, -1) for piece in pieces]
+    return unchecked(TT, cores) if isinstance(x, TT) else unchecked(TTOperator, cores)
+
+
+def from_qtt(x: Folded, shape: Sequence[int]) -> Folded:
+    """Unfold into cells of the given sizes."""
+    validation.instance("x", x, Train)
+    sizes = [
+        validation.integer("each entry of shape", n) for n in validation.listed("shape", shape)
+    ]
+    if x.shape != (2,) * sum(map(_bits, sizes)):
+        raise ValueError(
+            f"shape needs {sum(map(_bits, sizes))} cells of size 2, but x has {len(x.shape)} cells "
+            f"of sizes up to {max(x.shape)}"
+        )
+    flat, cores = x._flat(), []
+    for size in sizes:
+        bits = _bits(size)
+        core, flat = chain.merge(flat[:bits]), flat[bits:]
+        if isinstance(x, TTOperator):
+            rows, cols = range(1, 2 * bits, 2), range(2, 2 * bits + 1, 2)
+            core = core.reshape(-1, *[2] * (2 * bits), core.shape[-1])
+            core = bk.permute(core, 0, *rows, *cols, 2 * bits + 1).reshape(
+                core.shape[0], size, size, -1
+            )
+        cores.append(core)
+    return unchecked(TT, cores) if isinstance(x, TT) else unchecked(TTOperator, cores)

@@ -1,0 +1,291 @@
+"""Tensor trains and tensor-train operators."""
+
+import math
+import numbers
+from collections.abc import Iterable, Sequence
+from typing import Any, ClassVar, Self, TypeVar, overload
+
+from tensorly.tt_matrix import TTMatrix
+from tensorly.tt_tensor import TTTensor
+
+from ..support import backend as bk
+from ..support import markup, validation
+from ..support.backend import Array
+from . import cores as chain
+from .cores import Cores
+
+Kind = TypeVar("Kind", bound="Train")
+
+
+class Train:
+    """What tensors and operators share. No method changes the train that it is called on."""
+
+    _legs: ClassVar[int]  # 3 for a tensor's cores, 4 for an operator's
+    __array_ufunc__ = None  # makes `np.float64(2) * x` come to __rmul__
+
+    def __init__(self, cores: Iterable[Array]) -> None:
+        checked = [
+            validation.real_array(f"cores[{cell}]", core)
+            for cell, core in enumerate(validation.listed("cores", cores))
+        ]
+        if not checked:
+            raise ValueError("cores must hold at least one core")
+        rank = 1
+        for cell, core in enumerate(checked):
+            if core.ndim != self._legs or not core.size:
+                raise ValueError(
+                    f"cores[{cell}] must have {self._legs} non-empty axes, "
+                    f"but has shape {core.shape}"
+                )
+            if core.shape[0] != rank:
+                raise ValueError(
+                    f"cores[{cell}] has shape {core.shape}, but its first rank must be {rank}"
+                )
+            rank = core.shape[-1]
+        if rank != 1:
+            raise ValueError(f"the last of the cores must end in rank 1, not {rank}")
+        self._adopt([bk.asarray(core) for core in checked])
+
+    def _adopt(self, cores: Cores) -> None:
+        self._cores, self._backend = cores, bk.get_backend()
+        self._shapes = [tuple(core.shape) for core in cores]
+
+    @property
+    def cores(self) -> Cores:
+        """The cores, as arrays of tensorly's current backend."""
+        if self._backend == bk.get_backend():
+            return self._cores
+        return [bk.asarray(core) for core in self._cores]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The size of each cell; for an operator, of the tensors that it returns."""
+        return tuple(shape[1] for shape in self._shapes)
+
+    @property
+    def ranks(self) -> tuple[int, ...]:
+        return (1, *(shape[-1] for shape in self._shapes))
+
+    @property
+    def storage(self) -> int:
+        """How many numbers are stored."""
+        return sum(math.prod(shape) for shape in self._shapes)
+
+    @property
+    def dense_size(self) -> int:
+        """How many numbers the full format would take."""
+        return math.prod(math.prod(shape[1:-1]) for shape in self._shapes)
+
+    def _flat(self) -> Cores:
+        return [core.reshape(core.shape[0], -1, core.shape[-1]) for core in self.cores]
+
+    def _like(self, flat: Cores) -> Self:
+        """A plain train with these cores, and the cell sizes of this one."""
+        kind: Any = TT if self._legs == 3 else TTOperator
+        cores = [
+            core.reshape(core.shape[0], *shape[1:-1], core.shape[-1])
+            for core, shape in zip(flat, self._shapes, strict=True)
+        ]
+        result: Self = unchecked(kind, cores)
+        return result
+
+    def _require_match(self, other: "Train") -> None:
+        validation.instance("the other train", other, TT if self._legs == 3 else TTOperator)
+        if [shape[1:-1] for shape in self._shapes] != [shape[1:-1] for shape in other._shapes]:
+            raise ValueError(
+                f"the shapes differ: ({markup.runs(self.shape)}) and ({markup.runs(other.shape)})"
+            )
+
+    def __add__(self, other: Self) -> Self:
+        self._require_match(other)
+        return self._like(chain.add(self._flat(), other._flat()))
+
+    def __sub__(self, other: Self) -> Self:
+        self._require_match(other)
+        return self + -other
+
+    def __neg__(self) -> Self:
+        return self * -1.0
+
+    def __mul__(self, other: "float | Self") -> Self:
+        """Scale by a number, or multiply entry by entry with another train."""
+        if not isinstance(other, Train):
+            first, *rest = self._flat()
+            return self._like([first * validation.finite("the factor", other), *rest])
+        self._require_match(other)
+        products = [
+            (a[:, None, :, :, None] * b[None, :, :, None, :]).reshape(
+                a.shape[0] * b.shape[0], a.shape[1], -1
+            )
+            for a, b in zip(self._flat(), other._flat(), strict=True)
+        ]
+        return self._like(products)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> Self:
+        return self * (1 / validation.finite("the divisor", divisor))
+
+    def dot(self, other: Self) -> float:
+        """The sum of the products of all entries."""
+        self._require_match(other)
+        overlap, exponent = bk.ones(1, 1), 0
+        for mine, theirs in zip(self._flat(), other._flat(), strict=True):
+            opened, first_shift = chain.split_scale(chain.absorb(overlap, theirs))  # a n b'
+            overlap, shift = chain.split_scale(chain.columns(mine).T @ chain.columns(opened))
+            exponent += first_shift + shift
+        return chain.to_float(float(overlap[0, 0]), exponent)
+
+    def norm(self) -> float:
+        """The Frobenius norm."""
+        return chain.to_float(*chain.scaled_norm(self._flat()))
+
+    def sum(self) -> float:
+        """The sum of all entries: for a distribution, the total probability."""
+        return chain.product(core.sum(1) for core in self._flat())
+
+    def round(self, tol: float = 1e-10, rank: int | None = None) -> Self:
+        """Lower the ranks, with a relative error of at most `tol` unless `rank` forbids it."""
+        tol, rank = validation.non_negative("tol", tol), validation.optional_rank(rank)
+        return self._like(chain.rounded(self._flat(), tol, rank))
+
+    def orthogonalize(self, center: int = -1) -> Self:
+        """The same train, with orthonormal cores to the left and to the right of `center`.
+
+        If no float can hold the norm, the cores share it and are orthonormal up to a factor.
+        """
+        center = validation.cell_index("center", center, len(self._shapes))
+        flat = self._flat()
+        left, exponent = chain.left_orthogonalize(flat[: center + 1])
+        right, shift = chain.right_orthogonalize([left[-1], *flat[center + 1 :]])
+        cores, exponent = left[:-1] + right, exponent + shift
+        if abs(exponent) > 1000:
+            return self._like(chain.spread_scale(cores, exponent))
+        cores[center] = cores[center] * 2.0**exponent
+        return self._like(cores)
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__}: sizes {markup.runs(self.shape)}; "
+            f"ranks {markup.runs(self.ranks)}>"
+        )
+
+    def _repr_html_(self) -> str:
+        rows = [
+            ("cell sizes", markup.runs(self.shape)),
+            ("ranks", markup.runs(self.ranks)),
+            ("numbers stored", markup.count(self.storage)),
+            ("in the full format", markup.count(self.dense_size)),
+        ]
+        return markup.table((type(self).__name__, f"{len(self._shapes)} cells"), rows)
+
+
+def unchecked(kind: type[Kind], cores: Sequence[Array]) -> Kind:
+    """Wrap cores that the library made itself, with no check and no copy."""
+    train = kind.__new__(kind)
+    train._adopt(list(cores))
+    return train
+
+
+class TT(Train):
+    """A tensor as a train of cores of shape (r, n, r'). Also takes a tensorly `TTTensor`.
+
+    ::
+
+        (0)--r--(1)--r--(2)-- ... --(d-1)
+         |n      |n      |n           |n
+    """
+
+    _legs = 3
+
+    @staticmethod
+    def from_dense(tensor: Array, tol: float = 1e-14, rank: int | None = None) -> "TT":
+        """TT-SVD, with a relative error of at most `tol` unless `rank` forbids it."""
+        dense = validation.real_array("tensor", tensor)
+        if not dense.ndim or not dense.size:
+            raise ValueError(f"tensor must have entries along one axis or more: {dense.shape}")
+        tol, rank = validation.non_negative("tol", tol), validation.optional_rank(rank)
+        block = bk.asarray(dense.reshape(1, -1, 1))
+        return unchecked(TT, chain.decompose(block, dense.shape, tol, rank))
+
+    @staticmethod
+    def from_vectors(vectors: Iterable[Array]) -> "TT":
+        """The tensor product of one vector a cell: a train of rank 1."""
+        factors = [validation.real_array("vectors", vector) for vector in vectors]
+        if any(factor.ndim != 1 for factor in factors):
+            raise ValueError("vectors must hold one vector for each cell")
+        return TT(factor[None, :, None] for factor in factors)
+
+    def to_dense(self) -> Array:
+        validation.fits_in_memory("the dense tensor", self.dense_size)
+        return _multiplied_out(self.cores).reshape(self.shape)
+
+    def to_tensorly(self) -> TTTensor:
+        return TTTensor(list(self.cores))
+
+    def __getitem__(self, index: int | Sequence[int]) -> float:
+        """One entry: `x[2, 0, 1]`."""
+        entries = [index] if isinstance(index, numbers.Integral) else index
+        state = validation.state("index", entries, self.shape)
+        return chain.product(core[:, k, :] for core, k in zip(self.cores, state, strict=True))
+
+
+class TTOperator(Train):
+    """A matrix as a train of cores of shape (r, row, column, r'). Also takes a `TTMatrix`."""
+
+    _legs = 4
+
+    @property
+    def T(self) -> "TTOperator":
+        return unchecked(TTOperator, [bk.permute(core, 0, 2, 1, 3) for core in self.cores])
+
+    def to_dense(self) -> Array:
+        """The full matrix, with the first cell slowest, as `np.kron` has it."""
+        validation.fits_in_memory("the dense matrix", self.dense_size)
+        modes = [shape[1:3] for shape in self._shapes if shape[1:3] != (1, 1)]
+        full = _multiplied_out(self._flat()).reshape([size for mode in modes for size in mode])
+        legs = range(2 * len(modes))
+        return bk.permute(full, *legs[::2], *legs[1::2]).reshape(math.prod(self.shape), -1)
+
+    def to_tensorly(self) -> TTMatrix:
+        return TTMatrix(list(self.cores))
+
+    def __getitem__(self, index: tuple[Sequence[int], Sequence[int]]) -> float:
+        """One entry: `A[row_state, column_state]`."""
+        rows = validation.state("the row index", index[0], self.shape)
+        cols = validation.state("the column index", index[1], [shape[2] for shape in self._shapes])
+        return chain.product(
+            core[:, row, col, :] for core, row, col in zip(self.cores, rows, cols, strict=True)
+        )
+
+    @overload
+    def __matmul__(self, other: TT) -> TT: ...
+    @overload
+    def __matmul__(self, other: "TTOperator") -> "TTOperator": ...
+    def __matmul__(self, other: Train) -> Train:
+        if not isinstance(other, Train):
+            raise TypeError(f"an operator acts on a TT or a TTOperator, not {type(other).__name__}")
+        inputs = tuple(shape[2] for shape in self._shapes)
+        if inputs != other.shape:
+            raise ValueError(
+                f"the operator acts on shape ({markup.runs(inputs)}), "
+                f"not on ({markup.runs(other.shape)})"
+            )
+        cores = []
+        for mine, theirs in zip(self.cores, other.cores, strict=True):
+            p, m, n, q = mine.shape
+            a, b = theirs.shape[0], theirs.shape[-1]
+            left = bk.permute(mine, 0, 1, 3, 2).reshape(-1, n)  # (p m q) n
+            right = bk.permute(theirs.reshape(a, n, -1), 1, 0, 2).reshape(n, -1)  # n (a k b)
+            joined = (left @ right).reshape(p, m, q, a, -1, b)
+            joined = bk.permute(joined, 0, 3, 1, 4, 2, 5)  # p a m k q b
+            cores.append(joined.reshape(p * a, m, *theirs.shape[2:-1], q * b))
+        return unchecked(TT, cores) if isinstance(other, TT) else unchecked(TTOperator, cores)
+
+
+def _multiplied_out(cores: Cores) -> Array:
+    """All entries. The halves meet in the middle, so no step is much larger than the result."""
+    middle = len(cores) // 2
+    if not middle:
+        return cores[0] * 1.0
+    return chain.merge([chain.merge(cores[:middle]), chain.merge(cores[middle:])])
