@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from . import __version__
-from .files.storage import replacing
+from .support.atomic import replacing
 
 DEFAULT_FOLDER = "slimlab-notebooks"
 START_PAGE = "00_start.ipynb"

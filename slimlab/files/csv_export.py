@@ -11,8 +11,8 @@ import numpy as np
 from ..processes.observables import marginals
 from ..solvers.results import Run, Solution
 from ..support import validation
+from ..support.atomic import FilePath, replacing
 from ..trains.tensor_train import TT
-from .storage import FilePath, replacing
 
 
 def to_csv(

@@ -1,47 +1,24 @@
 """Saving and loading: a ZIP archive of one JSON header and one array of numbers. No pickle."""
 
-import contextlib
 import dataclasses
 import json
 import math
-import os
-import secrets
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
-from typing import IO, Any
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from ..solvers.results import Check, Run, Solution, Verdict
 from ..support import backend as bk
+from ..support.atomic import FilePath, replacing
 from ..support.backend import Array, Floats
 from ..trains.slim_format import SlimTrain, from_blocks
 from ..trains.tensor_train import TT, Train, TTOperator
 
 FORMAT, VERSION = "slimlab", 1
 HEADER, NUMBERS = "header.json", "numbers.f64"
-FilePath = str | os.PathLike[str]
-
-
-@contextlib.contextmanager
-def replacing(path: FilePath) -> Iterator[IO[bytes]]:
-    """Write beside `path` and then rename, so that a failure leaves the old file whole."""
-    target = Path(path).resolve()
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"cannot write {path}: its folder does not exist")
-    draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
-    try:
-        with open(draft, "xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        if target.is_file():
-            draft.chmod(target.stat().st_mode)
-        os.replace(draft, target)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 class _Writer:

@@ -11,9 +11,9 @@ from ..trains import cores as chain
 from ..trains.slim_format import SlimOperator
 from ..trains.tensor_train import TT, TTOperator, unchecked
 from . import arguments
-from .linear import left_orthogonal
 from .results import Check, Solution, Verdict
 from .sweep.alternating import Sweep, Truncation
+from .sweep.convergence import left_orthogonal
 from .sweep.projection import Projection, kron_sum, operator_directions
 from .sweep.residual import ResidualNorm
 

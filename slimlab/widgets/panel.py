@@ -15,10 +15,10 @@ from typing import Any
 import ipywidgets as widgets
 from IPython.display import display
 
-from ..files.storage import replacing
 from ..plots.canvas import WIDTH, Picture
 from ..solvers.results import Check, Verdict
 from ..support import validation
+from ..support.atomic import replacing
 from . import status
 from .worker import Job, Worker
 

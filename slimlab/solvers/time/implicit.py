@@ -5,10 +5,10 @@ import math
 from ...trains import cores as chain
 from ...trains.cores import Cores
 from ...trains.tensor_train import TT, TTOperator, unchecked
-from ..linear import converge, left_orthogonal, starting_cores
 from ..markov.mean_field import Rates, balancing_weights
 from ..markov.reweighting import Reweighting
 from ..sweep.alternating import Sweep, Truncation
+from ..sweep.convergence import converge, left_orthogonal, starting_cores
 from ..sweep.local import LinearUpdate
 from ..sweep.projection import operator_directions
 from ..sweep.residual import ResidualNorm

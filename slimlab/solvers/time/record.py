@@ -9,9 +9,9 @@ import numpy as np
 from ...processes.observables import marginals
 from ...support.backend import Floats
 from ...trains.tensor_train import TT
-from ..linear import residual_check
 from ..markov.mean_field import Rates
 from ..results import Check, Run, Verdict
+from ..sweep.convergence import residual_check
 from .stepping import Step, StepControl
 
 PAPER_LIMIT = 0.05  # on ε_k
