@@ -11,8 +11,8 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
-import browser
-from course import NOTEBOOKS
+from helpers import browser
+from helpers.notebooks import NOTEBOOKS
 
 TARGET = 0.5
 # Timed inside the page. The last bond in the rank table tells the new d from the old.

@@ -21,7 +21,7 @@ from slimlab.solvers.sweep.alternating import Sweep
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
-from support import exclusion_process, reference
+from helpers.common import exclusion_process, reference
 
 PAPERS_RUN = """
 import resource, sys, warnings, slimlab as sl

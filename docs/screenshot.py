@@ -6,7 +6,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
-import browser
+from helpers import browser
 
 if __name__ == "__main__":
     with (

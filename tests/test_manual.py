@@ -1,7 +1,7 @@
 import re
 
 import pytest
-from support import ROOT
+from helpers.common import ROOT
 
 import slimlab as sl
 

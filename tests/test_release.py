@@ -5,8 +5,8 @@ import runpy
 import sys
 
 import pytest
-from interface import describe
-from support import DATA, optional
+from helpers.common import DATA, optional
+from helpers.interface import describe
 
 import slimlab as sl
 from slimlab import cli, plots, widgets

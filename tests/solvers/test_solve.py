@@ -2,10 +2,10 @@ from functools import reduce
 
 import numpy as np
 import pytest
+from helpers.common import random_system, random_train, reference, transverse_ising
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from support import random_system, random_train, reference, transverse_ising
 
 import slimlab as sl
 

@@ -4,10 +4,10 @@ import sys
 import numpy as np
 import pytest
 import tensorly as tl
+from helpers.common import kron, random_train
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from support import kron, random_train
 
 import slimlab as sl
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.stats
+from helpers.common import dense_marginals, exclusion_process, random_system, reference
 from numpy.testing import assert_allclose
-from support import dense_marginals, exclusion_process, random_system, reference
 
 import slimlab as sl
 

@@ -1,7 +1,7 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from support import optional
+from helpers.common import optional
 
 import slimlab as sl
 

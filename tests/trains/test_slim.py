@@ -2,10 +2,10 @@ import itertools
 
 import numpy as np
 import pytest
+from helpers.common import glauber_ring, random_system
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from support import glauber_ring, random_system
 
 import slimlab as sl
 

@@ -3,10 +3,7 @@ import itertools
 import numpy as np
 import pytest
 import scipy.linalg
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from numpy.testing import assert_allclose
-from support import (
+from helpers.common import (
     dense_marginals,
     glauber_ring,
     random_system,
@@ -15,6 +12,9 @@ from support import (
     total_variation,
     transverse_ising,
 )
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
 
 import slimlab as sl
 

@@ -11,8 +11,8 @@ import pytest
 
 import slimlab as sl
 
-ROOT = Path(__file__).parent.parent
-DATA = Path(__file__).parent / "data"
+ROOT = Path(__file__).parents[2]
+DATA = ROOT / "tests" / "data"
 
 
 def skip_unless_required(reason):

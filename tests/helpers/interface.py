@@ -1,4 +1,4 @@
-"""The public interface as plain data. `python tests/interface.py` prints it, to pin a release."""
+"""The public interface as plain data. Run as a script, it prints the file that pins a release."""
 
 import inspect
 import json

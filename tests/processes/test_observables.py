@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
+from helpers.common import dense_marginals, exclusion_process
 from numpy.testing import assert_allclose
-from support import dense_marginals, exclusion_process
 
 import slimlab as sl
 

@@ -8,9 +8,9 @@ import urllib.request
 import zipfile
 
 import pytest
-from browser import base_and_token, server
-from course import NOTEBOOKS
-from support import ROOT
+from helpers.browser import base_and_token, server
+from helpers.common import ROOT
+from helpers.notebooks import NOTEBOOKS
 
 from slimlab import cli
 

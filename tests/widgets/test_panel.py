@@ -4,8 +4,8 @@ from datetime import datetime
 
 import pytest
 import tensorly as tl
-from course import NOTEBOOKS, run_code
-from support import optional
+from helpers.common import optional
+from helpers.notebooks import NOTEBOOKS, run_code
 
 import slimlab as sl
 from slimlab import plots

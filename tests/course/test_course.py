@@ -5,8 +5,8 @@ import sys
 
 import nbformat
 import pytest
-from course import NOTEBOOKS, cells, extremes, panels, run_code
-from support import ROOT
+from helpers.common import ROOT
+from helpers.notebooks import NOTEBOOKS, cells, extremes, panels, run_code
 
 from slimlab.course.exercises import EXERCISES
 from slimlab.widgets import check

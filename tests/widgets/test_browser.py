@@ -2,11 +2,11 @@
 
 import re
 
-import browser
 import pytest
-from course import NOTEBOOKS
+from helpers import browser
+from helpers.common import optional, skip_unless_required
+from helpers.notebooks import NOTEBOOKS
 from playwright.sync_api import expect
-from support import optional, skip_unless_required
 
 
 @pytest.fixture(scope="module")

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 import tensorly as tl
+from helpers.common import exclusion_process, glauber_ring, optional, transverse_ising
 from numpy.testing import assert_allclose
-from support import exclusion_process, glauber_ring, optional, transverse_ising
 
 import slimlab as sl
 

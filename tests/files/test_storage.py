@@ -5,8 +5,8 @@ import zipfile
 
 import numpy as np
 import pytest
+from helpers.common import DATA, exclusion_process, glauber_ring
 from numpy.testing import assert_allclose, assert_array_equal
-from support import DATA, exclusion_process, glauber_ring
 
 import slimlab as sl
 

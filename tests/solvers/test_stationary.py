@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
+from helpers.common import exclusion_process, glauber_ring, random_system, reference
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from support import exclusion_process, glauber_ring, random_system, reference
 
 import slimlab as sl
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from slimlab.widgets import Panel
 
-NOTEBOOKS = sorted((Path(__file__).parent.parent / "notebooks").glob("*.ipynb"))
+NOTEBOOKS = sorted((Path(__file__).parents[2] / "notebooks").glob("*.ipynb"))
 
 
 def cells(path, kind):

@@ -1,0 +1,1 @@
+"""What several test files, the benchmarks and the scripts in docs share."""
