@@ -4,9 +4,8 @@ import math
 import numbers
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cached_property
 from os import PathLike
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from ..trains.compression import compress_by_svd, compress_exactly
 from ..trains.slim_format import from_terms, windows
 from ..trains.tensor_train import TT, TTOperator
 from ..trains.terms import Term
+from .jumps import Jump, JumpTable, Placement, stays_inside
 
 MAX_WIDTH = 3
 COMPRESSIONS = {"exact": compress_exactly, "svd": compress_by_svd, "none": None}
@@ -86,20 +86,6 @@ def _whole_numbers(name: str, value: Any) -> tuple[int, ...]:
     return tuple(validation.integer(f"each entry of {name}", entry) for entry in entries)
 
 
-class Jump(NamedTuple):
-    """One reaction in one place."""
-
-    reaction: int
-    cells: tuple[int, ...]
-    change: tuple[int, ...]
-    rates: Floats
-
-
-class _Placement(NamedTuple):
-    starts: Sequence[int]  # where a reaction happens
-    tables: dict[tuple[int, ...], Floats]  # its rates, by the sizes of its cells
-
-
 class ReactionSystem:
     """Cells with the states 0 .. size - 1, and the reactions among them.
 
@@ -140,7 +126,7 @@ class ReactionSystem:
             ]
             for width in range(1, MAX_WIDTH + 1)
         }
-        self._placements = [self._place(index) for index in range(len(self.reactions))]
+        self._table = JumpTable(self.sizes, [self._place(k) for k in range(len(self.reactions))])
 
     @classmethod
     def from_file(cls, path: str | PathLike[str], **overrides: Any) -> "ReactionSystem":
@@ -156,7 +142,7 @@ class ReactionSystem:
 
         return read_text(text, **overrides)
 
-    def _place(self, index: int) -> "_Placement":
+    def _place(self, index: int) -> Placement:
         reaction, count = self.reactions[index], len(self.sizes)
         validation.instance(f"reactions[{index}]", reaction, Reaction)
         shapes = self._windows[len(reaction.change)]
@@ -170,23 +156,14 @@ class ReactionSystem:
                     f"but the chain ends with cell {count - 1}"
                 )
             shapes = [shapes[start] for start in starts]
-        tables = {sizes: reaction._rates(sizes) for sizes in set(shapes)}
+        given = rates = {sizes: reaction._rates(sizes) for sizes in set(shapes)}
         if not self.leak:
-            tables = {
-                sizes: rates * _stays_inside(reaction, sizes) for sizes, rates in tables.items()
-            }
-        return _Placement(starts, tables)
+            rates = {sizes: given[sizes] * stays_inside(reaction.change, sizes) for sizes in given}
+        return Placement(reaction.name, reaction.change, starts, given, rates)
 
-    def _jump(self, index: int, start: int) -> Jump:
-        change = self.reactions[index].change
-        cells = tuple((start + offset) % len(self.sizes) for offset in range(len(change)))
-        rates = self._placements[index].tables[self._windows[len(change)][start]]
-        return Jump(index, cells, change, rates)
-
-    @cached_property
+    @property
     def _jumps(self) -> list[Jump]:
-        placements = enumerate(self._placements)
-        return [self._jump(index, start) for index, place in placements for start in place.starts]
+        return self._table.jumps
 
     def generator(self, compression: str = "exact") -> TTOperator:
         """The operator A of the master equation dp/dt = A p, by Algorithm 2.
@@ -201,7 +178,7 @@ class ReactionSystem:
             if reaction.at is None:
                 everywhere[len(reaction.change)] += (index,)
                 continue
-            for start in self._placements[index].starts:
+            for start in self._table.placements[index].starts:
                 local[len(reaction.change), start] += (index,)
         made: dict[object, Any] = {}
 
@@ -211,13 +188,14 @@ class ReactionSystem:
                 key = (sizes, everywhere[width] + local.get((width, start), ()))
                 if key not in made:
                     made[key] = _block(
-                        [self._jump(index, start) for index in key[1]], sizes, method
+                        [self._table.jump(index, start) for index in key[1]], sizes, method
                     )
                 result.append(made[key])
             return result
 
         triples = blocks(3) if any(len(reaction.change) == 3 for reaction in self.reactions) else []
         operator: TTOperator = from_terms(blocks(1), blocks(2), triples, self.cyclic)
+        operator._origin = self._table
         return operator
 
     def point_mass(self, state: Sequence[int | str]) -> TT:
@@ -240,13 +218,6 @@ class ReactionSystem:
             f"<ReactionSystem: {'ring' if self.cyclic else 'chain'} of {len(self.sizes)} cells, "
             f"{markup.count(math.prod(self.sizes))} states, {len(self.reactions)} reactions>"
         )
-
-
-def _stays_inside(reaction: Reaction, sizes: tuple[int, ...]) -> Array:
-    inside = np.ones(sizes, dtype=bool)
-    for states, step, size in zip(np.indices(sizes), reaction.change, sizes, strict=True):
-        inside &= (states + step >= 0) & (states + step < size)
-    return inside
 
 
 def _gain_and_loss(jump: Jump) -> tuple[Term, Term]:

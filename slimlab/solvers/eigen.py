@@ -7,7 +7,7 @@ import numpy as np
 from ..support import backend as bk
 from ..support import validation
 from ..support.backend import Array, Floats
-from ..trains import cores as chain
+from ..trains import core_ops
 from ..trains.slim_format import SlimOperator
 from ..trains.tensor_train import TT, TTOperator, unchecked
 from . import arguments
@@ -62,7 +62,7 @@ class _Descent:
     """Sweeps from one product state."""
 
     def __init__(self, H: TTOperator, start: list[Floats], rank: int) -> None:
-        cores = chain.resized(TT.from_vectors(start).cores, min(rank, 2))
+        cores = core_ops.resized(TT.from_vectors(start).cores, min(rank, 2))
         self.sweep, self.update = Sweep(operator_directions(H), cores), EigenUpdate()
         self.rank, self.eigenvalue, self.unit = rank, 0.0, 1.0
         self.history: list[float] = []
@@ -121,7 +121,7 @@ def ground_state(
         descent.step(cut)
         if history[-1] > tol and len(history) < passes:
             continue
-        cores = left_orthogonal(chain.rounded(descent.sweep.current(), cut / 10, rank))
+        cores = left_orthogonal(core_ops.rounded(descent.sweep.current(), cut / 10, rank))
         cores[-1] = cores[-1] / bk.norm(cores[-1])
         eigenvalue = _expectation(H, cores)
         residual = measure(cores, None, -eigenvalue, 1.0) / descent.unit
@@ -144,7 +144,7 @@ def ground_state(
 
 def _expectation(H: TTOperator, cores: list[Array]) -> float:
     """<x, H x> for a left-orthogonal x."""
-    mirrored = chain.mirror(cores)
+    mirrored = core_ops.mirror(cores)
     projection = Projection(operator_directions(H)[::-1], mirrored, mirrored)
     return bk.inner(mirrored[0], projection.apply(0, mirrored[0]))
 
@@ -154,7 +154,7 @@ def _require_symmetric(H: TTOperator) -> None:
         blocks = H._distinct_blocks()
         if all(np.array_equal(block, np.swapaxes(block, -1, -2)) for block in blocks):
             return
-    skew, skew_exponent = chain.scaled_norm((H - H.T)._flat())
-    size, exponent = chain.scaled_norm(H._flat())
-    if chain.to_float(skew, skew_exponent - exponent) > 1e-10 * size:
+    skew, skew_exponent = core_ops.scaled_norm((H - H.T)._flat())
+    size, exponent = core_ops.scaled_norm(H._flat())
+    if core_ops.to_float(skew, skew_exponent - exponent) > 1e-10 * size:
         raise ValueError("H must be symmetric; for the generator of a process, use stationary()")

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..processes.observables import marginals
 from ..support import validation
-from ..trains.cores import largest_ranks
+from ..trains.core_ops import largest_ranks
 from ..trains.tensor_train import TT, TTOperator
 from . import arguments
 from .markov.mean_field import Rates, survey

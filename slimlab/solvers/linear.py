@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from ..support import backend as bk
 from ..support import validation
-from ..trains import cores as chain
+from ..trains import core_ops
 from ..trains.tensor_train import TT, TTOperator, unchecked
 from . import arguments
 from .results import Solution, Verdict
@@ -37,7 +37,7 @@ def solve(
         arguments.matching_tensor("guess", guess, A)
     rank, tol = validation.optional_rank(rank), validation.positive("tol", tol)
     passes = 2 * validation.integer("max_sweeps", max_sweeps, 1)
-    target, exponent = chain.right_orthogonalize(b.cores)
+    target, exponent = core_ops.right_orthogonalize(b.cores)
     if (size := bk.norm(target[0])) == 0:
         return Solution(0.0 * b, 0.0, (0.0,), Verdict((residual_check(0.0, tol),)))
 
@@ -50,7 +50,7 @@ def solve(
             callback(cell, unchecked(TT, sweep.value()))
 
     cores, history = converge(sweep, update, ResidualNorm(A), size, rank, tol, passes, report)
-    value = unchecked(TT, chain.spread_scale(cores, exponent))
+    value = unchecked(TT, core_ops.spread_scale(cores, exponent))
     verdict = Verdict((residual_check(min(history), tol),))
     verdict._warn_if_failed()
     return Solution(value, min(history), tuple(history), verdict)

@@ -9,7 +9,7 @@ from ..processes.observables import marginals
 from ..support import backend as bk
 from ..support import validation
 from ..support.backend import Floats
-from ..trains import cores as chain
+from ..trains import core_ops
 from ..trains.tensor_train import TT, TTOperator, unchecked
 from . import arguments
 from .markov.mean_field import balancing_weights, product_state, survey
@@ -79,7 +79,7 @@ def stationary(A: TTOperator, rank: int | None = None, tol: float = 1e-3) -> Sol
         distance = problem.from_another_start(best, ranks[: len(history) + 1], tol)
         if distance is not None:
             checks.append(Check("change with start", distance, SAME_STATE, SEVERAL))
-    cores, _ = chain.left_orthogonalize(p.cores)
+    cores, _ = core_ops.left_orthogonalize(p.cores)
     residual = ResidualNorm(A)(cores, None, 0.0, 1 / problem.fastest) / bk.norm(cores[-1])
     verdict = Verdict(tuple(checks))
     verdict._warn_if_failed()
@@ -121,7 +121,7 @@ class _Problem:
         directions = operator_directions(basis.operator(self.operator))
         sweep = Sweep(directions, basis.apply(p.cores), kept=basis.ones)
         for count, tau in enumerate(steps, 1):
-            sweep.cores[0], _ = chain.split_scale(sweep.cores[0])
+            sweep.cores[0], _ = core_ops.split_scale(sweep.cores[0])
             sweep.aim_at(sweep.current(), sweep.exponent)
             # Nothing is cut for being small: a faint direction may carry a slow process.
             truncation = Truncation(
@@ -130,8 +130,8 @@ class _Problem:
             sweep.run(LinearUpdate(1.0, -tau, 1e-15, stiff=True, reduction=1e-4), truncation)
         return self._level(basis.undo(sweep.current()))
 
-    def _level(self, cores: chain.Cores) -> Level:
-        p = unchecked(TT, chain.summing_to_one(cores))
+    def _level(self, cores: core_ops.Cores) -> Level:
+        p = unchecked(TT, core_ops.summing_to_one(cores))
         return Level(p, self.pairs.of(p))
 
     def plausibility(self, level: Level, tol: float, remedy: str = "") -> list[Check]:
@@ -153,7 +153,7 @@ class _Problem:
     def lean(self, level: Level, tol: float) -> TT:
         """Without the directions that carry nothing."""
         basis = Reweighting.adapted(level.p, self.weights)
-        lean = self._level(basis.undo(chain.rounded(basis.apply(level.p.cores), 1e-10, None)))
+        lean = self._level(basis.undo(core_ops.rounded(basis.apply(level.p.cores), 1e-10, None)))
         return lean.p if self.pairs.difference(lean.tables, level.tables) < tol / 100 else level.p
 
     def from_another_start(self, found: Level, ranks: Sequence[int], tol: float) -> float | None:

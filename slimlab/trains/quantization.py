@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from ..support import backend as bk
 from ..support import validation
-from . import cores as chain
+from . import core_ops
 from .tensor_train import TT, Train, TTOperator, unchecked
 
 Folded = TypeVar("Folded", TT, TTOperator)
@@ -25,7 +25,7 @@ def to_qtt(x: Folded, tol: float = 1e-14) -> Folded:
     for core in x.cores:
         bits = _bits(core.shape[1])
         if core.ndim == 3:
-            cores += chain.decompose(core, [2] * bits, tol, None)
+            cores += core_ops.decompose(core, [2] * bits, tol, None)
             continue
         if core.shape[1] != core.shape[2]:
             raise ValueError("x must be square in every cell")
@@ -34,7 +34,7 @@ def to_qtt(x: Folded, tol: float = 1e-14) -> Folded:
         paired = bk.permute(
             core.reshape(-1, *[2] * (2 * bits), core.shape[-1]), 0, *order, 2 * bits + 1
         )
-        pieces = chain.decompose(paired, [4] * bits, tol, None)
+        pieces = core_ops.decompose(paired, [4] * bits, tol, None)
         cores += [piece.reshape(piece.shape[0], 2, 2, -1) for piece in pieces]
     return unchecked(TT, cores) if isinstance(x, TT) else unchecked(TTOperator, cores)
 
@@ -53,7 +53,7 @@ def from_qtt(x: Folded, shape: Sequence[int]) -> Folded:
     flat, cores = x._flat(), []
     for size in sizes:
         bits = _bits(size)
-        core, flat = chain.merge(flat[:bits]), flat[bits:]
+        core, flat = core_ops.merge(flat[:bits]), flat[bits:]
         if isinstance(x, TTOperator):
             rows, cols = range(1, 2 * bits, 2), range(2, 2 * bits + 1, 2)
             core = core.reshape(-1, *[2] * (2 * bits), core.shape[-1])

@@ -21,7 +21,7 @@ from ..support.backend import Array, Floats
 from ..support.sharing import map_shared
 from . import terms
 from .compression import compress_exactly
-from .cores import Cores
+from .core_ops import Cores
 from .tensor_train import TT, Train, TTOperator, unchecked
 from .terms import Placed, Term
 

@@ -11,8 +11,8 @@ from tensorly.tt_tensor import TTTensor
 from ..support import backend as bk
 from ..support import markup, validation
 from ..support.backend import Array
-from . import cores as chain
-from .cores import Cores
+from . import core_ops
+from .core_ops import Cores
 
 Kind = TypeVar("Kind", bound="Train")
 
@@ -21,6 +21,7 @@ class Train:
     """What tensors and operators share. No method changes the train that it is called on."""
 
     _legs: ClassVar[int]  # 3 for a tensor's cores, 4 for an operator's
+    _origin: object = None  # what a higher layer built the train from, for its own use
     __array_ufunc__ = None  # makes `np.float64(2) * x` come to __rmul__
 
     def __init__(self, cores: Iterable[Array]) -> None:
@@ -98,7 +99,7 @@ class Train:
 
     def __add__(self, other: Self) -> Self:
         self._require_match(other)
-        return self._like(chain.add(self._flat(), other._flat()))
+        return self._like(core_ops.add(self._flat(), other._flat()))
 
     def __sub__(self, other: Self) -> Self:
         self._require_match(other)
@@ -131,23 +132,25 @@ class Train:
         self._require_match(other)
         overlap, exponent = bk.ones(1, 1), 0
         for mine, theirs in zip(self._flat(), other._flat(), strict=True):
-            opened, first_shift = chain.split_scale(chain.absorb(overlap, theirs))  # a n b'
-            overlap, shift = chain.split_scale(chain.columns(mine).T @ chain.columns(opened))
+            opened, first_shift = core_ops.split_scale(core_ops.absorb(overlap, theirs))  # a n b'
+            overlap, shift = core_ops.split_scale(
+                core_ops.columns(mine).T @ core_ops.columns(opened)
+            )
             exponent += first_shift + shift
-        return chain.to_float(float(overlap[0, 0]), exponent)
+        return core_ops.to_float(float(overlap[0, 0]), exponent)
 
     def norm(self) -> float:
         """The Frobenius norm."""
-        return chain.to_float(*chain.scaled_norm(self._flat()))
+        return core_ops.to_float(*core_ops.scaled_norm(self._flat()))
 
     def sum(self) -> float:
         """The sum of all entries: for a distribution, the total probability."""
-        return chain.product(core.sum(1) for core in self._flat())
+        return core_ops.product(core.sum(1) for core in self._flat())
 
     def round(self, tol: float = 1e-10, rank: int | None = None) -> Self:
         """Lower the ranks, with a relative error of at most `tol` unless `rank` forbids it."""
         tol, rank = validation.non_negative("tol", tol), validation.optional_rank(rank)
-        return self._like(chain.rounded(self._flat(), tol, rank))
+        return self._like(core_ops.rounded(self._flat(), tol, rank))
 
     def orthogonalize(self, center: int = -1) -> Self:
         """The same train, with orthonormal cores to the left and to the right of `center`.
@@ -156,11 +159,11 @@ class Train:
         """
         center = validation.cell_index("center", center, len(self._shapes))
         flat = self._flat()
-        left, exponent = chain.left_orthogonalize(flat[: center + 1])
-        right, shift = chain.right_orthogonalize([left[-1], *flat[center + 1 :]])
+        left, exponent = core_ops.left_orthogonalize(flat[: center + 1])
+        right, shift = core_ops.right_orthogonalize([left[-1], *flat[center + 1 :]])
         cores, exponent = left[:-1] + right, exponent + shift
         if abs(exponent) > 1000:
-            return self._like(chain.spread_scale(cores, exponent))
+            return self._like(core_ops.spread_scale(cores, exponent))
         cores[center] = cores[center] * 2.0**exponent
         return self._like(cores)
 
@@ -206,7 +209,7 @@ class TT(Train):
             raise ValueError(f"tensor must have entries along one axis or more: {dense.shape}")
         tol, rank = validation.non_negative("tol", tol), validation.optional_rank(rank)
         block = bk.asarray(dense.reshape(1, -1, 1))
-        return unchecked(TT, chain.decompose(block, dense.shape, tol, rank))
+        return unchecked(TT, core_ops.decompose(block, dense.shape, tol, rank))
 
     @staticmethod
     def from_vectors(vectors: Iterable[Array]) -> "TT":
@@ -227,7 +230,7 @@ class TT(Train):
         """One entry: `x[2, 0, 1]`."""
         entries = [index] if isinstance(index, numbers.Integral) else index
         state = validation.state("index", entries, self.shape)
-        return chain.product(core[:, k, :] for core, k in zip(self.cores, state, strict=True))
+        return core_ops.product(core[:, k, :] for core, k in zip(self.cores, state, strict=True))
 
 
 class TTOperator(Train):
@@ -254,7 +257,7 @@ class TTOperator(Train):
         """One entry: `A[row_state, column_state]`."""
         rows = validation.state("the row index", index[0], self.shape)
         cols = validation.state("the column index", index[1], [shape[2] for shape in self._shapes])
-        return chain.product(
+        return core_ops.product(
             core[:, row, col, :] for core, row, col in zip(self.cores, rows, cols, strict=True)
         )
 
@@ -288,4 +291,4 @@ def _multiplied_out(cores: Cores) -> Array:
     middle = len(cores) // 2
     if not middle:
         return cores[0] * 1.0
-    return chain.merge([chain.merge(cores[:middle]), chain.merge(cores[middle:])])
+    return core_ops.merge([core_ops.merge(cores[:middle]), core_ops.merge(cores[middle:])])

@@ -12,7 +12,7 @@ import numpy as np
 from ..support import backend as bk
 from ..support.backend import Floats
 from .compression import factor
-from .cores import Cores
+from .core_ops import Cores
 
 Term = tuple[Floats, ...]
 Compression = Callable[[Floats, Floats], tuple[Floats, Floats]]

@@ -12,7 +12,7 @@ from ...processes.observables import marginals
 from ...support import backend as bk
 from ...support.backend import Array, Floats
 from ...support.sharing import map_shared
-from ...trains.cores import Cores
+from ...trains.core_ops import Cores
 from ...trains.slim_format import SlimOperator, from_blocks
 from ...trains.tensor_train import TT, TTOperator, unchecked
 

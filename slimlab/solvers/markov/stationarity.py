@@ -10,7 +10,7 @@ from ...processes.exact import closed_classes
 from ...processes.observables import SummedTrain
 from ...support import backend as bk
 from ...support.backend import Floats
-from ...trains.cores import summing_to_one
+from ...trains.core_ops import summing_to_one
 from ...trains.slim_format import SlimOperator
 from ...trains.tensor_train import TT, TTOperator
 from ..sweep.projection import Projection, operator_directions

@@ -11,8 +11,8 @@ from typing import Protocol
 from ...support import backend as bk
 from ...support.backend import Array
 from ...support.interruption import checkpoint
-from ...trains import cores as chain
-from ...trains.cores import Cores, absorb, columns
+from ...trains import core_ops
+from ...trains.core_ops import Cores, absorb, columns
 from .projection import Direction, OverlapSide, Projection, identity_directions
 
 
@@ -48,7 +48,7 @@ class Sweep:
         guess: Sequence[Array],
         kept: Sequence[Array] | None = None,
     ) -> None:
-        self.cores, self.exponent = chain.right_orthogonalize(guess)
+        self.cores, self.exponent = core_ops.right_orthogonalize(guess)
         self.operator = Projection(directions, self.cores, self.cores)
         self.kept = kept
         self.mirrored = False
@@ -59,7 +59,7 @@ class Sweep:
 
     def aim_at(self, target: Sequence[Array], exponent: int = 0) -> None:
         """Make target * 2**exponent the right-hand side b. It must be orthogonalised."""
-        self.target = chain.mirror(target) if self.mirrored else list(target)
+        self.target = core_ops.mirror(target) if self.mirrored else list(target)
         self.overlap = Projection(identity_directions(len(target)), self.cores, self.target)
         # The train is held in the units of b, so that neither can overflow.
         self.cores[0] = self.cores[0] * 2.0 ** max(-200, min(self.exponent - exponent, 200))
@@ -73,10 +73,10 @@ class Sweep:
 
     def current(self) -> Cores:
         """The orthogonalised train, less its factor 2**exponent."""
-        return chain.mirror(self.cores) if self.mirrored else list(self.cores)
+        return core_ops.mirror(self.cores) if self.mirrored else list(self.cores)
 
     def value(self) -> Cores:
-        return chain.spread_scale(self.current(), self.exponent)
+        return core_ops.spread_scale(self.current(), self.exponent)
 
     def run(
         self,
@@ -98,7 +98,7 @@ class Sweep:
             r, n, _ = cores[cell].shape
             basis, weight = columns(cores[cell]), None
             if truncation is not None:
-                basis, weight, error = chain.truncate(basis, truncation.tol, truncation.rank)
+                basis, weight, error = core_ops.truncate(basis, truncation.tol, truncation.rank)
                 self.discarded = (self.discarded**2 + error**2) ** 0.5
                 if error > truncation.tol:
                     self.weakest = max(self.weakest, bk.norm(weight[-1]) / bk.norm(weight))
@@ -115,7 +115,7 @@ class Sweep:
             cores[cell] = frame.reshape(r, n, -1)
             cores[cell + 1] = absorb(carry if weight is None else carry @ weight, cores[cell + 1])
             if self.kept is not None:
-                kept_so_far, _ = chain.split_scale(kept_so_far @ frame)
+                kept_so_far, _ = core_ops.split_scale(kept_so_far @ frame)
             self._advance(cell)
         self._turn()
 
@@ -134,12 +134,12 @@ class Sweep:
             self._residual.advance(self, cell)
 
     def _turn(self) -> None:
-        self.cores, self.mirrored = chain.mirror(self.cores), not self.mirrored
+        self.cores, self.mirrored = core_ops.mirror(self.cores), not self.mirrored
         self.operator.turn()
         if self.kept is not None:
             self.kept = self.kept[::-1]
         if self.target is not None:
-            self.target = chain.mirror(self.target)
+            self.target = core_ops.mirror(self.target)
             self.overlap.turn()
         if self._residual is not None:
             self._residual.turn()
@@ -150,8 +150,8 @@ class _ResidualTrain:
 
     def __init__(self, sweep: Sweep, rank: int) -> None:
         self.rank = rank
-        self.cores, _ = chain.right_orthogonalize(
-            chain.resized(chain.resized(sweep.cores, 1), rank)
+        self.cores, _ = core_ops.right_orthogonalize(
+            core_ops.resized(core_ops.resized(sweep.cores, 1), rank)
         )
         self._identity = identity_directions(len(self.cores))
         self.operator = Projection(sweep.operator.directions, self.cores, sweep.cores)
@@ -190,7 +190,7 @@ class _ResidualTrain:
             self.target.advance(cell, self.cores[cell], sweep.target[cell])
 
     def turn(self) -> None:
-        self.cores = chain.mirror(self.cores)
+        self.cores = core_ops.mirror(self.cores)
         for projection in (self.operator, self.solution, self.target):
             if projection is not None:
                 projection.turn()

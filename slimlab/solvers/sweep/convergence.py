@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 from ...support.backend import Array
-from ...trains import cores as chain
-from ...trains.cores import Cores
+from ...trains import core_ops
+from ...trains.core_ops import Cores
 from .. import arguments
 from ..results import Check
 from .alternating import Sweep, Truncation
@@ -21,12 +21,12 @@ def residual_check(value: float, limit: float) -> Check:
 
 def starting_cores(cores: Cores, rank: int | None) -> Cores:
     """The nearest train of exactly this rank; without one, a small train to grow from."""
-    return chain.resized(chain.rounded(cores, 1e-14, rank or 4), rank or 4)
+    return core_ops.resized(core_ops.rounded(cores, 1e-14, rank or 4), rank or 4)
 
 
 def left_orthogonal(cores: list[Array]) -> Cores:
     """For trains whose norm is an ordinary float."""
-    result, exponent = chain.left_orthogonalize(cores)
+    result, exponent = core_ops.left_orthogonalize(cores)
     return [*result[:-1], result[-1] * 2.0**exponent]
 
 
@@ -42,7 +42,7 @@ def converge(
 ) -> tuple[Cores, list[float]]:
     """Sweep until residual / size meets `tol` or stalls. Returns the best train and the history."""
     assert sweep.target is not None
-    target = chain.mirror(sweep.target) if sweep.mirrored else sweep.target
+    target = core_ops.mirror(sweep.target) if sweep.mirrored else sweep.target
     history: list[float] = []
     best, stalled = sweep.current(), 0
     cut = tol / (2 * len(best) ** 0.5)
@@ -63,7 +63,7 @@ def converge(
         stalled = 0 if grew or error < 0.95 * record else stalled + 1
     if not rank and history[-1] <= tol:
         # Shed the directions that AMEn added on spec, if the answer does without them.
-        lean = left_orthogonal(chain.rounded(best, cut, None))
+        lean = left_orthogonal(core_ops.rounded(best, cut, None))
         if (error := measure(lean, target, update.shift, update.scale) / size) <= tol:
             return lean, [*history[:-1], error]
     return best, history

@@ -25,7 +25,7 @@ import numpy as np
 from ...support import backend as bk
 from ...support.backend import Array, Floats
 from ...support.sharing import map_shared
-from ...trains.cores import absorb, columns, flip
+from ...trains.core_ops import absorb, columns, flip
 from ...trains.slim_format import SlimOperator, from_blocks
 from ...trains.tensor_train import TTOperator, unchecked
 

@@ -7,8 +7,8 @@ from ...support import backend as bk
 from ...support.backend import Array
 from ...support.interruption import checkpoint
 from ...support.sharing import map_shared
-from ...trains import cores as chain
-from ...trains.cores import Cores, absorb, columns
+from ...trains import core_ops
+from ...trains.core_ops import Cores, absorb, columns
 from ...trains.slim_format import SlimOperator
 from ...trains.tensor_train import TT, TTOperator, unchecked
 from .alternating import Sweep
@@ -33,7 +33,7 @@ class ResidualNorm:
         """For a sweep's train and target, as its last pass has left them."""
         assert sweep.target is not None
         measure = self if sweep.mirrored else self._mirrored
-        return measure(chain.mirror(sweep.cores), chain.mirror(sweep.target), shift, scale)
+        return measure(core_ops.mirror(sweep.cores), core_ops.mirror(sweep.target), shift, scale)
 
     def __call__(
         self, x: Sequence[Array], b: Sequence[Array] | None, shift: float, scale: float
@@ -47,7 +47,7 @@ class ResidualNorm:
             return (image if rest is None else image + unchecked(TT, rest)).norm()
         if self.operator.closes:
             closing = _closing_bond(self.operator, x, scale)
-            rest = closing if rest is None else chain.add(closing, rest)
+            rest = closing if rest is None else core_ops.add(closing, rest)
         rest = rest or [bk.zeros(1, core.shape[1], 1) for core in x]
         return self._along_the_chain(x, rest, shift, scale)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...support import backend as bk
 from ...support.backend import Array, Floats
-from ...trains.cores import columns
+from ...trains.core_ops import columns
 
 
 class Product:

@@ -2,8 +2,8 @@
 
 import math
 
-from ...trains import cores as chain
-from ...trains.cores import Cores
+from ...trains import core_ops
+from ...trains.core_ops import Cores
 from ...trains.tensor_train import TT, TTOperator, unchecked
 from ..markov.mean_field import Rates, balancing_weights
 from ..markov.reweighting import Reweighting
@@ -18,7 +18,7 @@ FIRST_STEP_PASSES = 6
 
 
 def _combine(first: float, x: Cores, second: float, y: Cores) -> Cores:
-    return chain.add([first * x[0], *x[1:]], [second * y[0], *y[1:]])
+    return core_ops.add([first * x[0], *x[1:]], [second * y[0], *y[1:]])
 
 
 def _norm(state: State) -> float:
@@ -43,10 +43,10 @@ class ImplicitEuler:
         self.sweep: Sweep | None = None
 
     def encode(self, p: TT) -> State:
-        return State(*chain.right_orthogonalize(p.cores))
+        return State(*core_ops.right_orthogonalize(p.cores))
 
     def decode(self, state: State) -> TT:
-        return unchecked(TT, chain.spread_scale(*state))
+        return unchecked(TT, core_ops.spread_scale(*state))
 
     def step(self, state: State, tau: float) -> Step:
         cores, error = self._solve(state, tau)
@@ -57,7 +57,7 @@ class ImplicitEuler:
         """Split off the scale, which lies in one of the end cores."""
         cores, exponent = list(cores), before.exponent
         for end in (0, -1):
-            cores[end], shift = chain.split_scale(cores[end])
+            cores[end], shift = core_ops.split_scale(cores[end])
             exponent += shift
         return State(cores, exponent)
 
@@ -65,7 +65,7 @@ class ImplicitEuler:
         """Solve (I - tau A) x = state, in the units of that state."""
         passes = 40 if self.rank is None else 1 if self.sweep else FIRST_STEP_PASSES
         if self.sweep is None:
-            start = starting_cores(chain.spread_scale(*state), self.rank)
+            start = starting_cores(core_ops.spread_scale(*state), self.rank)
             self.sweep = Sweep(operator_directions(self.operator), start)
         self.sweep.aim_at(*state)
         self.update.scale = -tau
@@ -87,7 +87,7 @@ class CrankNicolson(ImplicitEuler):
         midpoint, _ = self._solve(state, tau / 2)
         cut = 1e-15 if self.rank else self.tol / 100
         cores = left_orthogonal(
-            chain.rounded(_combine(2, midpoint, -1, state.cores), cut, self.rank)
+            core_ops.rounded(_combine(2, midpoint, -1, state.cores), cut, self.rank)
         )
         # (I - τA/2) x_k - (I + τA/2) x_{k-1} = (I - τA/2)(x_k + x_{k-1}) - 2 x_{k-1}
         mean = left_orthogonal(_combine(0.5, cores, 0.5, state.cores))

@@ -18,7 +18,7 @@ from ...support import backend as bk
 from ...support.backend import Array, Floats
 from ...support.interruption import checkpoint
 from ...support.sharing import map_shared
-from ...trains import cores as chain
+from ...trains import core_ops
 from ...trains.slim_format import SlimOperator
 from ...trains.tensor_train import TT, TTOperator, unchecked
 from ..markov.reweighting import Reweighting
@@ -126,12 +126,12 @@ class Splitting:
         return None
 
     def encode(self, p: TT) -> State:
-        cores = chain.mirror(p.cores) if self.reverse else p.cores
-        return State(*chain.right_orthogonalize(self.basis.apply(cores)))
+        cores = core_ops.mirror(p.cores) if self.reverse else p.cores
+        return State(*core_ops.right_orthogonalize(self.basis.apply(cores)))
 
     def decode(self, state: State) -> TT:
-        cores = chain.spread_scale(self.basis.undo(state.cores), state.exponent)
-        return unchecked(TT, chain.mirror(cores) if self.reverse else cores)
+        cores = core_ops.spread_scale(self.basis.undo(state.cores), state.exponent)
+        return unchecked(TT, core_ops.mirror(cores) if self.reverse else cores)
 
     def _make_gates(self, time: float) -> Gates:
         def both_ways(bond: Bond) -> tuple[TwoCellOperator, TwoCellOperator]:
@@ -171,10 +171,10 @@ class Splitting:
                 weakest = max(weakest, values[frame.shape[1] - 1])
             before = row_sum @ frame
             if cell % 16 == 0:  # often enough to stay far from overflow
-                weight, shift = chain.split_scale(weight)
+                weight, shift = core_ops.split_scale(weight)
                 before, exponent = _unit(before), exponent + shift
             cores[cell], cores[cell + 1] = frame.reshape(a, m, -1), weight.reshape(-1, n, b)
-        return Step(State(chain.mirror(cores), exponent), math.sqrt(squares), weakest)
+        return Step(State(core_ops.mirror(cores), exponent), math.sqrt(squares), weakest)
 
 
 def _with_first(matrix: Array, state: State) -> State:
@@ -208,7 +208,7 @@ def _split(
         correlation = joint.after(basis.T) - (basis.T @ left) @ right
         vectors, values = bk.left_singular(correlation, tol * size)
         values = np.concatenate([[1.0], values / size])
-        keep = chain.kept_rank(values, min(tol, 0.5), min(rank, *joint.shape)) - 1
+        keep = core_ops.kept_rank(values, min(tol, 0.5), min(rank, *joint.shape)) - 1
         if keep + SPARE_COLUMNS <= basis.shape[1] or basis.shape[1] >= min(joint.shape):
             break
         spare *= 3

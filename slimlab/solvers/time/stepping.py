@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import NamedTuple, Protocol
 
-from ...trains.cores import Cores
+from ...trains.core_ops import Cores
 from ...trains.tensor_train import TT
 
 LONGEST_UNCHECKED = 32
