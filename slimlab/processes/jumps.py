@@ -34,7 +34,7 @@ class Placement(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class JumpTable:
-    """All jumps of a system. It holds no function, so a generator that carries it can be pickled."""
+    """All jumps of a system. Unlike the reactions it holds no function, so it can be pickled."""
 
     sizes: Sizes
     placements: Sequence[Placement]
