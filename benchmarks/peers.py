@@ -2,10 +2,10 @@
 
 import importlib.util
 import logging
-import time
 from unittest import mock
 
 import numpy as np
+from timing import seconds
 
 import slimlab as sl
 from slimlab.solvers.sweep import local
@@ -14,12 +14,6 @@ from slimlab.solvers.time import implicit
 
 def installed(name):
     return importlib.util.find_spec(name) is not None
-
-
-def seconds(call):
-    began = time.perf_counter()
-    result = call()
-    return time.perf_counter() - began, result
 
 
 def scikit_tt_run(model, steps):

@@ -14,7 +14,7 @@ from unittest import mock
 
 import numpy as np
 import peers
-from peers import seconds
+from timing import best_of, seconds
 
 import slimlab as sl
 from slimlab.solvers.sweep.alternating import Sweep
@@ -37,10 +37,6 @@ def row(case, accuracy="", ours=None, peer=None, target=""):
     times = [f"{value:.3g} s" if value else "" for value in (ours, peer)]
     ratio = f"{peer / ours:.3g} ×" if ours and peer else ""
     print("| " + " | ".join([case, accuracy, *times, ratio, target]) + " |", flush=True)
-
-
-def best_of(count, call):
-    return min((seconds(call) for _ in range(count)), key=lambda timed: timed[0])
 
 
 def evolution(system, state, *arguments):

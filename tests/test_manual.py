@@ -24,3 +24,12 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
 def test_every_public_name_is_in_the_manual():
     text = (ROOT / "docs/interface.md").read_text(encoding="utf-8")
     assert [name for name in sl.__all__ if name not in text] == []
+
+
+def test_the_architecture_lists_the_folders_one_to_one():
+    text, package = (ROOT / "docs/architecture.md").read_text(encoding="utf-8"), ROOT / "slimlab"
+    folders = {
+        f"{path.parent.relative_to(package).as_posix()}/" for path in package.glob("*/**/*.py")
+    }
+    files = {path.name for path in package.glob("[!_]*.py")}
+    assert set(re.findall(r"^\| `([\w/]+/|\w+\.py)` \|", text, re.M)) == folders | files

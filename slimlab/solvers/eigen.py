@@ -1,6 +1,7 @@
 """The lowest eigenvalue of a symmetric operator."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -12,13 +13,13 @@ from ..trains.slim_format import SlimOperator
 from ..trains.tensor_train import TT, TTOperator, unchecked
 from . import arguments
 from .results import Check, Solution, Verdict
+from .sweep import krylov
 from .sweep.alternating import Sweep, Truncation
 from .sweep.convergence import left_orthogonal
 from .sweep.projection import Projection, kron_sum, operator_directions
 from .sweep.residual import ResidualNorm
 
 DENSE = 64  # up to this many unknowns, a full eigendecomposition is the cheaper way
-LANCZOS_STEPS = 16
 
 
 class EigenUpdate:
@@ -34,28 +35,9 @@ class EigenUpdate:
             values, vectors = bk.eigh(kron_sum(*factors))
             vector = vectors[:, 0]
         else:
-            values, vector = _lanczos(sweep.operator, cell, guess)
+            values, vector = krylov.lanczos(partial(sweep.operator.apply, cell), guess)
         self.shift, self.size = -float(values[0]), max(self.size, bk.largest(values))
         return vector.reshape(guess.shape)
-
-
-def _lanczos(operator: Projection, cell: int, guess: Array) -> tuple[Array, Array]:
-    """A few steps only: the next pass goes on from here."""
-    basis = np.zeros((LANCZOS_STEPS + 1, math.prod(guess.shape)))
-    projected = np.zeros((LANCZOS_STEPS, LANCZOS_STEPS))
-    basis[0] = bk.to_numpy(guess).reshape(-1) / bk.norm(guess)
-    for size in range(1, LANCZOS_STEPS + 1):
-        moved = operator.apply(cell, bk.asarray(basis[size - 1].reshape(guess.shape)))
-        vector = bk.to_numpy(moved).reshape(-1)
-        projected[size - 1, :size] = basis[:size] @ vector
-        vector = vector - projected[size - 1, :size] @ basis[:size]
-        vector -= (basis[:size] @ vector) @ basis[:size]
-        length = np.linalg.norm(vector)
-        if length <= 1e-13 * np.abs(projected).max():
-            break
-        basis[size] = vector / length
-    values, vectors = np.linalg.eigh(projected[:size, :size])
-    return values, bk.asarray(vectors[:, 0] @ basis[:size])
 
 
 class _Descent:

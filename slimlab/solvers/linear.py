@@ -43,13 +43,22 @@ def solve(
 
     sweep = Sweep(operator_directions(A), starting_cores((guess or b).cores, rank))
     sweep.aim_at(target, exponent)
-    update = LinearUpdate(0.0, 1.0, tol / 100)
+    update = LinearUpdate(shift=0.0, scale=1.0, goal=tol / 100)
 
     def report(cell: int) -> None:
         if callback is not None:
             callback(cell, unchecked(TT, sweep.value()))
 
-    cores, history = converge(sweep, update, ResidualNorm(A), size, rank, tol, passes, report)
+    cores, history = converge(
+        sweep,
+        update,
+        ResidualNorm(A),
+        size=size,
+        rank=rank,
+        tol=tol,
+        passes=passes,
+        after_cell=report,
+    )
     value = unchecked(TT, core_ops.spread_scale(cores, exponent))
     verdict = Verdict((residual_check(min(history), tol),))
     verdict._warn_if_failed()

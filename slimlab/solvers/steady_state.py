@@ -119,7 +119,7 @@ class _Problem:
         """Implicit Euler, one pass a step. With a huge step that is inverse iteration."""
         basis = Reweighting.adapted(p, self.weights)
         directions = operator_directions(basis.operator(self.operator))
-        sweep = Sweep(directions, basis.apply(p.cores), kept=basis.ones)
+        sweep = Sweep(directions, basis.apply(p.cores), augment=basis.ones)
         for count, tau in enumerate(steps, 1):
             sweep.cores[0], _ = core_ops.split_scale(sweep.cores[0])
             sweep.aim_at(sweep.current(), sweep.exponent)
@@ -127,7 +127,10 @@ class _Problem:
             truncation = Truncation(
                 0.0, rank - 1, enrich=max(4, rank // 6) if count < len(steps) else 0
             )
-            sweep.run(LinearUpdate(1.0, -tau, 1e-15, stiff=True, reduction=1e-4), truncation)
+            sweep.run(
+                LinearUpdate(shift=1.0, scale=-tau, goal=1e-15, stiff=True, reduction=1e-4),
+                truncation,
+            )
         return self._level(basis.undo(sweep.current()))
 
     def _level(self, cores: core_ops.Cores) -> Level:

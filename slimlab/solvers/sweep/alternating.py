@@ -13,7 +13,7 @@ from ...support.backend import Array
 from ...support.interruption import checkpoint
 from ...trains import core_ops
 from ...trains.core_ops import Cores, absorb, columns
-from .projection import Direction, OverlapSide, Projection, identity_directions
+from .projection import Direction, OverlapEnvironment, Projection, identity_directions
 
 
 class Update(Protocol):
@@ -29,7 +29,7 @@ class Update(Protocol):
 class Truncation:
     """How a sweep may change the ranks."""
 
-    tol: float  # relative error that each bond may leave
+    cutoff: float  # relative error that each bond may leave
     rank: int | None = None  # most singular values to keep
     enrich: int = 0  # directions of the residual to add after that (AMEn)
 
@@ -38,19 +38,20 @@ class Sweep:
     """A train under improvement, always about to be swept from its cell 0 to its last.
 
     After each pass the train is mirrored, which turns the way back into the way forward.
-    `kept` is a tensor of rank 1, one vector a cell, that the frames always contain. With the
-    tensor of ones there, the local equations add up to the balance of total probability.
+    A *frame* is a core, or a run of cores, with orthonormal columns. `augment` is a tensor of
+    rank 1, one vector a cell, that the frames always contain. With the tensor of ones there, the
+    local equations add up to the balance of total probability.
     """
 
     def __init__(
         self,
         directions: Sequence[Direction],
         guess: Sequence[Array],
-        kept: Sequence[Array] | None = None,
+        augment: Sequence[Array] | None = None,
     ) -> None:
         self.cores, self.exponent = core_ops.right_orthogonalize(guess)
         self.operator = Projection(directions, self.cores, self.cores)
-        self.kept = kept
+        self.augment = augment
         self.mirrored = False
         self.discarded = 0.0  # relative truncation error of the last pass
         self.weakest = 0.0  # where the rank was too low: the last singular value kept, at worst
@@ -87,7 +88,7 @@ class Sweep:
         """One pass over all cells: half a sweep. Without `truncation` the ranks stay (ALS)."""
         cores, last = self.cores, len(self.cores) - 1
         residual = self._follow_residual(truncation.enrich if truncation else 0)
-        kept_so_far, self.discarded, self.weakest = bk.ones(1), 0.0, 0.0
+        augment_so_far, self.discarded, self.weakest = bk.ones(1), 0.0, 0.0
         for cell in range(last + 1):
             checkpoint()
             cores[cell] = update(self, cell)
@@ -98,24 +99,24 @@ class Sweep:
             r, n, _ = cores[cell].shape
             basis, weight = columns(cores[cell]), None
             if truncation is not None:
-                basis, weight, error = core_ops.truncate(basis, truncation.tol, truncation.rank)
+                basis, weight, error = core_ops.truncate(basis, truncation.cutoff, truncation.rank)
                 self.discarded = (self.discarded**2 + error**2) ** 0.5
-                if error > truncation.tol:
+                if error > truncation.cutoff:
                     self.weakest = max(self.weakest, bk.norm(weight[-1]) / bk.norm(weight))
                 cores[cell] = (basis @ weight).reshape(r, n, -1)
             # Further columns widen the frame. They enter the train with weight zero.
             parts = [basis]
-            if self.kept is not None:
-                kept_so_far = (kept_so_far[:, None] * self.kept[cell]).reshape(-1)
-                parts.append(kept_so_far[:, None])
+            if self.augment is not None:
+                augment_so_far = (augment_so_far[:, None] * self.augment[cell]).reshape(-1)
+                parts.append(augment_so_far[:, None])
             if residual is not None:
                 parts.append(residual.directions(self, cell, update))
             frame, carry = bk.qr(bk.concatenate(parts, axis=1) if len(parts) > 1 else basis)
             carry = carry[:, : basis.shape[1]]
             cores[cell] = frame.reshape(r, n, -1)
             cores[cell + 1] = absorb(carry if weight is None else carry @ weight, cores[cell + 1])
-            if self.kept is not None:
-                kept_so_far, _ = core_ops.split_scale(kept_so_far @ frame)
+            if self.augment is not None:
+                augment_so_far, _ = core_ops.split_scale(augment_so_far @ frame)
             self._advance(cell)
         self._turn()
 
@@ -136,8 +137,8 @@ class Sweep:
     def _turn(self) -> None:
         self.cores, self.mirrored = core_ops.mirror(self.cores), not self.mirrored
         self.operator.turn()
-        if self.kept is not None:
-            self.kept = self.kept[::-1]
+        if self.augment is not None:
+            self.augment = self.augment[::-1]
         if self.target is not None:
             self.target = core_ops.mirror(self.target)
             self.overlap.turn()
@@ -168,7 +169,7 @@ class _ResidualTrain:
         core = sweep.cores[cell]
 
         def residual(
-            operator: Projection, overlap: OverlapSide, target: Projection | None
+            operator: Projection, overlap: OverlapEnvironment, target: Projection | None
         ) -> Array:
             result = -update.scale * operator.left[cell].apply(self.operator.right[cell], core)
             result = result - update.shift * overlap.apply(self.solution.right[cell], core)
@@ -180,7 +181,7 @@ class _ResidualTrain:
 
         frame, _ = bk.qr(residual(self.operator, self.solution.left[cell], self.target))
         self.cores[cell] = frame.reshape(-1, core.shape[1], frame.shape[1])
-        own_frames = OverlapSide(bk.eye(core.shape[0]))
+        own_frames = OverlapEnvironment(bk.eye(core.shape[0]))
         return residual(sweep.operator, own_frames, self.target and sweep.overlap)
 
     def advance(self, sweep: Sweep, cell: int) -> None:

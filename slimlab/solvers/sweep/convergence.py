@@ -34,6 +34,7 @@ def converge(
     sweep: Sweep,
     update: LinearUpdate,
     measure: ResidualNorm,
+    *,
     size: float,
     rank: int | None,
     tol: float,
@@ -45,10 +46,10 @@ def converge(
     target = core_ops.mirror(sweep.target) if sweep.mirrored else sweep.target
     history: list[float] = []
     best, stalled = sweep.current(), 0
-    cut = tol / (2 * len(best) ** 0.5)
+    cutoff = tol / (2 * len(best) ** 0.5)
     while len(history) < passes and stalled < PATIENCE:
         before = max(core.shape[2] for core in sweep.cores)
-        truncation = Truncation(cut, arguments.RANK_LIMIT, max(4, before // 3 // 4 * 4))
+        truncation = Truncation(cutoff, arguments.RANK_LIMIT, enrich=max(4, before // 3 // 4 * 4))
         sweep.run(update, None if rank else truncation, after_cell)
         error = measure.of_sweep(sweep, update.shift, update.scale) / size
         record = min(history, default=float("inf"))
@@ -59,11 +60,11 @@ def converge(
             break
         grew = max(core.shape[2] for core in sweep.cores) > before
         if not grew and error > record / 2:
-            cut = max(cut / 10, 1e-16)  # A magnifies what is cut off by its condition number
+            cutoff = max(cutoff / 10, 1e-16)  # A magnifies what is cut off by its condition number
         stalled = 0 if grew or error < 0.95 * record else stalled + 1
     if not rank and history[-1] <= tol:
         # Shed the directions that AMEn added on spec, if the answer does without them.
-        lean = left_orthogonal(core_ops.rounded(best, cut, None))
-        if (error := measure(lean, target, update.shift, update.scale) / size) <= tol:
-            return lean, [*history[:-1], error]
+        trimmed = left_orthogonal(core_ops.rounded(best, cutoff, None))
+        if (error := measure(trimmed, target, update.shift, update.scale) / size) <= tol:
+            return trimmed, [*history[:-1], error]
     return best, history

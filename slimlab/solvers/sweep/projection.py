@@ -1,6 +1,7 @@
 """An operator or a tensor, seen through the cores to the left and right of one cell.
 
-A *side* is the contraction of everything on one side of a cell. Two sides make the local problem::
+An *environment* is the contraction of all cells to one side of a cell. Two of them make the local
+problem::
 
         .--a      m      b--.        bra: the frames that we test with
         |         |         |
@@ -8,12 +9,12 @@ A *side* is the contraction of everything on one side of a cell. Two sides make 
         |         |         |
         '--a'     n      b'-'        ket: the train that the operator acts on
 
-A right side is a left side of the mirrored train, so each kind is written once. All kinds have
+A right environment is a left one of the mirrored train, so each kind is written once. All have
 
-- `advance(bra, ket, site)`: take in the cell that the side faces, and face the next one;
-- `apply(right, core)`: the local operator between this side and `right`, applied to a core.
+- `advance(bra, ket, site)`: take in the cell that it faces, and face the next one;
+- `apply(right, core)`: the local operator between this one and `right`, applied to a core.
 
-The sides of an operator also have `factors(right)`: that local operator as a sum of Kronecker
+Those of an operator also have `factors(right)`: that local operator as a sum of Kronecker
 products (a matrix on a and m) (x) (a matrix on b), as two stacks of matrices.
 """
 
@@ -30,20 +31,20 @@ from ...trains.slim_format import SlimOperator, from_blocks
 from ...trains.tensor_train import TTOperator, unchecked
 
 
-class OverlapSide:
+class OverlapEnvironment:
     """The identity operator: it carries a core of one train into the frames of another."""
 
     def __init__(self, matrix: Array) -> None:
         self.overlap = matrix  # a a'
 
-    def advance(self, bra: Array, ket: Array, site: None = None) -> "OverlapSide":
-        return OverlapSide(columns(bra).T @ columns(absorb(self.overlap, ket)))
+    def advance(self, bra: Array, ket: Array, site: None = None) -> "OverlapEnvironment":
+        return OverlapEnvironment(columns(bra).T @ columns(absorb(self.overlap, ket)))
 
-    def apply(self, right: "OverlapSide", core: Array) -> Array:
+    def apply(self, right: "OverlapEnvironment", core: Array) -> Array:
         return absorb(self.overlap, core) @ right.overlap.T
 
 
-class DenseSide:
+class DenseEnvironment:
     """Any TT operator, through its full cores."""
 
     def __init__(self, channels: Array, site: Array) -> None:
@@ -55,16 +56,16 @@ class DenseSide:
         partial = absorb(columns(self.channels), ket).reshape(a, p * n, -1)  # a (p n) b'
         return (self.site.reshape(m * q, p * n) @ partial).reshape(a * m, -1)  # (a m) (q b')
 
-    def advance(self, bra: Array, ket: Array, site: Array) -> "DenseSide":
+    def advance(self, bra: Array, ket: Array, site: Array) -> "DenseEnvironment":
         channels = columns(bra).T @ self._opened(ket)  # b (q b')
-        return DenseSide(channels.reshape(bra.shape[2], -1, ket.shape[2]), site)
+        return DenseEnvironment(channels.reshape(bra.shape[2], -1, ket.shape[2]), site)
 
-    def apply(self, right: "DenseSide", core: Array) -> Array:
+    def apply(self, right: "DenseEnvironment", core: Array) -> Array:
         b = right.channels.shape[0]
         result = self._opened(core) @ right.channels.reshape(b, -1).T  # (a m) b
         return result.reshape(self.channels.shape[0], -1, b)
 
-    def factors(self, right: "DenseSide") -> tuple[Array, Array]:
+    def factors(self, right: "DenseEnvironment") -> tuple[Array, Array]:
         a, p, _ = self.channels.shape
         m, q, _, n = self.site.shape
         half = bk.permute(self.channels, 0, 2, 1).reshape(-1, p)  # (a a') p
@@ -81,7 +82,7 @@ class SlimSite(NamedTuple):
     closing: Array | None  # on the two end cells of a ring, their half of the closing bond
 
 
-class SlimSide:
+class SlimEnvironment:
     """A SLIM operator, through its blocks: no product with a zero or an identity block.
 
     With the same frames in bra and ket, the local operator is B_left (x) I + I (x) B_right,
@@ -123,14 +124,14 @@ class SlimSide:
         part = absorb(columns(self.ring), core).reshape(k, a, *core.shape[1:])  # k a n b'
         return part if self.site.closing is None else self.site.closing[:, None] @ part
 
-    def advance(self, bra: Array, ket: Array, site: SlimSite) -> "SlimSide":
+    def advance(self, bra: Array, ket: Array, site: SlimSite) -> "SlimEnvironment":
         test, through = columns(bra).T, self._through(ket)
         same = bra is ket and self.overlap is None
         ring = None
         if self.ring is not None:
             ring = test @ self._ring_part(ket).reshape(len(self.ring), -1, ket.shape[2])
         outgoing = _sandwich(bra, self.site.outgoing, through)
-        return SlimSide(
+        return SlimEnvironment(
             done=test @ columns(self.own(ket)) + outgoing[0],
             edge=outgoing[1:],
             ring=ring,
@@ -138,7 +139,7 @@ class SlimSide:
             site=site,
         )
 
-    def apply(self, right: "SlimSide", core: Array) -> Array:
+    def apply(self, right: "SlimEnvironment", core: Array) -> Array:
         left_part = self.own(core)
         if right.overlap is not None:
             left_part = left_part @ right.overlap.T
@@ -149,7 +150,7 @@ class SlimSide:
             result = result + closed.reshape(result.shape)
         return result
 
-    def factors(self, right: "SlimSide") -> tuple[Array, Array]:
+    def factors(self, right: "SlimEnvironment") -> tuple[Array, Array]:
         a, n, b = self.done.shape[0], self.site.incoming.shape[1], right.done.shape[0]
         on_cell = bk.concatenate([bk.eye(n)[None], right.site.incoming], axis=0)
         lefts = [self._form()[None], _krons(bk.eye(a)[None], on_cell)]
@@ -191,14 +192,14 @@ def _sandwich(bra: Array, blocks: Array, ket: Array) -> Array:
 
 
 class Direction(NamedTuple):
-    """What a sweep meets from one end: the side before the first cell, then each cell's site."""
+    """What a sweep meets from one end: the empty environment, then each cell's site."""
 
     start: Any
     sites: list[Any]
 
 
 def identity_directions(cells: int) -> tuple[Direction, Direction]:
-    direction = Direction(OverlapSide(bk.ones(1, 1)), [None] * cells)
+    direction = Direction(OverlapEnvironment(bk.ones(1, 1)), [None] * cells)
     return direction, direction
 
 
@@ -220,7 +221,7 @@ def operator_directions(operator: TTOperator) -> tuple[Direction, Direction]:
 def _direction(operator: TTOperator) -> Direction:
     if not isinstance(operator, SlimOperator):
         cores = [bk.permute(core, 1, 3, 0, 2) for core in operator.cores]
-        return Direction(DenseSide(bk.ones(1, 1, 1), cores[0]), cores)
+        return Direction(DenseEnvironment(bk.ones(1, 1, 1), cores[0]), cores)
     last, closes = len(operator.S) - 1, operator.closes
     ends = {0: bk.asarray(operator.M[-1]), last: bk.asarray(operator.L[-1])} if closes else {}
 
@@ -232,16 +233,18 @@ def _direction(operator: TTOperator) -> Direction:
     outgoing = map_shared(stack, operator.S, [*operator.L[:last], None])
     sites = [SlimSite(incoming[cell], outgoing[cell], ends.get(cell)) for cell in range(last + 1)]
     ring = bk.ones(len(operator.L[-1]), 1, 1) if closes else None
-    return Direction(SlimSide(bk.zeros(1, 1), bk.zeros(0, 1, 1), ring, None, sites[0]), sites)
+    return Direction(
+        SlimEnvironment(bk.zeros(1, 1), bk.zeros(0, 1, 1), ring, None, sites[0]), sites
+    )
 
 
 class Projection:
-    """The left and the right side of every cell, kept current as a sweep moves along."""
+    """The left and the right environment of every cell, kept current as a sweep moves along."""
 
     def __init__(
         self, directions: Sequence[Direction], bra: Sequence[Array], ket: Sequence[Array]
     ) -> None:
-        """Start at cell 0, which takes all the right sides."""
+        """Start at cell 0, which takes all the right environments."""
         self._ahead, self._behind = directions[1], directions[0]
         self.left = [self._ahead.start] * len(bra)
         self.right = [self._behind.start] * len(bra)

@@ -39,7 +39,10 @@ class ImplicitEuler:
 
     def __init__(self, operator: TTOperator, rank: int | None, tol: float) -> None:
         self.rank, self.tol, self.operator = rank, tol, operator
-        self.measure, self.update = ResidualNorm(operator), LinearUpdate(1.0, 0.0, 1e-13)
+        self.measure, self.update = (
+            ResidualNorm(operator),
+            LinearUpdate(shift=1.0, scale=0.0, goal=1e-13),
+        )
         self.sweep: Sweep | None = None
 
     def encode(self, p: TT) -> State:
@@ -71,10 +74,16 @@ class ImplicitEuler:
         self.update.scale = -tau
         tol = self.tol if self.rank is None else 1e-13
         cores, history = converge(
-            self.sweep, self.update, self.measure, _norm(state), self.rank, tol, passes
+            self.sweep,
+            self.update,
+            self.measure,
+            size=_norm(state),
+            rank=self.rank,
+            tol=tol,
+            passes=passes,
         )
         # Local solves far below the residual that the rank allows would be wasted.
-        self.update.tol = max(1e-13, min(1e-2 * min(history), 1e-4))
+        self.update.goal = max(1e-13, min(1e-2 * min(history), 1e-4))
         return cores, min(history)
 
 
@@ -129,7 +138,10 @@ class TwoStage:
         sweep = Sweep(directions, basis.apply(state.cores), kept)
         start, ratio = sweep.current(), (1 - self.THETA) / self.THETA
         stiff = bool(self.rates and tau * self.rates.fastest > 100)
-        rough, fine = (LinearUpdate(1.0, -self.THETA * tau, tol, stiff) for tol in (1e-5, 1e-11))
+        rough, fine = (
+            LinearUpdate(shift=1.0, scale=-self.THETA * tau, goal=goal, stiff=stiff)
+            for goal in (1e-5, 1e-11)
+        )
         cut, rank = self.tol(tau) / math.sqrt(len(start)), self.rank - (kept is not None)
         widening = Truncation(cut / 10, rank, enrich=4)
         sweep.aim_at(start, sweep.exponent)
