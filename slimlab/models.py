@@ -30,10 +30,32 @@ def toll_station(
     service_rate: float = 1.0,
     leak: bool = False,
 ) -> ReactionSystem:
-    """Queues of 0 to n - 1 cars in d lanes; drivers move over to a shorter queue.
+    """Queues of cars in the lanes of a toll station; drivers move over to a shorter queue.
 
-    `arrival_rate` and `service_rate` scale the paper's profiles across the lanes. Lanes lie half a
-    unit apart from -2 on (`positions="printed"`) or evenly over [-2, 2] (`"even"`).
+    Parameters
+    ----------
+    d : int
+        The number of lanes.
+    n : int
+        A lane holds 0 to n - 1 cars.
+    change_rate : float
+        The rate of moving to a neighbouring lane with fewer cars.
+    positions : {"printed", "even"}
+        Lanes lie half a unit apart from -2 on, as the paper prints it, or evenly over [-2, 2].
+    arrival_rate, service_rate : float
+        Factors on the paper's profiles across the lanes.
+    leak : bool
+        Let cars arrive at a full lane, as in the paper's formulas. That probability is lost.
+
+    Returns
+    -------
+    ReactionSystem
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> max(sl.models.toll_station().generator().ranks)
+    30
     """
     d, n = validation.integer("d", d, 1), validation.integer("n", n, 1)
     rates = _rates(arrival_rate=arrival_rate, service_rate=service_rate, change_rate=change_rate)
@@ -63,7 +85,34 @@ def signal_cascade(
     decay_rate: float = 0.07,
     leak: bool = False,
 ) -> ReactionSystem:
-    """d genes with 0 to n - 1 proteins each; the protein of one gene switches on the next."""
+    """A chain of genes, in which the protein of one gene switches on the next.
+
+    Parameters
+    ----------
+    d : int
+        The number of genes.
+    n : int
+        A gene has 0 to n - 1 proteins.
+    source_rate : float
+        The rate at which the first protein is made.
+    production_rate, half_saturation : float
+        With x proteins of the gene before, a protein is made at the rate
+        production_rate x / (half_saturation + x).
+    decay_rate : float
+        The rate at which each protein decays.
+    leak : bool
+        Let a full cell produce, as in the paper's formulas. That probability is lost.
+
+    Returns
+    -------
+    ReactionSystem
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> sl.models.signal_cascade(d=3, n=16).sizes
+    (16, 16, 16)
+    """
     d, n = validation.integer("d", d, 1), validation.integer("n", n, 1)
     rates = _rates(source_rate=source_rate, production_rate=production_rate, decay_rate=decay_rate)
     rates["half_saturation"] = validation.positive("half_saturation", half_saturation)
@@ -88,7 +137,31 @@ def co_oxidation(
     k_diff_o: float = 0.5,
     k_diff_co: float = 0.066,
 ) -> ReactionSystem:
-    """A ring of d sites on RuO₂(110), each empty (0) or holding O (1) or CO (2). Rates in 1/s."""
+    """A ring of sites on RuO₂(110), each empty (0) or holding O (1) or CO (2). Rates in 1/s.
+
+    Parameters
+    ----------
+    d : int
+        The number of sites; at least 3.
+    k_ad_co, k_ad_o2 : float
+        Adsorption of CO on an empty site, and of O₂ on two.
+    k_de_co, k_de_o2 : float
+        Desorption of CO, and of two neighbouring O.
+    k_de_co2 : float
+        Neighbouring CO and O leave as CO₂.
+    k_diff_o, k_diff_co : float
+        A hop to an empty neighbour.
+
+    Returns
+    -------
+    ReactionSystem
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> sl.models.co_oxidation(d=6, k_ad_co=1e6).state_names
+    ('empty', 'O', 'CO')
+    """
     rates = _rates(
         k_ad_co=k_ad_co,
         k_ad_o2=k_ad_o2,
@@ -122,7 +195,29 @@ def co_oxidation(
 
 
 def ising(d: int = 20, J: float = 1.0, h: float = 0.0, mu: float = 1.0) -> TT:
-    """The energy of every configuration of a ring of spins. State 0 is +1 and state 1 is -1."""
+    """The energy of every configuration of a ring of spins. State 0 is +1 and state 1 is -1.
+
+    Parameters
+    ----------
+    d : int
+        The number of spins; at least 3.
+    J : float
+        Neighbours s and s' add -J s s'.
+    h, mu : float
+        The field and the magnetic moment: a spin s adds -mu h s.
+
+    Returns
+    -------
+    TT
+        In SLIM form.
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> energy = sl.models.ising(d=4)
+    >>> energy[0, 0, 0, 0], energy[0, 1, 0, 1]
+    (-4.0, 4.0)
+    """
     d = validation.integer("d", d, 3)
     spin = np.array([1.0, -1.0])
     field = -validation.finite("mu", mu) * validation.finite("h", h) * spin
@@ -134,7 +229,30 @@ def ising(d: int = 20, J: float = 1.0, h: float = 0.0, mu: float = 1.0) -> TT:
 def oscillators(
     d: int = 20, grid: int = 7, mass: float = 1.0, omega: float = 10.0, coupling: float = 50.0
 ) -> TTOperator:
-    """The Hamiltonian of a ring of coupled oscillators, on 2 grid + 1 points in [-1, 1]; ħ = 1."""
+    """The Hamiltonian of a ring of coupled quantum oscillators, with ħ = 1.
+
+    Parameters
+    ----------
+    d : int
+        The number of oscillators; at least 3.
+    grid : int
+        Each position x takes 2 grid + 1 points in [-1, 1].
+    mass, omega : float
+        An oscillator has the potential mass omega² x² / 2.
+    coupling : float
+        Neighbours add coupling mass (x - x')² / 2.
+
+    Returns
+    -------
+    TTOperator
+        In SLIM form.
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> sl.models.oscillators(d=3, grid=2).shape
+    (5, 5, 5)
+    """
     d, grid = validation.integer("d", d, 3), validation.integer("grid", grid, 1)
     mass, omega = validation.positive("mass", mass), validation.non_negative("omega", omega)
     coupling = validation.non_negative("coupling", coupling)

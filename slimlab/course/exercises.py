@@ -130,6 +130,22 @@ EXERCISES = {
 
 @dataclass(frozen=True, repr=False)
 class Feedback:
+    """What `check` says of an answer. A notebook shows it as a sentence.
+
+    Attributes
+    ----------
+    correct : bool
+        Whether the answer is right.
+    text : str
+        The sentence, with a hint if the answer is wrong.
+
+    Examples
+    --------
+    >>> from slimlab.widgets import check
+    >>> check("pair rank", 5).correct
+    False
+    """
+
     correct: bool
     text: str
 
@@ -141,7 +157,26 @@ class Feedback:
 
 
 def check(name: str, answer: Any) -> Feedback:
-    """Say whether the answer to an exercise is right, with a hint if it is not."""
+    """Say whether the answer to an exercise is right, with a hint if it is not.
+
+    Parameters
+    ----------
+    name : str
+        The exercise, as its notebook calls it.
+    answer : float
+        Your answer.
+
+    Returns
+    -------
+    Feedback
+        With `correct` and `text`.
+
+    Examples
+    --------
+    >>> from slimlab.widgets import check
+    >>> check("states", 4**30).correct
+    True
+    """
     exercise = EXERCISES[validation.choice("exercise", name, list(EXERCISES))]
     if answer is None or answer is Ellipsis:
         return Feedback(False, "Put your answer in place of None, and run this cell again.")

@@ -18,9 +18,27 @@ from ..trains.tensor_train import TT
 def to_csv(
     x: TT | Run | Solution, path: FilePath, state_names: Sequence[str] | None = None
 ) -> None:
-    """One row for each cell, and for a run each time: the mean, then each state's probability.
+    """Write marginals and means as a table for a spreadsheet.
 
-    A column is headed P(name), so no state name can begin a field and pass for a formula.
+    There is one row for each cell, and for a run each time: the mean, then each state's
+    probability.
+
+    Parameters
+    ----------
+    x : TT, Run or Solution
+        A distribution, or a run of them.
+    path : str or Path
+        The file, which is replaced if it exists.
+    state_names : list of str, optional
+        A column is headed P(name), so no name can begin a field and pass for a formula.
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> from pathlib import Path
+    >>> sl.to_csv(sl.TT.from_vectors([[1, 3]]), "p.csv", state_names=["off", "on"])
+    >>> Path("p.csv").read_text(encoding="utf-8-sig").split()
+    ['cell,mean,P(off),P(on)', '0,0.75,0.25,0.75']
     """
     x = x.value if isinstance(x, Solution) else x
     if isinstance(x, Run):

@@ -69,7 +69,24 @@ def _plain(value: Any) -> Any:
 def save(
     x: TT | TTOperator | Run | Solution, path: FilePath, parameters: Mapping[str, Any] | None = None
 ) -> None:
-    """Write x to exactly this path. A run keeps its `parameters`, and any further ones given."""
+    """Write a train or a result to a file, which `load` reads.
+
+    Parameters
+    ----------
+    x : TT, TTOperator, Run or Solution
+        What to keep.
+    path : str or Path
+        Exactly this file is written. An older one stays whole until the new one is complete.
+    parameters : dict, optional
+        Numbers, text or lists to add to the `parameters` of a run.
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> sl.save(sl.models.ising(5), "energy.slim")
+    >>> sl.load("energy.slim").shape
+    (2, 2, 2, 2, 2)
+    """
     if parameters is not None:
         if not isinstance(x, Run):
             raise TypeError("parameters can be saved with a Run only")
@@ -87,7 +104,24 @@ def save(
 
 
 def load(path: FilePath) -> Any:
-    """Read what `save` wrote."""
+    """Read what `save` wrote. Nothing in the file is run as code.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file.
+
+    Returns
+    -------
+    TT, TTOperator, Run or Solution
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> sl.save(sl.TT.from_vectors([[1, 2], [3, 4]]), "x.slim")
+    >>> sl.load("x.slim")[1, 1]
+    8.0
+    """
     with open(path, "rb") as file:
         if file.read(2) != b"PK":
             raise ValueError(f"{path} is not a slimlab file")

@@ -15,14 +15,36 @@ from ..support.backend import Array, Floats
 from ..support.interruption import checkpoint
 from .reactions import ReactionSystem
 
-MOST_STATES = 2_000_000
+MOST_STATES = 2_000_000  # with tens of jumps a state, the matrix takes about a gigabyte
 MOST_STATES_DENSE = 2_500  # for squaring the propagator, and for elimination without subtraction
-MOST_STATES_FACTORISED = 30_000
+MOST_STATES_FACTORISED = 30_000  # beyond it, the sparse LU factors of a lattice fill in too much
 MOST_WORK = 3e10  # multiplications: about a minute
+PRODUCTS_PER_JUMP = (
+    5  # of matrix and vector, that expm_multiply takes for a unit of rate times time
+)
+CALL_OVERHEAD = 1e4  # what one such product costs in Python, counted in multiplications
+JUMPS_PER_PIECE = 200  # a call of expm_multiply cannot be stopped, so each is kept short
 
 
 def sparse_generator(system: ReactionSystem) -> scipy.sparse.csr_array:
-    """The generator as a sparse matrix, with the states in the order of `to_dense()`."""
+    """The generator as a sparse matrix, assembled state by state.
+
+    Parameters
+    ----------
+    system : ReactionSystem
+        Of up to 2,000,000 states.
+
+    Returns
+    -------
+    scipy.sparse.csr_array
+        The states are in the order of `to_dense()`.
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> sl.sparse_generator(sl.ReactionSystem([2], [sl.Reaction(+1, 3.0)])).toarray().tolist()
+    [[-3.0, 0.0], [3.0, 0.0]]
+    """
     validation.instance("system", system, ReactionSystem)
     total = math.prod(system.sizes)
     validation.fits_in_memory("the state space", total, MOST_STATES)
@@ -45,7 +67,29 @@ def sparse_generator(system: ReactionSystem) -> scipy.sparse.csr_array:
 
 
 def exact_evolution(system: ReactionSystem, start: Sequence[int | str], times: Array) -> Floats:
-    """The distribution at each time, from one state; shape (times, n1, ..., nd)."""
+    """Solve the master equation of a small system, with no tensor train.
+
+    Parameters
+    ----------
+    system : ReactionSystem
+        Of up to 2,000,000 states. A request that would take over a minute or so is refused.
+    start : list of int or str
+        The state of each cell at time 0.
+    times : list of float
+        In rising order.
+
+    Returns
+    -------
+    array
+        The distribution at each time, of shape (times, n1, ..., nd).
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> decay = sl.ReactionSystem([2], [sl.Reaction(-1, 1.0)])
+    >>> sl.exact_evolution(decay, [1], times=[0, 1]).round(3).tolist()
+    [[0.0, 1.0], [0.632, 0.368]]
+    """
     times = validation.time_points(times)
     generator = sparse_generator(system)
     total = generator.shape[0]
@@ -53,7 +97,7 @@ def exact_evolution(system: ReactionSystem, start: Sequence[int | str], times: A
     p = np.zeros(total)
     p[np.ravel_multi_index(system._state("start", start), system.sizes)] = 1
     fastest = float(-generator.diagonal().min())
-    work = 5 * fastest * times[-1] * (generator.nnz + 1e4)
+    work = PRODUCTS_PER_JUMP * fastest * times[-1] * (generator.nnz + CALL_OVERHEAD)
     squaring = total <= MOST_STATES_DENSE and work > len(times) * total**3
     if work > MOST_WORK and not squaring:
         raise ValueError(
@@ -65,7 +109,7 @@ def exact_evolution(system: ReactionSystem, start: Sequence[int | str], times: A
         if squaring:
             p = _propagator(generator.toarray(), interval, fastest, system.leak) @ p
         else:
-            pieces = math.ceil(fastest * interval / 200)  # short enough to be stopped
+            pieces = math.ceil(fastest * interval / JUMPS_PER_PIECE)
             for _ in range(pieces):
                 checkpoint()
                 p = expm_multiply(generator * (interval / pieces), p)
@@ -94,7 +138,25 @@ def closed_classes(jumps: Any) -> list[Array]:
 
 
 def exact_stationary(system: ReactionSystem) -> Floats:
-    """The stationary distribution, of shape (n1, ..., nd). Raises if there is not exactly one."""
+    """The stationary distribution of a small system, with no tensor train.
+
+    Parameters
+    ----------
+    system : ReactionSystem
+        Of up to 30,000 states. It must have exactly one stationary distribution.
+
+    Returns
+    -------
+    array
+        Of shape (n1, ..., nd).
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> switch = sl.ReactionSystem([2], [sl.Reaction(+1, 3.0), sl.Reaction(-1, 1.0)])
+    >>> sl.exact_stationary(switch).round(3).tolist()
+    [0.25, 0.75]
+    """
     validation.instance("system", system, ReactionSystem)
     validation.fits_in_memory("the state space", math.prod(system.sizes), MOST_STATES_FACTORISED)
     if system.leak:

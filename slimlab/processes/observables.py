@@ -62,12 +62,48 @@ def _normalized(table: Floats) -> Floats:
 
 
 def marginals(p: TT) -> list[Floats]:
-    """The distribution of each cell: d vectors."""
+    """The distribution of each cell.
+
+    Parameters
+    ----------
+    p : TT
+        A distribution. It is divided by its sum.
+
+    Returns
+    -------
+    list of array
+        One vector a cell.
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> sl.marginals(sl.TT.from_vectors([[1, 3], [1, 1]]))
+    [array([0.25, 0.75]), array([0.5, 0.5])]
+    """
     return SummedTrain(p).marginals()
 
 
 def pair_marginal(p: TT, i: int, j: int | None = None) -> Floats:
-    """The joint distribution of cells i and j. By default j is the next cell, round the ring."""
+    """The joint distribution of two cells.
+
+    Parameters
+    ----------
+    p : TT
+        A distribution. It is divided by its sum.
+    i, j : int
+        Two different cells. By default j is the next cell, round the ring.
+
+    Returns
+    -------
+    array
+        Its rows are the states of cell i, and its columns those of cell j.
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> sl.pair_marginal(sl.TT.from_vectors([[1, 3], [1, 1], [0, 1]]), 0, 2).tolist()
+    [[0.0, 0.25], [0.0, 0.75]]
+    """
     train = SummedTrain(p)
     count = len(train.cores)
     i = validation.cell_index("i", i, count)
@@ -87,19 +123,79 @@ def _state_values(values: Array | None, sizes: Sequence[int]) -> list[Floats]:
 
 
 def means(p: TT, values: Array | None = None) -> Floats:
-    """The mean of each cell. `values` gives each state a number; by default its index."""
+    """The mean of each cell.
+
+    Parameters
+    ----------
+    p : TT
+        A distribution. It is divided by its sum.
+    values : list of float, optional
+        The number that each state stands for; by default its index.
+
+    Returns
+    -------
+    array
+        One number a cell.
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> p = sl.TT.from_vectors([[1, 3], [1, 1]])
+    >>> sl.means(p).tolist(), sl.means(p, values=[+1, -1]).tolist()
+    ([0.75, 0.5], [-0.5, 0.0])
+    """
     tables = marginals(p)
     return np.array([m @ v for m, v in zip(tables, _state_values(values, p.shape), strict=True)])
 
 
 def variances(p: TT, values: Array | None = None) -> Floats:
-    """The variance of each cell; see `means`."""
+    """The variance of each cell.
+
+    Parameters
+    ----------
+    p : TT
+        A distribution. It is divided by its sum.
+    values : list of float, optional
+        The number that each state stands for; by default its index.
+
+    Returns
+    -------
+    array
+        One number a cell.
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> sl.variances(sl.TT.from_vectors([[0, 1], [1, 1]])).tolist()
+    [0.0, 0.25]
+    """
     pairs = zip(marginals(p), _state_values(values, p.shape), strict=True)
     return np.array([m @ (v - m @ v) ** 2 for m, v in pairs])
 
 
 def correlation(p: TT, i: int, j: int, values: Array | None = None) -> float:
-    """The correlation coefficient of any two cells; NaN if one of them is certain."""
+    """The correlation coefficient of any two cells.
+
+    Parameters
+    ----------
+    p : TT
+        A distribution. It is divided by its sum.
+    i, j : int
+        The cells.
+    values : list of float, optional
+        The number that each state stands for; by default its index.
+
+    Returns
+    -------
+    float
+        Between -1 and 1, or NaN if one of the cells is certain.
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> round(sl.correlation(sl.TT.from_dense([[3, 1], [1, 3]]), 0, 1), 6)
+    0.5
+    """
     train = SummedTrain(p)
     i, j = (validation.cell_index(name, k, len(p.shape)) for name, k in (("i", i), ("j", j)))
     joint = np.diag(train.joint((i,))) if i == j else train.joint((i, j))
@@ -112,9 +208,26 @@ def correlation(p: TT, i: int, j: int, values: Array | None = None) -> float:
 
 
 def fluxes(system: ReactionSystem, p: TT) -> dict[str, Floats]:
-    """How often each reaction fires per unit time, at each cell (of several, the first).
+    """How often each reaction fires per unit time.
 
-    Reactions of the same name are added up.
+    Parameters
+    ----------
+    system : ReactionSystem
+        Its reactions of the same name are added up.
+    p : TT
+        A distribution of its states. It is divided by its sum.
+
+    Returns
+    -------
+    dict
+        For each name, one number a cell. A reaction on several cells counts at the first.
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> system = sl.ReactionSystem([2] * 3, [sl.Reaction((-1, +1), 2.0, name="hop")])
+    >>> sl.fluxes(system, system.point_mass([1, 1, 0]))
+    {'hop': array([0., 2., 0.])}
     """
     validation.instance("system", system, ReactionSystem)
     train = SummedTrain(p)
@@ -129,10 +242,29 @@ def fluxes(system: ReactionSystem, p: TT) -> dict[str, Floats]:
 
 
 def sample(p: TT, count: int, seed: int = 0) -> Array:
-    """Independent draws from p, as an integer array of shape (count, d).
+    """Independent draws from a distribution.
 
-    Each cell is drawn from its exact distribution given the cells before it. Negative entries,
-    which an approximate p can have, count as zero.
+    Each cell is drawn from its exact distribution given the cells before it.
+
+    Parameters
+    ----------
+    p : TT
+        A distribution. Negative entries, which an approximate one can have, count as zero.
+    count : int
+        How many draws.
+    seed : int
+        The same seed gives the same draws.
+
+    Returns
+    -------
+    array
+        Whole numbers, of shape (count, d).
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> sl.sample(sl.TT.from_vectors([[0, 1], [1, 0], [0, 1]]), 2).tolist()
+    [[1, 0, 1], [1, 0, 1]]
     """
     train, count = SummedTrain(p), validation.integer("count", count, 1)
     train.joint((0,))  # refuses a p that sums to zero

@@ -27,15 +27,23 @@ class Reaction:
 
     Parameters
     ----------
-    change
+    change : int or list of int
         What the jump adds to the state of each of its cells, such as (-1, +1).
-    propensity
-        Its rate in each state of those cells: an array with one axis a cell, a function of the
-        states, or one number for all.
-    at
-        The cells where it happens (for several cells, the first of them). `None` means all.
-    name
+    propensity : float, array or function
+        Its rate in each state of those cells: one number for all, an array with one axis a cell,
+        or a function that takes one state a cell.
+    at : int or list of int, optional
+        The cells where it happens (for several cells, the first of them). By default, all.
+    name : str, optional
         What tables and error messages call it.
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> sl.Reaction(-1, lambda count: 0.1 * count, name="decay")
+    <Reaction 'decay' at all cells>
+    >>> sl.Reaction((-1, +1), 2.0, at=[0, 1], name="hop")
+    <Reaction 'hop' at [0, 1]>
     """
 
     def __init__(
@@ -89,11 +97,28 @@ def _whole_numbers(name: str, value: Any) -> tuple[int, ...]:
 class ReactionSystem:
     """Cells with the states 0 .. size - 1, and the reactions among them.
 
-    A jump that would leave the state space is blocked. With `leak=True` it fires, as in the
-    paper's formulas, and its probability is lost.
+    Parameters
+    ----------
+    sizes : list of int
+        The number of states of each cell.
+    reactions : list of Reaction
+        A jump that would leave the state space is blocked.
+    cyclic : bool
+        Whether the cells form a ring, of three cells or more.
+    leak : bool
+        Let a blocked jump fire, as in the paper's formulas. Its probability is then lost.
+    state_names : list of str, optional
+        A label for each state.
+    rates : dict, optional
+        A record of the named rates that the reactions were built from. Changing it afterwards
+        changes no reaction.
 
-    `state_names` labels the states. `rates` records the named rates that the reactions were built
-    from; changing it afterwards changes no reaction.
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> enter, hop = sl.Reaction(+1, 0.5, at=0), sl.Reaction((-1, +1), 1.0)
+    >>> sl.ReactionSystem([2] * 5, [enter, hop])
+    <ReactionSystem: chain of 5 cells, 32 states, 2 reactions>
     """
 
     def __init__(
@@ -130,14 +155,61 @@ class ReactionSystem:
 
     @classmethod
     def from_file(cls, path: str | PathLike[str], **overrides: Any) -> "ReactionSystem":
-        """Read a TOML model file. Takes `cells=`, `rates={name: value}` and `encoding=`."""
+        """Read a model file, which is TOML.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file.
+        **overrides
+            `cells=12` and `rates={name: value}` replace the file's values. `encoding=` names the
+            code page of a file that is not Unicode.
+
+        Returns
+        -------
+        ReactionSystem
+
+        Examples
+        --------
+        >>> import slimlab as sl
+        >>> from pathlib import Path
+        >>> _ = Path("decay.toml").write_text('''
+        ... cells = 3
+        ... states = ["A", "B"]
+        ... reactions = [{ rule = "A -> B", rate = 1 }]''')
+        >>> sl.ReactionSystem.from_file("decay.toml", cells=5).sizes
+        (2, 2, 2, 2, 2)
+        """
         from ..files.model_file import read_file
 
         return read_file(path, **overrides)
 
     @classmethod
     def from_text(cls, text: str | bytes, **overrides: Any) -> "ReactionSystem":
-        """Read the contents of a model file; see `from_file`."""
+        """Read the contents of a model file.
+
+        Parameters
+        ----------
+        text : str or bytes
+            The model, in TOML.
+        **overrides
+            `cells=`, `rates=` and `encoding=`, as in `from_file`.
+
+        Returns
+        -------
+        ReactionSystem
+
+        Examples
+        --------
+        >>> import slimlab as sl
+        >>> text = '''
+        ... cells = 3
+        ... states = ["A", "B"]
+        ... reactions = [{ rule = "A -> B", rate = "k" }]
+        ... rates = { k = 1 }'''
+        >>> sl.ReactionSystem.from_text(text, rates={"k": 2}).rates
+        {'k': 2.0}
+        """
         from ..files.model_file import read_text
 
         return read_text(text, **overrides)
@@ -168,8 +240,24 @@ class ReactionSystem:
     def generator(self, compression: str = "exact") -> TTOperator:
         """The operator A of the master equation dp/dt = A p, by Algorithm 2.
 
-        `compression` shortens each bond: "exact" keeps every rate to its own relative accuracy,
-        "svd" is Algorithm 1 as printed, and "none" leaves a gain and a loss for every term.
+        Parameters
+        ----------
+        compression : {"exact", "svd", "none"}
+            How each bond is shortened: "exact" keeps every rate to its own relative accuracy,
+            "svd" is Algorithm 1 as printed, and "none" leaves a gain and a loss for every term.
+
+        Returns
+        -------
+        TTOperator
+            `A[to, from]` is the rate of a jump. It is in SLIM form, unless a reaction has
+            three cells.
+
+        Examples
+        --------
+        >>> import slimlab as sl
+        >>> A = sl.ReactionSystem([2, 2], [sl.Reaction((-1, +1), 3.0)]).generator()
+        >>> A[[0, 1], [1, 0]], A[[1, 0], [1, 0]]
+        (3.0, -3.0)
         """
         method = COMPRESSIONS[validation.choice("compression", compression, list(COMPRESSIONS))]
         everywhere: dict[int, tuple[int, ...]] = defaultdict(tuple)
@@ -199,7 +287,23 @@ class ReactionSystem:
         return operator
 
     def point_mass(self, state: Sequence[int | str]) -> TT:
-        """The distribution that is certain of one state, given by numbers or by names."""
+        """The distribution that is certain of one state.
+
+        Parameters
+        ----------
+        state : list of int or str
+            The state of each cell, by number or by name.
+
+        Returns
+        -------
+        TT
+
+        Examples
+        --------
+        >>> import slimlab as sl
+        >>> sl.models.co_oxidation(3).point_mass(["empty", "CO", 1])[0, 2, 1]
+        1.0
+        """
         vectors = [np.zeros(size) for size in self.sizes]
         for vector, entry in zip(vectors, self._state("state", state), strict=True):
             vector[entry] = 1

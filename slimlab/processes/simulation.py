@@ -10,10 +10,31 @@ from ..support.backend import Array, Floats
 from ..support.interruption import checkpoint
 from .reactions import ReactionSystem
 
+FORECAST_EVERY = 2000  # jumps of a run: enough to tell its pace, and well under a second
+FORECAST_MARGIN = 20  # the early pace may not last, so only a forecast far over the limit counts
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
-    """`samples[time, run, cell]` is a state. Every error is one standard error."""
+    """The runs that `gillespie` has simulated.
+
+    Attributes
+    ----------
+    times : array
+        When the runs were recorded.
+    samples : array
+        `samples[time, run, cell]` is a state.
+    sizes : tuple of int
+        The number of states of each cell.
+    events : int
+        The number of jumps in all runs together.
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> sl.gillespie(sl.models.toll_station(3), [5, 5, 5], [1, 2], runs=10).samples.shape
+    (2, 10, 3)
+    """
 
     times: Floats
     samples: Array
@@ -22,16 +43,54 @@ class Simulation:
 
     @property
     def means(self) -> Floats:
-        """Shape (times, cells)."""
+        """The mean state of each cell, over the runs.
+
+        Returns
+        -------
+        array
+            Of shape (times, cells).
+
+        Examples
+        --------
+        >>> import slimlab as sl
+        >>> sl.gillespie(sl.models.toll_station(2), [5, 3], [0]).means.tolist()
+        [[5.0, 3.0]]
+        """
         return np.asarray(self.samples.mean(axis=1))
 
     @property
     def mean_errors(self) -> Floats:
+        """One standard error of each of `means`.
+
+        Returns
+        -------
+        array
+            Of shape (times, cells).
+
+        Examples
+        --------
+        >>> import slimlab as sl
+        >>> decay = sl.ReactionSystem([2], [sl.Reaction(-1, 1.0)])
+        >>> sl.gillespie(decay, [1], [0.7], runs=2500).mean_errors.round(3).tolist()
+        [[0.01]]
+        """
         return np.asarray(self.samples.std(axis=1, ddof=1) / np.sqrt(self.samples.shape[1]))
 
     @property
     def marginals(self) -> list[list[Floats]]:
-        """For each time, the distribution of each cell."""
+        """The share of the runs in each state.
+
+        Returns
+        -------
+        list of list of array
+            `marginals[time][cell]` is a distribution.
+
+        Examples
+        --------
+        >>> import slimlab as sl
+        >>> sl.gillespie(sl.models.toll_station(2, 3), [2, 0], [0]).marginals[0][0].tolist()
+        [0.0, 0.0, 1.0]
+        """
         return [
             [
                 np.bincount(states, minlength=n) / len(states)
@@ -42,6 +101,20 @@ class Simulation:
 
     @property
     def marginal_errors(self) -> list[list[Floats]]:
+        """One standard error of each of `marginals`.
+
+        Returns
+        -------
+        list of list of array
+            `marginal_errors[time][cell]` has one entry a state.
+
+        Examples
+        --------
+        >>> import slimlab as sl
+        >>> decay = sl.ReactionSystem([2], [sl.Reaction(-1, 1.0)])
+        >>> sl.gillespie(decay, [1], [0.7], runs=2500).marginal_errors[0][0].round(3).tolist()
+        [0.01, 0.01]
+        """
         runs = self.samples.shape[1]
         return [[np.sqrt(p * (1 - p) / runs) for p in tables] for tables in self.marginals]
 
@@ -98,9 +171,34 @@ def gillespie(
     *,
     max_events: int = 200_000,
 ) -> Simulation:
-    """Simulate independent runs from one state, and record each at the given times.
+    """Simulate independent runs, jump by jump, and record each at the given times.
 
-    Raises `ValueError`, as soon as it can tell, if one run needs more than `max_events` jumps.
+    Parameters
+    ----------
+    system : ReactionSystem
+        Of any size, without `leak`.
+    start : list of int or str
+        The state of each cell at time 0.
+    times : list of float
+        In rising order.
+    runs : int
+        How many runs; at least 2.
+    seed : int
+        The same seed gives the same runs.
+    max_events : int
+        If one run needs more jumps, a `ValueError` is raised as soon as that can be told.
+
+    Returns
+    -------
+    Simulation
+        With `samples`, `means`, `marginals` and their standard errors.
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> decay = sl.ReactionSystem([2], [sl.Reaction(-1, 1.0)])
+    >>> sl.gillespie(decay, [1], times=[0, 1], runs=5000).means.round(1).tolist()
+    [[1.0], [0.4]]
     """
     validation.instance("system", system, ReactionSystem)
     if system.leak:
@@ -131,7 +229,7 @@ def gillespie(
         active, turn = active[going], turn + 1
         if not len(active):
             return Simulation(times, samples, system.sizes, events)
-        if turn % 2000 == 0 or turn > max_events:
+        if turn % FORECAST_EVERY == 0 or turn > max_events:
             _require_feasible(turn, float(np.median(clock[active])) / times[-1], max_events)
         cells = _draw(weights[going], random)
         slots = _draw(table.rates(states, active, cells), random)
@@ -143,8 +241,7 @@ def gillespie(
 
 
 def _require_feasible(events: int, share_done: float, max_events: int) -> None:
-    # The early pace may not last, so only a forecast far over the limit counts.
-    if events > max_events or events > 20 * max_events * share_done:
+    if events > max_events or events > FORECAST_MARGIN * max_events * share_done:
         raise ValueError(
             f"each run would take about {events / share_done:.0e} jumps, more than max_events = "
             f"{max_events:,}; choose earlier times, or raise max_events"

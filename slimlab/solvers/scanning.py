@@ -12,7 +12,23 @@ from ..support import validation
 
 @dataclass(frozen=True)
 class Point:
-    """One parameter value, with its result or the exception that it raised."""
+    """One parameter value of a `scan`, with its result or the exception that it raised.
+
+    Attributes
+    ----------
+    parameter : object
+        The value that the function was called with.
+    result : object
+        What it returned, or None.
+    error : Exception or None
+        What it raised.
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> sl.scan(abs, [-2], progress=False)
+    [Point(parameter=-2, result=2, error=None)]
+    """
 
     parameter: Any
     result: Any = None
@@ -20,7 +36,18 @@ class Point:
 
     @property
     def ok(self) -> bool:
-        """It raised nothing and, if the result has a verdict, passed it."""
+        """Whether the call raised nothing and, if the result has a verdict, passed it.
+
+        Returns
+        -------
+        bool
+
+        Examples
+        --------
+        >>> import slimlab as sl
+        >>> [point.ok for point in sl.scan(lambda x: 1 / x, [1, 0], progress=False)]
+        [True, False]
+        """
         return self.error is None and bool(getattr(self.result, "converged", True))
 
 
@@ -31,11 +58,34 @@ def scan(
     *,
     progress: bool = True,
 ) -> list[Point]:
-    """Call `function` on each value, and return a point for each, in order.
+    """Call a function on each of many values.
 
-    The calls run here, or on any `concurrent.futures` executor, such as Dask's
-    `client.get_executor()`. A call that fails leaves its error in its point. An interrupt ends the
-    scan, and the points not reached hold it as their error.
+    A call that fails leaves its error in its point. An interrupt ends the scan, and the points
+    not reached hold it as their error.
+
+    Parameters
+    ----------
+    function : function
+        It takes one value.
+    values : list
+        The values.
+    executor : concurrent.futures.Executor or a Dask client, optional
+        Where the calls run; by default here, one after another.
+    progress : bool
+        Show a progress bar.
+
+    Returns
+    -------
+    list of Point
+        One for each value, in order, with `parameter`, `result`, `error` and `ok`.
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> def rank(d):
+    ...     return max(sl.models.ising(d).ranks)
+    >>> [point.result for point in sl.scan(rank, [3, 30], progress=False)]
+    [4, 4]
     """
     from tqdm.auto import tqdm  # imported late, as in a notebook it loads ipywidgets
 

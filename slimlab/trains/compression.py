@@ -5,7 +5,7 @@ import numpy as np
 from ..support.backend import Floats
 
 NOISE = 5e-14  # below this share of what was subtracted from it, an entry is rounding error
-RATE_ACCURACY = 1e-12
+RATE_ACCURACY = 1e-12  # relative, for each entry; it leaves room for rounding below 1e-10 in sums
 
 
 def compress_by_svd(left: Floats, right: Floats) -> tuple[Floats, Floats]:

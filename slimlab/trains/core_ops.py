@@ -13,6 +13,7 @@ from ..support import backend as bk
 from ..support.backend import Array
 
 Cores = list[Array]
+LARGEST_EXPONENT = 1000  # of a power of two that is safely a float; they end near 2**1024
 
 
 def flip(core: Array) -> Array:
@@ -36,7 +37,7 @@ def columns(core: Array) -> Array:
 
 def split_scale(array: Array) -> tuple[Array, int]:
     """Write the array, without rounding, as (entries of at most about 1) * 2**exponent."""
-    exponent = max(math.frexp(bk.largest(array))[1], -1000)
+    exponent = max(math.frexp(bk.largest(array))[1], -LARGEST_EXPONENT)
     return array * 2.0**-exponent, exponent
 
 
@@ -88,10 +89,10 @@ def scaled_norm(cores: Sequence[Array]) -> tuple[float, int]:
     return bk.norm(core), exponent
 
 
-def kept_rank(values: Array, tol: float, rank: int | None) -> int:
-    """How many singular values to keep, for the rest to have a norm of at most `tol`."""
+def kept_rank(values: Array, dropped_norm: float, rank: int | None) -> int:
+    """How many singular values to keep, for the rest to have a norm of at most `dropped_norm`."""
     tails = (bk.to_numpy(values)[::-1] ** 2).cumsum()
-    needed = max(1, len(tails) - int(tails.searchsorted(tol**2, side="right")))
+    needed = max(1, len(tails) - int(tails.searchsorted(dropped_norm**2, side="right")))
     return min(needed, rank or needed)
 
 
@@ -105,9 +106,9 @@ def truncate(matrix: Array, tol: float, rank: int | None) -> tuple[Array, Array,
 
 def rounded(cores: Sequence[Array], tol: float, rank: int | None) -> Cores:
     result, exponent = right_orthogonalize(cores)
-    bond_tol = tol / math.sqrt(max(len(result) - 1, 1))
+    error_per_bond = tol / math.sqrt(max(len(result) - 1, 1))
     for cell in range(len(result) - 1):
-        frame, weight, _ = truncate(columns(result[cell]), bond_tol, rank)
+        frame, weight, _ = truncate(columns(result[cell]), error_per_bond, rank)
         result[cell] = frame.reshape(*result[cell].shape[:2], -1)
         result[cell + 1] = absorb(weight, result[cell + 1])
     return spread_scale(result, exponent)
@@ -115,11 +116,11 @@ def rounded(cores: Sequence[Array], tol: float, rank: int | None) -> Cores:
 
 def decompose(block: Array, sizes: Sequence[int], tol: float, rank: int | None) -> Cores:
     """TT-SVD: cut a block of shape (r, n1 n2 ..., r') into one core for each size."""
-    bond_tol = tol / math.sqrt(max(len(sizes) - 1, 1))
+    error_per_bond = tol / math.sqrt(max(len(sizes) - 1, 1))
     rest, exponent = split_scale(block)
     result = []
     for size in sizes[:-1]:
-        frame, weight, _ = truncate(rest.reshape(rest.shape[0] * size, -1), bond_tol, rank)
+        frame, weight, _ = truncate(rest.reshape(rest.shape[0] * size, -1), error_per_bond, rank)
         result.append(frame.reshape(rest.shape[0], size, -1))
         rest = weight
     return spread_scale([*result, rest.reshape(rest.shape[0], sizes[-1], -1)], exponent)

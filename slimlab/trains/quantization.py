@@ -18,7 +18,26 @@ def _bits(size: int) -> int:
 
 
 def to_qtt(x: Folded, tol: float = 1e-14) -> Folded:
-    """Fold a tensor or a square operator. `tol` is the relative error allowed in each core."""
+    """Fold each cell of size 2^q into q cells of size 2, high bit first.
+
+    Parameters
+    ----------
+    x : TT or TTOperator
+        Its cell sizes are powers of two. An operator is square.
+    tol : float
+        The relative error accepted in each core.
+
+    Returns
+    -------
+    TT or TTOperator
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import slimlab as sl
+    >>> sl.to_qtt(sl.TT.from_vectors([np.arange(16)])).ranks
+    (1, 2, 2, 2, 1)
+    """
     validation.instance("x", x, Train)
     tol = validation.non_negative("tol", tol)
     cores = []
@@ -40,7 +59,25 @@ def to_qtt(x: Folded, tol: float = 1e-14) -> Folded:
 
 
 def from_qtt(x: Folded, shape: Sequence[int]) -> Folded:
-    """Unfold into cells of the given sizes."""
+    """Unfold cells of size 2 into larger ones: the inverse of `to_qtt`.
+
+    Parameters
+    ----------
+    x : TT or TTOperator
+        All its cells have size 2.
+    shape : list of int
+        The cell sizes of the result, each a power of two.
+
+    Returns
+    -------
+    TT or TTOperator
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> sl.from_qtt(sl.TT.from_vectors([[1, 2]] * 5), [4, 8]).shape
+    (4, 8)
+    """
     validation.instance("x", x, Train)
     sizes = [
         validation.integer("each entry of shape", n) for n in validation.listed("shape", shape)

@@ -50,6 +50,19 @@ class SlimTrain(Train):
 
     @property
     def cores(self) -> Cores:
+        """The cores, as arrays of tensorly's current backend. They are formed at the first call.
+
+        Returns
+        -------
+        list of array
+            One a cell. Equal cores are one object.
+
+        Examples
+        --------
+        >>> import slimlab as sl
+        >>> [core.shape for core in sl.models.ising(3).cores]
+        [(1, 2, 4), (4, 2, 4), (4, 2, 1)]
+        """
         backend = bk.get_backend()
         if backend not in self._formed:
             placed = [Placed(*entry) for entry in enumerate(self._pairs)]
@@ -58,6 +71,18 @@ class SlimTrain(Train):
 
     @property
     def storage(self) -> int:
+        """How many numbers the distinct blocks hold.
+
+        Returns
+        -------
+        int
+
+        Examples
+        --------
+        >>> import slimlab as sl
+        >>> sl.models.ising(10).storage, sl.models.ising(1000).storage
+        (6, 6)
+        """
         return sum(block.size for block in self._distinct_blocks())
 
     def __mul__(self, other: "float | Self") -> Self:
@@ -87,11 +112,51 @@ def _add_pairs(first: Term, second: Term) -> Term:
 
 
 class SlimTT(SlimTrain, TT):
-    """A tensor in SLIM form."""
+    """A tensor in SLIM form: a `TT` that keeps its blocks. `slim` makes one from vectors.
+
+    Attributes
+    ----------
+    S : tuple of array
+        `S[i]`, of shape (n,), is the term on cell i.
+    L, M : tuple of array
+        Bond i is the sum over k of `L[i][k]` on cell i times `M[i][k]` on the next cell.
+    cyclic : bool
+        Whether a last bond joins cell d - 1 to cell 0.
+    closes : bool
+        Whether there is such a bond, and it is not zero.
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> energy = sl.models.ising(5, h=0.5)
+    >>> energy.S[0].tolist(), len(energy.L[0]), energy.cyclic
+    ([-0.5, 0.5], 1, True)
+    """
 
 
 class SlimOperator(SlimTrain, TTOperator):
-    """An operator in SLIM form. The solvers work on its blocks."""
+    """An operator in SLIM form: a `TTOperator` that keeps its blocks, for the solvers to work on.
+
+    `slim`, `identity` and `ReactionSystem.generator` make one. Sums and multiples keep the form.
+
+    Attributes
+    ----------
+    S : tuple of array
+        `S[i]`, of shape (n, n), acts on cell i.
+    L, M : tuple of array
+        Bond i is the sum over k of `L[i][k]` on cell i times `M[i][k]` on the next cell.
+    cyclic : bool
+        Whether a last bond joins cell d - 1 to cell 0.
+    closes : bool
+        Whether there is such a bond, and it is not zero.
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> A = sl.models.co_oxidation(5).generator()
+    >>> A.S[0].shape, A.L[0].shape, max(A.ranks)
+    ((3, 3), (7, 3, 3), 16)
+    """
 
 
 def from_blocks(
@@ -113,7 +178,23 @@ def from_terms(
 
 
 def identity(sizes: Sequence[int]) -> TTOperator:
-    """The identity operator, in SLIM form."""
+    """The identity operator, in SLIM form.
+
+    Parameters
+    ----------
+    sizes : list of int
+        The number of states of each cell.
+
+    Returns
+    -------
+    TTOperator
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> sl.identity([2, 1]).to_dense().tolist()
+    [[1.0, 0.0], [0.0, 1.0]]
+    """
     sizes = [validation.integer("each of sizes", n, 1) for n in validation.listed("sizes", sizes)]
     single = [np.eye(size) * (cell == 0) for cell, size in enumerate(sizes)]
     operator: TTOperator = slim(single, [None] * (len(sizes) - 1))
@@ -138,13 +219,28 @@ def slim(
 
     Parameters
     ----------
-    single
+    single : list of array
         For each cell a vector (n,), which gives a tensor, or a matrix (n, n), for an operator.
-    pair
+    pair : list of array
         For cells i and i + 1 a matrix (n, n'), or for an operator an array (n, n, n', n').
         A ring has d pairs, and the last joins cell d - 1 to cell 0. `None` is no coupling.
-    triple
+    cyclic : bool
+        Whether the cells form a ring, of three cells or more.
+    triple : list of array, optional
         The same for cells i, i + 1 and i + 2. The result is then a plain train, without blocks.
+
+    Returns
+    -------
+    TT or TTOperator
+        It keeps its blocks as `S`, `L` and `M`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import slimlab as sl
+    >>> X, Z = np.array([[0, 1], [1, 0]]), np.diag([1, -1])
+    >>> sl.slim([-X] * 4, [-np.multiply.outer(Z, Z)] * 3).ranks
+    (1, 3, 3, 3, 1)
     """
     blocks = _shared_arrays("single", single)
     if not blocks:

@@ -53,28 +53,86 @@ class Train:
 
     @property
     def cores(self) -> Cores:
-        """The cores, as arrays of tensorly's current backend."""
+        """The cores, as arrays of tensorly's current backend.
+
+        Returns
+        -------
+        list of array
+            One a cell, of shape (r, n, r') or, for an operator, (r, row, column, r').
+
+        Examples
+        --------
+        >>> import slimlab as sl
+        >>> [core.shape for core in sl.TT.from_vectors([[1, 2], [3, 4, 5]]).cores]
+        [(1, 2, 1), (1, 3, 1)]
+        """
         if self._backend == bk.get_backend():
             return self._cores
         return [bk.asarray(core) for core in self._cores]
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """The size of each cell; for an operator, of the tensors that it returns."""
+        """The size of each cell; for an operator, of the tensors that it returns.
+
+        Returns
+        -------
+        tuple of int
+
+        Examples
+        --------
+        >>> import slimlab as sl
+        >>> sl.identity([2, 3]).shape
+        (2, 3)
+        """
         return tuple(shape[1] for shape in self._shapes)
 
     @property
     def ranks(self) -> tuple[int, ...]:
+        """The TT ranks: the sizes of the legs between the cores.
+
+        Returns
+        -------
+        tuple of int
+            d + 1 numbers, which begin and end with 1.
+
+        Examples
+        --------
+        >>> import slimlab as sl
+        >>> sl.models.ising(4).ranks
+        (1, 4, 4, 4, 1)
+        """
         return (1, *(shape[-1] for shape in self._shapes))
 
     @property
     def storage(self) -> int:
-        """How many numbers are stored."""
+        """How many numbers are stored.
+
+        Returns
+        -------
+        int
+
+        Examples
+        --------
+        >>> import slimlab as sl
+        >>> sl.TT.from_vectors([[1, 2]] * 10).storage
+        20
+        """
         return sum(math.prod(shape) for shape in self._shapes)
 
     @property
     def dense_size(self) -> int:
-        """How many numbers the full format would take."""
+        """How many numbers the full format would take.
+
+        Returns
+        -------
+        int
+
+        Examples
+        --------
+        >>> import slimlab as sl
+        >>> sl.TT.from_vectors([[1, 2]] * 10).dense_size
+        1024
+        """
         return math.prod(math.prod(shape[1:-1]) for shape in self._shapes)
 
     def _flat(self) -> Cores:
@@ -128,7 +186,24 @@ class Train:
         return self * (1 / validation.finite("the divisor", divisor))
 
     def dot(self, other: Self) -> float:
-        """The sum of the products of all entries."""
+        """The sum of the products of all entries.
+
+        Parameters
+        ----------
+        other : TT or TTOperator
+            A train of the same kind and shape.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import slimlab as sl
+        >>> x = sl.TT.from_vectors([[1, 2], [1, 1]])
+        >>> x.dot(x)
+        10.0
+        """
         self._require_match(other)
         overlap, exponent = bk.ones(1, 1), 0
         for mine, theirs in zip(self._flat(), other._flat(), strict=True):
@@ -140,29 +215,86 @@ class Train:
         return core_ops.to_float(float(overlap[0, 0]), exponent)
 
     def norm(self) -> float:
-        """The Frobenius norm."""
+        """The Frobenius norm: the root of the sum of all squared entries.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import slimlab as sl
+        >>> sl.TT.from_vectors([[3, 4], [1, 0]]).norm()
+        5.0
+        """
         return core_ops.to_float(*core_ops.scaled_norm(self._flat()))
 
     def sum(self) -> float:
-        """The sum of all entries: for a distribution, the total probability."""
+        """The sum of all entries: for a distribution, the total probability.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import slimlab as sl
+        >>> sl.TT.from_vectors([[0.5, 0.5]] * 100).sum()
+        1.0
+        """
         return core_ops.product(core.sum(1) for core in self._flat())
 
     def round(self, tol: float = 1e-10, rank: int | None = None) -> Self:
-        """Lower the ranks, with a relative error of at most `tol` unless `rank` forbids it."""
+        """Lower the ranks, by a truncated SVD at every bond.
+
+        Parameters
+        ----------
+        tol : float
+            The relative error accepted in the result, in the Frobenius norm.
+        rank : int, optional
+            The largest rank of the result. It holds even where `tol` is then missed.
+
+        Returns
+        -------
+        TT or TTOperator
+
+        Examples
+        --------
+        >>> import slimlab as sl
+        >>> x = sl.TT.from_vectors([[1, 2]] * 3)
+        >>> (x + x).ranks, (x + x).round().ranks
+        ((1, 2, 2, 1), (1, 1, 1, 1))
+        """
         tol, rank = validation.non_negative("tol", tol), validation.optional_rank(rank)
         return self._like(core_ops.rounded(self._flat(), tol, rank))
 
     def orthogonalize(self, center: int = -1) -> Self:
         """The same train, with orthonormal cores to the left and to the right of `center`.
 
-        If no float can hold the norm, the cores share it and are orthonormal up to a factor.
+        Parameters
+        ----------
+        center : int
+            The cell whose core takes the norm. If no float can hold the norm, the cores share
+            it and are orthonormal up to a factor.
+
+        Returns
+        -------
+        TT or TTOperator
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import slimlab as sl
+        >>> x = sl.TT.from_vectors([[3, 4], [3, 4]]).orthogonalize(0)
+        >>> [round(float(np.linalg.norm(core)), 6) for core in x.cores]
+        [25.0, 1.0]
         """
         center = validation.cell_index("center", center, len(self._shapes))
         flat = self._flat()
         left, exponent = core_ops.left_orthogonalize(flat[: center + 1])
         right, shift = core_ops.right_orthogonalize([left[-1], *flat[center + 1 :]])
         cores, exponent = left[:-1] + right, exponent + shift
-        if abs(exponent) > 1000:
+        if abs(exponent) > core_ops.LARGEST_EXPONENT:
             return self._like(core_ops.spread_scale(cores, exponent))
         cores[center] = cores[center] * 2.0**exponent
         return self._like(cores)
@@ -191,19 +323,56 @@ def unchecked(kind: type[Kind], cores: Sequence[Array]) -> Kind:
 
 
 class TT(Train):
-    """A tensor as a train of cores of shape (r, n, r'). Also takes a tensorly `TTTensor`.
+    """A tensor as a train of cores.
 
     ::
 
         (0)--r--(1)--r--(2)-- ... --(d-1)
          |n      |n      |n           |n
+
+    Trains take `x + y`, `x - y`, `2.0 * x`, `x / 2`, and `x * y` entry by entry. `x[2, 0, 1]` is
+    one entry. No method changes the train that it is called on.
+
+    Parameters
+    ----------
+    cores : list of array, or tensorly's TTTensor
+        One a cell, of shape (r, n, r'). The first and the last rank are 1. They are copied.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import slimlab as sl
+    >>> x = sl.TT([np.ones((1, 2, 3)), np.ones((3, 4, 1))])
+    >>> x.shape, x.ranks, x[1, 2]
+    ((2, 4), (1, 3, 1), 3.0)
     """
 
     _legs = 3
 
     @staticmethod
     def from_dense(tensor: Array, tol: float = 1e-14, rank: int | None = None) -> "TT":
-        """TT-SVD, with a relative error of at most `tol` unless `rank` forbids it."""
+        """Cut a full tensor into a train, by TT-SVD.
+
+        Parameters
+        ----------
+        tensor : array
+            One axis a cell.
+        tol : float
+            The relative error accepted in the result, in the Frobenius norm.
+        rank : int, optional
+            The largest rank of the result. It holds even where `tol` is then missed.
+
+        Returns
+        -------
+        TT
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import slimlab as sl
+        >>> sl.TT.from_dense(np.arange(27).reshape(3, 3, 3)).ranks
+        (1, 2, 2, 1)
+        """
         dense = validation.real_array("tensor", tensor)
         if not dense.ndim or not dense.size:
             raise ValueError(f"tensor must have entries along one axis or more: {dense.shape}")
@@ -213,17 +382,59 @@ class TT(Train):
 
     @staticmethod
     def from_vectors(vectors: Iterable[Array]) -> "TT":
-        """The tensor product of one vector a cell: a train of rank 1."""
+        """The tensor product of one vector a cell, such as a distribution of independent cells.
+
+        Parameters
+        ----------
+        vectors : list of array
+            One vector a cell.
+
+        Returns
+        -------
+        TT
+            A train of rank 1.
+
+        Examples
+        --------
+        >>> import slimlab as sl
+        >>> sl.TT.from_vectors([[1, 2], [10, 20, 30]])[1, 2]
+        60.0
+        """
         factors = [validation.real_array("vectors", vector) for vector in vectors]
         if any(factor.ndim != 1 for factor in factors):
             raise ValueError("vectors must hold one vector for each cell")
         return TT(factor[None, :, None] for factor in factors)
 
     def to_dense(self) -> Array:
+        """The full tensor. More than 2^28 entries are refused.
+
+        Returns
+        -------
+        array
+            One axis a cell.
+
+        Examples
+        --------
+        >>> import slimlab as sl
+        >>> sl.TT.from_vectors([[1, 2], [1, 10]]).to_dense().tolist()
+        [[1.0, 10.0], [2.0, 20.0]]
+        """
         validation.fits_in_memory("the dense tensor", self.dense_size)
         return _multiplied_out(self.cores).reshape(self.shape)
 
     def to_tensorly(self) -> TTTensor:
+        """The same cores in tensorly's type.
+
+        Returns
+        -------
+        tensorly.tt_tensor.TTTensor
+
+        Examples
+        --------
+        >>> import slimlab as sl
+        >>> sl.TT.from_vectors([[1, 2], [3, 4, 5]]).to_tensorly().shape
+        (2, 3)
+        """
         return TTTensor(list(self.cores))
 
     def __getitem__(self, index: int | Sequence[int]) -> float:
@@ -234,16 +445,60 @@ class TT(Train):
 
 
 class TTOperator(Train):
-    """A matrix as a train of cores of shape (r, row, column, r'). Also takes a `TTMatrix`."""
+    """A matrix as a train of cores.
+
+    Operators take the arithmetic of a `TT`, and `A @ x` and `A @ B`.
+    `A[row_state, column_state]` is one entry.
+
+    Parameters
+    ----------
+    cores : list of array, or tensorly's TTMatrix
+        One a cell, of shape (r, row, column, r'). The first and the last rank are 1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import slimlab as sl
+    >>> flip = np.array([[0, 1], [1, 0]]).reshape(1, 2, 2, 1)
+    >>> x = sl.TT.from_vectors([[1, 0], [1, 0]])
+    >>> (sl.TTOperator([flip, flip]) @ x)[1, 1]
+    1.0
+    """
 
     _legs = 4
 
     @property
     def T(self) -> "TTOperator":
+        """The transpose.
+
+        Returns
+        -------
+        TTOperator
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import slimlab as sl
+        >>> A = sl.TTOperator([np.array([[1, 2], [3, 4]]).reshape(1, 2, 2, 1)])
+        >>> A[[0], [1]], A.T[[0], [1]]
+        (2.0, 3.0)
+        """
         return unchecked(TTOperator, [bk.permute(core, 0, 2, 1, 3) for core in self.cores])
 
     def to_dense(self) -> Array:
-        """The full matrix, with the first cell slowest, as `np.kron` has it."""
+        """The full matrix. More than 2^28 entries are refused.
+
+        Returns
+        -------
+        array
+            Its rows and columns have the first cell slowest, as `np.kron` has it.
+
+        Examples
+        --------
+        >>> import slimlab as sl
+        >>> sl.identity([2, 3]).to_dense().shape
+        (6, 6)
+        """
         validation.fits_in_memory("the dense matrix", self.dense_size)
         modes = [shape[1:3] for shape in self._shapes if shape[1:3] != (1, 1)]
         full = _multiplied_out(self._flat()).reshape([size for mode in modes for size in mode])
@@ -251,6 +506,18 @@ class TTOperator(Train):
         return bk.permute(full, *legs[::2], *legs[1::2]).reshape(math.prod(self.shape), -1)
 
     def to_tensorly(self) -> TTMatrix:
+        """The same cores in tensorly's type.
+
+        Returns
+        -------
+        tensorly.tt_matrix.TTMatrix
+
+        Examples
+        --------
+        >>> import slimlab as sl
+        >>> len(sl.identity([2, 3]).to_tensorly().factors)
+        2
+        """
         return TTMatrix(list(self.cores))
 
     def __getitem__(self, index: tuple[Sequence[int], Sequence[int]]) -> float:
