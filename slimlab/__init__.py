@@ -26,6 +26,7 @@ from .solvers.scanning import scan
 from .solvers.steady_state import stationary
 from .trains.quantization import from_qtt, to_qtt
 from .trains.slim_format import identity, slim
+from .trains.squared import probabilities
 from .trains.tensor_train import TT, TTOperator
 
 __version__ = "0.2.0"
@@ -54,6 +55,7 @@ __all__ = [
     "means",
     "models",
     "pair_marginal",
+    "probabilities",
     "sample",
     "save",
     "scan",

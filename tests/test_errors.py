@@ -8,6 +8,11 @@ A, P0 = SYSTEM.generator(), SYSTEM.point_mass([0, 0, 0])
 OTHER = sl.TT.from_vectors([[1, 0]] * 3)
 PAULI_Y = np.array([[0, -1j], [1j, 0]])
 
+
+def binding(propensity):
+    return sl.ReactionSystem([3, 3], [sl.Reaction((-1, -1), propensity, name="binding")])
+
+
 CASES = [
     (lambda: sl.Reaction(1, [1, -2]), "propensity.*negative"),
     (lambda: sl.Reaction(1, [1, np.inf]), "propensity.*finite"),
@@ -15,7 +20,17 @@ CASES = [
     (lambda: sl.Reaction((1, 0, 0, 0), 1), "change must have 1 to 3"),
     (lambda: sl.Reaction(0.5, 1), "change must be a whole number"),
     (lambda: sl.ReactionSystem([3], [sl.Reaction(1, [1, 2])]), r"shape \(2,\).*sizes \(3,\)"),
-    (lambda: sl.ReactionSystem([3], [sl.Reaction(1, lambda x: 1 - x)]), "negative"),
+    (lambda: sl.ReactionSystem([3], [sl.Reaction(1, lambda x: 1 - x)]), "negative.* state 2"),
+    (lambda: binding(lambda x, y: 1 / (y - 2) ** 2), r"'binding' .*\(0, 2\): ZeroDivisionError"),
+    (lambda: binding(lambda x, y: [1, 2][x]), r"'binding' .*\(2, 0\): IndexError"),
+    (lambda: binding(lambda x, y: np.nan if x else 1), r"'binding' .*\(1, 0\) must be finite"),
+    (lambda: binding(lambda x, y: None if y else 1), r"'binding' .*\(0, 1\) must hold numbers"),
+    (lambda: binding(lambda x, y: (-x) ** 0.5), r"'binding' .*\(1, 0\) is complex"),
+    (lambda: binding(lambda x, y: [x, y]), "'binding' must return one number"),
+    (lambda: binding(lambda x, y, t: t), "'binding' must take 2 .*step through time"),
+    (lambda: sl.ReactionSystem([2], [], start=[2]), r"start\[0\] = 2 is outside"),
+    (lambda: sl.slim([np.eye(2)] * 2, [np.eye(3)]), r"\(4, 4\), as from np.kron"),
+    (lambda: P0.singular_values(2), "the bonds are 0 to 1"),
     (lambda: sl.ReactionSystem([3], [sl.Reaction(1, 1, at=[1])]), "at = 1"),
     (lambda: sl.ReactionSystem([3, 3], [sl.Reaction((1, 1), 1, at=[1])]), "chain ends"),
     (lambda: sl.ReactionSystem([3, 3], [], cyclic=True), "at least 3 cells"),

@@ -8,22 +8,24 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import expm_multiply, splu
+from scipy.sparse.linalg import splu
 
+from ..support import backend as bk
 from ..support import validation
 from ..support.backend import Array, Floats
 from ..support.interruption import checkpoint
+from ..trains.tensor_train import TT
 from .reactions import ReactionSystem
+from .sums import read_distribution
 
 MOST_STATES = 2_000_000  # with tens of jumps a state, the matrix takes about a gigabyte
 MOST_STATES_DENSE = 2_500  # for squaring the propagator, and for elimination without subtraction
 MOST_STATES_FACTORISED = 30_000  # beyond it, the sparse LU factors of a lattice fill in too much
 MOST_WORK = 3e10  # multiplications: about a minute
-PRODUCTS_PER_JUMP = (
-    5  # of matrix and vector, that expm_multiply takes for a unit of rate times time
-)
+PRODUCTS_PER_JUMP = 2  # of matrix and vector, for a unit of the fastest rate times the time
 CALL_OVERHEAD = 1e4  # what one such product costs in Python, counted in multiplications
-JUMPS_PER_PIECE = 200  # a call of expm_multiply cannot be stopped, so each is kept short
+JUMPS_PER_PIECE = 400  # exp(-400), the Poisson weight of no jump, is still a float
+NEGLIGIBLE_WEIGHT = 1e-20  # the Poisson weights from this one on add up to less than rounding
 
 
 def sparse_generator(system: ReactionSystem) -> scipy.sparse.csr_array:
@@ -66,15 +68,17 @@ def sparse_generator(system: ReactionSystem) -> scipy.sparse.csr_array:
     return generator
 
 
-def exact_evolution(system: ReactionSystem, start: Sequence[int | str], times: Array) -> Floats:
+def exact_evolution(
+    system: ReactionSystem, start: Sequence[int | str] | TT, times: Array
+) -> Floats:
     """Solve the master equation of a small system, with no tensor train.
 
     Parameters
     ----------
     system : ReactionSystem
         Of up to 2,000,000 states. A request that would take over a minute or so is refused.
-    start : list of int or str
-        The state of each cell at time 0.
+    start : list of int or str, or TT
+        The state of each cell at time 0, or a distribution. As in `evolve`, it is not rescaled.
     times : list of float
         In rising order.
 
@@ -94,8 +98,13 @@ def exact_evolution(system: ReactionSystem, start: Sequence[int | str], times: A
     generator = sparse_generator(system)
     total = generator.shape[0]
     validation.fits_in_memory("the result", total * len(times))
-    p = np.zeros(total)
-    p[np.ravel_multi_index(system._state("start", start), system.sizes)] = 1
+    first = system._start(start)
+    if isinstance(first, TT):
+        read_distribution(first)  # warns of a wave function
+        p = bk.to_numpy(first.to_dense()).ravel()
+    else:
+        p = np.zeros(total)
+        p[np.ravel_multi_index(first, system.sizes)] = 1
     fastest = float(-generator.diagonal().min())
     work = PRODUCTS_PER_JUMP * fastest * times[-1] * (generator.nnz + CALL_OVERHEAD)
     squaring = total <= MOST_STATES_DENSE and work > len(times) * total**3
@@ -108,13 +117,29 @@ def exact_evolution(system: ReactionSystem, start: Sequence[int | str], times: A
     for interval in np.diff(times, prepend=0):
         if squaring:
             p = _propagator(generator.toarray(), interval, fastest, system.leak) @ p
-        else:
-            pieces = math.ceil(fastest * interval / JUMPS_PER_PIECE)
-            for _ in range(pieces):
-                checkpoint()
-                p = expm_multiply(generator * (interval / pieces), p)
+        elif fastest * interval:
+            p = _uniformized(generator / fastest, p, fastest * interval)
         result.append(p)
     return np.reshape(result, (len(times), *system.sizes))
+
+
+def _uniformized(generator: scipy.sparse.csr_array, p: Floats, time: float) -> Floats:
+    """exp(time · generator) p, for rates of at most 1: a Poisson number of steps of I + generator.
+
+    SciPy's expm_multiply would draw from NumPy's global random state, to estimate norms.
+    """
+    step = generator + scipy.sparse.eye_array(len(p), format="csr")
+    pieces = math.ceil(time / JUMPS_PER_PIECE)
+    mean = time / pieces
+    for _ in range(pieces):
+        jumps, weight = 0, math.exp(-mean)
+        stepped, p = p, weight * p
+        while jumps < mean or weight > NEGLIGIBLE_WEIGHT:
+            checkpoint()
+            jumps += 1
+            stepped, weight = step @ stepped, weight * mean / jumps
+            p += weight * stepped
+    return p
 
 
 def _propagator(generator: Floats, time: float, fastest: float, leak: bool) -> Floats:

@@ -7,58 +7,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..support import backend as bk
 from ..support import validation
 from ..support.backend import Array, Floats
 from ..trains.tensor_train import TT
 from .reactions import ReactionSystem
-
-
-class SummedTrain:
-    """A train with, for every cell, the sum over all cells before it and all cells after it.
-
-    The sums are scaled to unit length, so every result is normalised at the end.
-    """
-
-    def __init__(self, p: TT) -> None:
-        validation.instance("p", p, TT)
-        self.cores = [bk.to_numpy(core) for core in p.cores]
-        self.summed = [core.sum(axis=1) for core in self.cores]
-        self.before = _running_products(self.summed[:-1])
-        self.after = _running_products([matrix.T for matrix in self.summed[:0:-1]])[::-1]
-
-    def marginals(self) -> list[Floats]:
-        return [
-            _normalized(before @ (core @ after))
-            for before, core, after in zip(self.before, self.cores, self.after, strict=True)
-        ]
-
-    def joint(self, cells: Sequence[int]) -> Floats:
-        """The joint distribution of distinct cells, with the axes in the order given."""
-        first, last = min(cells), max(cells)
-        table = self.before[first]
-        for cell in range(first, last + 1):
-            factor = self.cores[cell] if cell in cells else self.summed[cell]
-            table = _unit(np.tensordot(table, factor, 1))
-        return _normalized(table @ self.after[last]).transpose(np.argsort(np.argsort(cells)))
-
-
-def _unit(array: Floats) -> Floats:
-    return array / (np.abs(array).max() or 1.0)
-
-
-def _running_products(matrices: Sequence[Floats]) -> list[Floats]:
-    rows = [np.ones(1)]
-    for matrix in matrices:
-        rows.append(_unit(rows[-1] @ matrix))
-    return rows
-
-
-def _normalized(table: Floats) -> Floats:
-    total = float(table.sum())
-    if total == 0:
-        raise ValueError("p sums to zero, so it is no distribution")
-    return table / total
+from .sums import SummedTrain as SummedTrain  # the solvers' way in, which never warns
+from .sums import read_distribution
 
 
 def marginals(p: TT) -> list[Floats]:
@@ -67,7 +21,7 @@ def marginals(p: TT) -> list[Floats]:
     Parameters
     ----------
     p : TT
-        A distribution. It is divided by its sum.
+        A distribution. It is divided by its sum. For a wave function, pass `probabilities(psi)`.
 
     Returns
     -------
@@ -80,7 +34,7 @@ def marginals(p: TT) -> list[Floats]:
     >>> sl.marginals(sl.TT.from_vectors([[1, 3], [1, 1]]))
     [array([0.25, 0.75]), array([0.5, 0.5])]
     """
-    return SummedTrain(p).marginals()
+    return read_distribution(p).marginals()
 
 
 def pair_marginal(p: TT, i: int, j: int | None = None) -> Floats:
@@ -89,7 +43,7 @@ def pair_marginal(p: TT, i: int, j: int | None = None) -> Floats:
     Parameters
     ----------
     p : TT
-        A distribution. It is divided by its sum.
+        A distribution. It is divided by its sum. For a wave function, pass `probabilities(psi)`.
     i, j : int
         Two different cells. By default j is the next cell, round the ring.
 
@@ -104,7 +58,7 @@ def pair_marginal(p: TT, i: int, j: int | None = None) -> Floats:
     >>> sl.pair_marginal(sl.TT.from_vectors([[1, 3], [1, 1], [0, 1]]), 0, 2).tolist()
     [[0.0, 0.25], [0.0, 0.75]]
     """
-    train = SummedTrain(p)
+    train = read_distribution(p)
     count = len(train.cores)
     i = validation.cell_index("i", i, count)
     j = (i + 1) % count if j is None else validation.cell_index("j", j, count)
@@ -128,7 +82,7 @@ def means(p: TT, values: Array | None = None) -> Floats:
     Parameters
     ----------
     p : TT
-        A distribution. It is divided by its sum.
+        A distribution. It is divided by its sum. For a wave function, pass `probabilities(psi)`.
     values : list of float, optional
         The number that each state stands for; by default its index.
 
@@ -144,7 +98,7 @@ def means(p: TT, values: Array | None = None) -> Floats:
     >>> sl.means(p).tolist(), sl.means(p, values=[+1, -1]).tolist()
     ([0.75, 0.5], [-0.5, 0.0])
     """
-    tables = marginals(p)
+    tables = read_distribution(p).marginals()
     return np.array([m @ v for m, v in zip(tables, _state_values(values, p.shape), strict=True)])
 
 
@@ -154,7 +108,7 @@ def variances(p: TT, values: Array | None = None) -> Floats:
     Parameters
     ----------
     p : TT
-        A distribution. It is divided by its sum.
+        A distribution. It is divided by its sum. For a wave function, pass `probabilities(psi)`.
     values : list of float, optional
         The number that each state stands for; by default its index.
 
@@ -169,7 +123,7 @@ def variances(p: TT, values: Array | None = None) -> Floats:
     >>> sl.variances(sl.TT.from_vectors([[0, 1], [1, 1]])).tolist()
     [0.0, 0.25]
     """
-    pairs = zip(marginals(p), _state_values(values, p.shape), strict=True)
+    pairs = zip(read_distribution(p).marginals(), _state_values(values, p.shape), strict=True)
     return np.array([m @ (v - m @ v) ** 2 for m, v in pairs])
 
 
@@ -179,7 +133,7 @@ def correlation(p: TT, i: int, j: int, values: Array | None = None) -> float:
     Parameters
     ----------
     p : TT
-        A distribution. It is divided by its sum.
+        A distribution. It is divided by its sum. For a wave function, pass `probabilities(psi)`.
     i, j : int
         The cells.
     values : list of float, optional
@@ -196,7 +150,7 @@ def correlation(p: TT, i: int, j: int, values: Array | None = None) -> float:
     >>> round(sl.correlation(sl.TT.from_dense([[3, 1], [1, 3]]), 0, 1), 6)
     0.5
     """
-    train = SummedTrain(p)
+    train = read_distribution(p)
     i, j = (validation.cell_index(name, k, len(p.shape)) for name, k in (("i", i), ("j", j)))
     joint = np.diag(train.joint((i,))) if i == j else train.joint((i, j))
     first, second = _state_values(values, joint.shape)
@@ -230,7 +184,7 @@ def fluxes(system: ReactionSystem, p: TT) -> dict[str, Floats]:
     {'hop': array([0., 2., 0.])}
     """
     validation.instance("system", system, ReactionSystem)
-    train = SummedTrain(p)
+    train = read_distribution(p)
     if p.shape != system.sizes:
         raise ValueError("p must have the shape of the system's sizes")
     joints = {cells: train.joint(cells) for cells in {jump.cells for jump in system._jumps}}
@@ -266,19 +220,6 @@ def sample(p: TT, count: int, seed: int = 0) -> Array:
     >>> sl.sample(sl.TT.from_vectors([[0, 1], [1, 0], [0, 1]]), 2).tolist()
     [[1, 0, 1], [1, 0, 1]]
     """
-    train, count = SummedTrain(p), validation.integer("count", count, 1)
-    train.joint((0,))  # refuses a p that sums to zero
-    random = np.random.default_rng(seed)
-    draws = np.empty((count, len(p.shape)), dtype=np.int64)
-    history = np.ones((count, 1))
-    for cell, (core, after) in enumerate(zip(train.cores, train.after, strict=True)):
-        weights = history @ (core @ after)  # draw, state
-        weights *= np.sign(weights.sum(axis=1, keepdims=True))
-        ladder = weights.clip(min=0).cumsum(axis=1)
-        draws[:, cell] = (ladder <= random.random((count, 1)) * ladder[:, -1:]).sum(axis=1)
-        following = np.empty((count, core.shape[2]))
-        for state in np.unique(draws[:, cell]):
-            chosen = draws[:, cell] == state
-            following[chosen] = history[chosen] @ core[:, state]
-        history = following / np.abs(following).max(axis=1, keepdims=True)
-    return draws
+    return read_distribution(p).sample(
+        validation.integer("count", count, 1), np.random.default_rng(seed)
+    )

@@ -1,5 +1,6 @@
 """Markov jump processes on a chain or a ring, and their generator (Algorithm 2)."""
 
+import inspect
 import math
 import numbers
 from collections import defaultdict
@@ -11,6 +12,7 @@ import numpy as np
 
 from ..support import markup, validation
 from ..support.backend import Array, Floats
+from ..support.interruption import checkpoint
 from ..trains import terms
 from ..trains.compression import compress_by_svd, compress_exactly
 from ..trains.slim_format import from_terms, windows
@@ -69,14 +71,32 @@ class Reaction:
                 f"{what} has shape {rates.shape}, but needs one axis for each entry of change"
             )
         if (rates < 0).any():
-            raise ValueError(f"{what} must not be negative, but holds the rate {rates.min():g}")
+            state = np.unravel_index(rates.argmin(), rates.shape)
+            raise ValueError(f"{what} must not be negative, but is {rates.min():g}{_in(state)}")
         return rates
+
+    def _rate(self, function: Callable[..., float], state: tuple[int, ...]) -> float:
+        what = f"the propensity of reaction {self.name!r}"
+        try:
+            value = function(*state)
+        except Exception as error:
+            if not _takes(function, state):
+                raise TypeError(
+                    f"{what} must take {len(state)} argument(s), the state of each of its cells "
+                    f"({error}). It gets no time: for rates that change, step through time with "
+                    "a new system for each step, as the manual shows"
+                ) from None
+            kind = TypeError if isinstance(error, TypeError) else ValueError
+            raise kind(f"{what} failed{_in(state)}: {type(error).__name__}: {error}") from error
+        if isinstance(value, float | int) and math.isfinite(value):
+            return value
+        if np.ndim(value):
+            raise ValueError(f"{what} must return one number, but gives several{_in(state)}")
+        return float(validation.real_array(what + _in(state), value))
 
     def _rates(self, sizes: tuple[int, ...]) -> Floats:
         if callable(self.propensity):
-            values = [self.propensity(*state) for state in np.ndindex(sizes)]
-            if any(np.ndim(value) for value in values if not isinstance(value, float | int)):
-                raise ValueError(f"the propensity of reaction {self.name!r} must return one number")
+            values = [self._rate(self.propensity, state) for state in np.ndindex(sizes)]
             return self._checked(np.reshape(values, sizes))
         if self.propensity.shape not in ((), sizes):
             raise ValueError(
@@ -87,6 +107,22 @@ class Reaction:
 
     def __repr__(self) -> str:
         return f"<Reaction {self.name!r} at {'all cells' if self.at is None else list(self.at)}>"
+
+
+def _in(state: Sequence[Any]) -> str:
+    """The end of a message that names a state of a reaction's cells."""
+    numbers = ", ".join(map(str, state))
+    return f" in the state {numbers if len(state) == 1 else f'({numbers})'}" if state else ""
+
+
+def _takes(function: Callable[..., float], arguments: tuple[int, ...]) -> bool:
+    try:
+        inspect.signature(function).bind(*arguments)
+    except TypeError:
+        return False
+    except ValueError:  # a built-in function need not tell its signature
+        pass
+    return True
 
 
 def _whole_numbers(name: str, value: Any) -> tuple[int, ...]:
@@ -112,6 +148,9 @@ class ReactionSystem:
     rates : dict, optional
         A record of the named rates that the reactions were built from. Changing it afterwards
         changes no reaction.
+    start : list of int or str, optional
+        The state that each cell begins in, such as a model file gives. It is kept as `start`,
+        a tuple of state numbers, or None.
 
     Examples
     --------
@@ -130,6 +169,7 @@ class ReactionSystem:
         leak: bool = False,
         state_names: Sequence[str] | None = None,
         rates: Mapping[str, float] | None = None,
+        start: Sequence[int | str] | None = None,
     ) -> None:
         self.sizes = tuple(
             validation.integer("each of sizes", size, 1)
@@ -142,13 +182,12 @@ class ReactionSystem:
         self.state_names = None if state_names is None else tuple(map(str, state_names))
         if self.state_names is not None and len(self.state_names) != max(self.sizes):
             raise ValueError(f"state_names must name all {max(self.sizes)} states")
+        self.start = None if start is None else tuple(self._state("start", start))
         count = len(self.sizes)
         wrapped = self.sizes * MAX_WIDTH
         # For each width, the sizes of the cells that begin at each place.
         self._windows = {
-            width: [
-                wrapped[start : start + width] for start in range(windows(count, width, cyclic))
-            ]
+            width: [wrapped[cell : cell + width] for cell in range(windows(count, width, cyclic))]
             for width in range(1, MAX_WIDTH + 1)
         }
         self._table = JumpTable(self.sizes, [self._place(k) for k in range(len(self.reactions))])
@@ -275,6 +314,7 @@ class ReactionSystem:
             for start, sizes in enumerate(self._windows[width]):
                 key = (sizes, everywhere[width] + local.get((width, start), ()))
                 if key not in made:
+                    checkpoint()
                     made[key] = _block(
                         [self._table.jump(index, start) for index in key[1]], sizes, method
                     )
@@ -317,6 +357,17 @@ class ReactionSystem:
         ]
         return validation.state(name, entries, self.sizes)
 
+    def _start(self, start: Any) -> list[int] | TT:
+        """A checked start of a run: one state, or a distribution."""
+        if not isinstance(start, TT):
+            return self._state("start", start)
+        if start.shape != self.sizes:
+            raise ValueError(
+                f"start has the shape ({markup.runs(start.shape)}), "
+                f"but the system's sizes are ({markup.runs(self.sizes)})"
+            )
+        return start
+
     def __repr__(self) -> str:
         return (
             f"<ReactionSystem: {'ring' if self.cyclic else 'chain'} of {len(self.sizes)} cells, "
@@ -340,8 +391,15 @@ def _block(
     jumps: Sequence[Jump], sizes: tuple[int, ...], method: terms.Compression | None
 ) -> Floats | Term:
     """The sum of all reactions on the same cells: a matrix S, or a term."""
-    parts = [part for jump in jumps if any(jump.change) for part in _gain_and_loss(jump)]
+    jumps = [jump for jump in jumps if any(jump.change)]
     if len(sizes) == 1:
-        return sum((part[0].sum(axis=(0, 3)) for part in parts), np.zeros(sizes * 2))
+        # Only diagonals are written, as one cell may have thousands of states.
+        matrix, states = np.zeros(sizes * 2), np.arange(sizes[0])
+        for jump in jumps:
+            sources = states[stays_inside(jump.change, sizes)]
+            matrix[sources + jump.change[0], sources] += jump.rates[sources]
+            matrix[states, states] -= jump.rates
+        return matrix
+    parts = [part for jump in jumps for part in _gain_and_loss(jump)]
     term = terms.add(parts, [(size, size) for size in sizes])
     return term if method is None else terms.compress(term, method)

@@ -8,7 +8,9 @@ import numpy as np
 from ..support import validation
 from ..support.backend import Array, Floats
 from ..support.interruption import checkpoint
+from ..trains.tensor_train import TT
 from .reactions import ReactionSystem
+from .sums import draw, read_distribution
 
 FORECAST_EVERY = 2000  # jumps of a run: enough to tell its pace, and well under a second
 FORECAST_MARGIN = 20  # the early pace may not last, so only a forecast far over the limit counts
@@ -149,7 +151,7 @@ class _Table:
         self.strides, self.values = self.strides.astype(np.int64), np.concatenate(tables)
 
     def rates(self, states: Array, runs: Array, cells: Array) -> Floats:
-        """The rates of the jumps that begin at `cells`, one cell for each of `runs`."""
+        """The rates of the jumps that begin at `cells`: one cell, or one for each of `runs`."""
         index = self.offsets[cells]
         for position in range(self.width):
             local = states[runs, self.windows[cells, position]]
@@ -157,14 +159,9 @@ class _Table:
         return np.asarray(self.values[index])
 
 
-def _draw(weights: Floats, random: np.random.Generator) -> Array:
-    ladder = weights.cumsum(axis=1)
-    return (ladder <= random.random((len(ladder), 1)) * ladder[:, -1:]).sum(axis=1)
-
-
 def gillespie(
     system: ReactionSystem,
-    start: Sequence[int | str],
+    start: Sequence[int | str] | TT,
     times: Array,
     runs: int = 1000,
     seed: int = 0,
@@ -177,8 +174,8 @@ def gillespie(
     ----------
     system : ReactionSystem
         Of any size, without `leak`.
-    start : list of int or str
-        The state of each cell at time 0.
+    start : list of int or str, or TT
+        The state of each cell at time 0, or a distribution from which each run draws its own.
     times : list of float
         In rising order.
     runs : int
@@ -203,17 +200,23 @@ def gillespie(
     validation.instance("system", system, ReactionSystem)
     if system.leak:
         raise ValueError("a system with leak=True cannot be simulated: its runs have nowhere to go")
-    first, times = system._state("start", start), validation.time_points(times)
+    first, times = system._start(start), validation.time_points(times)
     runs, max_events = (
         validation.integer("runs", runs, 2),
         validation.integer("max_events", max_events, 1),
     )
-    count, table, random = len(first), _Table(system), np.random.default_rng(seed)
+    count, table, random = len(system.sizes), _Table(system), np.random.default_rng(seed)
     validation.fits_in_memory("the record of all runs", len(times) * runs * count)
-    states = np.tile(np.array(first, dtype=np.int32), (runs, 1))
+    if isinstance(first, TT):
+        # With a stream of its own, a point mass gives the very runs that its state gives.
+        states = read_distribution(first).sample(runs, random.spawn(1)[0]).astype(np.int32)
+    else:
+        states = np.tile(np.array(first, dtype=np.int32), (runs, 1))
     samples = np.empty((len(times), runs, count), dtype=np.int32)
-    totals = np.tile(table.rates(states, 0, np.arange(count)).sum(axis=1), (runs, 1))
     active, clock, recorded = np.arange(runs), np.zeros(runs), np.zeros(runs, dtype=np.int64)
+    totals = np.column_stack(
+        [table.rates(states, active, cell).sum(axis=1) for cell in range(count)]
+    )
     stops, nearby = np.append(times, np.inf), np.arange(1 - table.width, table.width)
     events = turn = 0
     while True:
@@ -231,8 +234,8 @@ def gillespie(
             return Simulation(times, samples, system.sizes, events)
         if turn % FORECAST_EVERY == 0 or turn > max_events:
             _require_feasible(turn, float(np.median(clock[active])) / times[-1], max_events)
-        cells = _draw(weights[going], random)
-        slots = _draw(table.rates(states, active, cells), random)
+        cells = draw(weights[going], random)
+        slots = draw(table.rates(states, active, cells), random)
         for position in range(table.width):
             states[active, table.windows[cells, position]] += table.changes[cells, slots, position]
         touched = (cells[:, None] + nearby) % count

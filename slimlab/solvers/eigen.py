@@ -10,7 +10,7 @@ from ..support import validation
 from ..support.backend import Array, Floats
 from ..trains import core_ops
 from ..trains.slim_format import SlimOperator
-from ..trains.tensor_train import TT, TTOperator, unchecked
+from ..trains.tensor_train import TT, TTOperator, wave_function
 from . import arguments
 from .results import Check, Solution, Verdict
 from .sweep import krylov
@@ -121,7 +121,7 @@ def ground_state(
         )
     )
     verdict._warn_if_failed()
-    return Solution(unchecked(TT, cores), residual, tuple(history), verdict, eigenvalue)
+    return Solution(wave_function(cores), residual, tuple(history), verdict, eigenvalue)
 
 
 def _expectation(H: TTOperator, cores: list[Array]) -> float:

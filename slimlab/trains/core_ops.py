@@ -80,6 +80,13 @@ def right_orthogonalize(cores: Sequence[Array]) -> tuple[Cores, int]:
     return mirror(mirrored), exponent
 
 
+def centered(cores: Sequence[Array], center: int) -> tuple[Cores, int]:
+    """Orthogonalize from both ends, moving the weight into the core at `center`."""
+    left, exponent = left_orthogonalize(cores[: center + 1])
+    right, shift = right_orthogonalize([left[-1], *cores[center + 1 :]])
+    return left[:-1] + right, exponent + shift
+
+
 def scaled_norm(cores: Sequence[Array]) -> tuple[float, int]:
     # QR steps, unlike the root of <x, x>, stay accurate for the difference of two close trains.
     core, exponent = split_scale(cores[0])

@@ -17,6 +17,12 @@ def _bits(size: int) -> int:
     return size.bit_length() - 1
 
 
+def _same_kind(x: Folded, cores: core_ops.Cores) -> Folded:
+    result = unchecked(TT, cores) if isinstance(x, TT) else unchecked(TTOperator, cores)
+    result._is_wave_function = x._is_wave_function
+    return result
+
+
 def to_qtt(x: Folded, tol: float = 1e-14) -> Folded:
     """Fold each cell of size 2^q into q cells of size 2, high bit first.
 
@@ -55,7 +61,7 @@ def to_qtt(x: Folded, tol: float = 1e-14) -> Folded:
         )
         pieces = core_ops.decompose(paired, [4] * bits, tol, None)
         cores += [piece.reshape(piece.shape[0], 2, 2, -1) for piece in pieces]
-    return unchecked(TT, cores) if isinstance(x, TT) else unchecked(TTOperator, cores)
+    return _same_kind(x, cores)
 
 
 def from_qtt(x: Folded, shape: Sequence[int]) -> Folded:
@@ -98,4 +104,4 @@ def from_qtt(x: Folded, shape: Sequence[int]) -> Folded:
                 core.shape[0], size, size, -1
             )
         cores.append(core)
-    return unchecked(TT, cores) if isinstance(x, TT) else unchecked(TTOperator, cores)
+    return _same_kind(x, cores)

@@ -10,6 +10,7 @@
 A chain has neither the last row nor the last column.
 """
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
@@ -222,7 +223,10 @@ def slim(
     single : list of array
         For each cell a vector (n,), which gives a tensor, or a matrix (n, n), for an operator.
     pair : list of array
-        For cells i and i + 1 a matrix (n, n'), or for an operator an array (n, n, n', n').
+        The term on cells i and i + 1. For a tensor it is a matrix (n, n'). For an operator it is
+        the matrix (n n', n n') that `np.kron(A, B)` gives, or the array (n, n, n', n') that
+        `np.multiply.outer(A, B)` gives. Do not reshape one into the other: their legs are in
+        different orders.
         A ring has d pairs, and the last joins cell d - 1 to cell 0. `None` is no coupling.
     cyclic : bool
         Whether the cells form a ring, of three cells or more.
@@ -239,7 +243,7 @@ def slim(
     >>> import numpy as np
     >>> import slimlab as sl
     >>> X, Z = np.array([[0, 1], [1, 0]]), np.diag([1, -1])
-    >>> sl.slim([-X] * 4, [-np.multiply.outer(Z, Z)] * 3).ranks
+    >>> sl.slim([-X] * 4, [-np.kron(Z, Z)] * 3).ranks
     (1, 3, 3, 3, 1)
     """
     blocks = _shared_arrays("single", single)
@@ -283,9 +287,27 @@ def _factored(name: str, values: Any, width: int, single: list[Floats], cyclic: 
         modes = tuple(single[(start + offset) % cells].shape for offset in range(width))
         key = (id(array), modes)
         if key not in made:
-            shape = tuple(size for mode in modes for size in mode)
-            if array is not None and array.shape != shape:
-                raise ValueError(f"{name}[{start}] must have shape {shape}, not {array.shape}")
-            made[key] = terms.add([], modes) if array is None else terms.from_dense(array, modes)
+            made[key] = (
+                terms.add([], modes)
+                if array is None
+                else terms.from_dense(_legs_by_cell(f"{name}[{start}]", array, modes), modes)
+            )
         result.append(made[key])
     return result
+
+
+def _legs_by_cell(name: str, array: Floats, modes: Sequence[tuple[int, ...]]) -> Floats:
+    """A term with the legs of each cell side by side. `np.kron` has all rows before all columns."""
+    shape, sizes = tuple(size for mode in modes for size in mode), [mode[0] for mode in modes]
+    if array.shape == shape:
+        return array
+    if len(modes[0]) == 1:
+        raise ValueError(f"{name} must have shape {shape}, not {array.shape}")
+    matrix = (math.prod(sizes),) * 2
+    if array.shape != matrix:
+        raise ValueError(
+            f"{name} must have shape {matrix}, as from np.kron, or {shape}, as from "
+            f"np.multiply.outer, not {array.shape}"
+        )
+    order = [leg for cell in range(len(sizes)) for leg in (cell, cell + len(sizes))]
+    return array.reshape(sizes * 2).transpose(order)

@@ -5,12 +5,13 @@ import numbers
 from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar, Self, TypeVar, overload
 
+import numpy as np
 from tensorly.tt_matrix import TTMatrix
 from tensorly.tt_tensor import TTTensor
 
 from ..support import backend as bk
 from ..support import markup, validation
-from ..support.backend import Array
+from ..support.backend import Array, Floats
 from . import core_ops
 from .core_ops import Cores
 
@@ -22,6 +23,7 @@ class Train:
 
     _legs: ClassVar[int]  # 3 for a tensor's cores, 4 for an operator's
     _origin: object = None  # what a higher layer built the train from, for its own use
+    _is_wave_function = False  # its entries are amplitudes; linear operations hand this on
     __array_ufunc__ = None  # makes `np.float64(2) * x` come to __rmul__
 
     def __init__(self, cores: Iterable[Array]) -> None:
@@ -146,6 +148,7 @@ class Train:
             for core, shape in zip(flat, self._shapes, strict=True)
         ]
         result: Self = unchecked(kind, cores)
+        result._is_wave_function = self._is_wave_function
         return result
 
     def _require_match(self, other: "Train") -> None:
@@ -178,7 +181,9 @@ class Train:
             )
             for a, b in zip(self._flat(), other._flat(), strict=True)
         ]
-        return self._like(products)
+        product = self._like(products)
+        product._is_wave_function = False
+        return product
 
     __rmul__ = __mul__
 
@@ -290,14 +295,43 @@ class Train:
         [25.0, 1.0]
         """
         center = validation.cell_index("center", center, len(self._shapes))
-        flat = self._flat()
-        left, exponent = core_ops.left_orthogonalize(flat[: center + 1])
-        right, shift = core_ops.right_orthogonalize([left[-1], *flat[center + 1 :]])
-        cores, exponent = left[:-1] + right, exponent + shift
+        cores, exponent = core_ops.centered(self._flat(), center)
         if abs(exponent) > core_ops.LARGEST_EXPONENT:
             return self._like(core_ops.spread_scale(cores, exponent))
         cores[center] = cores[center] * 2.0**exponent
         return self._like(cores)
+
+    def singular_values(self, bond: int) -> Floats:
+        """The singular values of the cut between the cells `bond` and `bond + 1`.
+
+        They show what rank the cut needs. For a wave function of norm 1 they are the Schmidt
+        coefficients, and their squares give the entanglement entropy.
+
+        Parameters
+        ----------
+        bond : int
+            From 0 to d - 2. Negative numbers count from the last bond.
+
+        Returns
+        -------
+        array
+            In falling order; at most as many as the rank of the bond. Their squares add up to
+            the squared norm.
+
+        Examples
+        --------
+        >>> import slimlab as sl
+        >>> sl.TT.from_dense([[3, 0], [0, 4]]).singular_values(0).round(6).tolist()
+        [4.0, 3.0]
+        """
+        flat = self._flat()
+        bond, bonds = validation.integer("bond", bond), len(flat) - 1
+        if not -bonds <= bond < bonds:
+            known = f"the bonds are 0 to {bonds - 1}" if bonds else "one cell has no bond"
+            raise ValueError(f"bond = {bond} does not exist: {known}")
+        cores, exponent = core_ops.centered(flat, bond % bonds)
+        values = bk.to_numpy(bk.svd(core_ops.columns(cores[bond % bonds]))[1])
+        return np.array([core_ops.to_float(value, exponent) for value in values])
 
     def __repr__(self) -> str:
         return (
@@ -444,6 +478,13 @@ class TT(Train):
         return core_ops.product(core[:, k, :] for core, k in zip(self.cores, state, strict=True))
 
 
+def wave_function(cores: Sequence[Array]) -> TT:
+    """As `unchecked`, for a tensor that gives a warning if it is read as a distribution."""
+    psi = unchecked(TT, cores)
+    psi._is_wave_function = True
+    return psi
+
+
 class TTOperator(Train):
     """A matrix as a train of cores.
 
@@ -550,7 +591,9 @@ class TTOperator(Train):
             joined = (left @ right).reshape(p, m, q, a, -1, b)
             joined = bk.permute(joined, 0, 3, 1, 4, 2, 5)  # p a m k q b
             cores.append(joined.reshape(p * a, m, *theirs.shape[2:-1], q * b))
-        return unchecked(TT, cores) if isinstance(other, TT) else unchecked(TTOperator, cores)
+        result = unchecked(TT, cores) if isinstance(other, TT) else unchecked(TTOperator, cores)
+        result._is_wave_function = other._is_wave_function
+        return result
 
 
 def _multiplied_out(cores: Cores) -> Array:

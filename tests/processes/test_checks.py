@@ -69,3 +69,40 @@ def test_hopeless_requests_are_refused():
         sl.exact_evolution(sl.models.co_oxidation(9), [0] * 9, [1.0])
     with pytest.raises(ValueError, match="several stationary states"):
         sl.exact_stationary(sl.ReactionSystem([2] * 3, [sl.Reaction((-1, 1), 1)], cyclic=True))
+
+
+def test_both_checks_start_from_a_distribution():
+    system = sl.ReactionSystem([40] * 2, [sl.Reaction(1, 2.0), sl.Reaction(-1, lambda n: n)])
+    p0 = sl.TT.from_vectors([scipy.stats.poisson.pmf(range(40), mean) for mean in (5, 1)])
+    means = 2 + np.array([3, -1]) / np.e  # a Poisson distribution stays one
+    right = np.outer(*(scipy.stats.poisson.pmf(range(40), mean) for mean in means))
+    assert_allclose(sl.exact_evolution(system, 3 * p0, [1.0])[0], 3 * right, atol=1e-13)
+    simulation = sl.gillespie(system, 3 * p0, [1.0], runs=5000)
+    assert (np.abs(simulation.means - means) < 4 * simulation.mean_errors).all()
+    assert_allclose(simulation.samples[0].var(axis=0), means, rtol=0.1)
+
+
+def test_a_start_keeps_its_correlations_at_twenty_cells():
+    system = exclusion_process(20)
+    empty, full = system.point_mass([0] * 20), system.point_mass([1] * 20)
+    cars = sl.gillespie(system, empty + 3 * full, [0], runs=2000).samples[0].sum(axis=1)
+    assert set(cars) == {0, 20} and cars.mean() == pytest.approx(15, abs=0.8)
+    from_state, from_train = (sl.gillespie(system, start, [2], 20) for start in ([1] * 20, full))
+    assert (from_state.samples == from_train.samples).all()
+
+
+@pytest.mark.parametrize("check", [sl.exact_evolution, sl.gillespie])
+def test_the_checks_leave_the_global_random_state_alone(check):
+    np.random.seed(1)
+    for system in (exclusion_process(9), sl.models.toll_station(3)):
+        check(system, system.point_mass([0] * len(system.sizes)), [30.0])
+    assert np.random.random() == np.random.RandomState(1).random()
+    with pytest.raises(ValueError, match="start has the shape"):
+        check(system, sl.TT.from_vectors([[1, 0]]), [1.0])
+
+
+@pytest.mark.parametrize("leak", [False, True])
+def test_many_steps_of_the_exact_evolution(leak):
+    system = sl.models.toll_station(4, 5, change_rate=40, leak=leak)
+    right = scipy.linalg.expm(8 * sl.sparse_generator(system).toarray())[:, 0]
+    assert_allclose(sl.exact_evolution(system, [0] * 4, [8.0]).ravel(), right, atol=1e-13)

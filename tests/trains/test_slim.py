@@ -2,7 +2,7 @@ import itertools
 
 import numpy as np
 import pytest
-from helpers.common import glauber_ring, random_system
+from helpers.common import glauber_ring, kron, random_system
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -126,3 +126,17 @@ def test_ising_energies():
     spins = 1 - 2 * state
     assert H[state] == pytest.approx(-0.7 * spins @ np.roll(spins, 1) - 0.6 * spins.sum())
     assert max(H.ranks) == 4
+
+
+@pytest.mark.parametrize("cyclic", [False, True])
+def test_terms_as_np_kron_gives_them(cyclic):
+    random, sizes = np.random.default_rng(0), [2, 3, 4, 2]
+    factors = [random.normal(size=(n, n)) for n in sizes]
+    right, terms = 0, {2: [], 3: []}
+    for width, made in terms.items():
+        for start in range(4 if cyclic else 5 - width):
+            cells = [(start + k) % 4 for k in range(width)]
+            made.append(kron(*(factors[cell] for cell in cells)))
+            right += kron(*(factors[i] if i in cells else np.eye(n) for i, n in enumerate(sizes)))
+    H = sl.slim([0 * factor for factor in factors], terms[2], cyclic, triple=terms[3])
+    assert_allclose(H.to_dense(), right, atol=1e-12)

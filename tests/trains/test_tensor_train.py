@@ -110,3 +110,16 @@ def test_qtt_folds_and_unfolds(legs):
 def test_importing_the_library_loads_no_plotting():
     code = "import slimlab, sys; sys.exit(bool({'matplotlib', 'ipywidgets'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize("bond", [0, 1, 2, -1])
+def test_singular_values_are_those_of_the_unfolding(bond):
+    x = 1e100 * random_train(np.random.default_rng(0), [2, 3, 4, 2], 5)
+    right = np.linalg.svd(x.to_dense().reshape([2, 6, 24][bond], -1), compute_uv=False)
+    assert_allclose(x.singular_values(bond), right[:5])
+
+
+def test_singular_values_of_a_long_train_and_of_an_operator():
+    up, down = (sl.TT.from_vectors([vector] * 20) for vector in ([1, 0], [0, 1]))
+    assert_allclose((0.6 * up - 0.8 * down).singular_values(9), [0.8, 0.6])
+    assert_allclose(sl.identity([2, 8]).singular_values(0), [4, 0], atol=1e-14)

@@ -1,0 +1,148 @@
+"""Sums of a distribution over all cells but a few, from which every observable follows."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..support import backend as bk
+from ..support import validation
+from ..support.backend import Array, Floats
+from ..trains.squared import SquaredTT
+from ..trains.tensor_train import TT
+
+ONE_SIGN = 0.8  # the least |sum| / sum of magnitudes in a marginal: a tenth of it is negative
+UNIT_NORM = 1e-9  # a norm this near to 1 was set on purpose
+
+
+class SummedTrain:
+    """A train with, for every cell, the sum over all cells before it and all cells after it.
+
+    The sums are scaled to unit length, so every result is normalised at the end.
+    """
+
+    def __init__(self, p: TT) -> None:
+        validation.instance("p", p, TT)
+        self.cores = [bk.to_numpy(core) for core in p.cores]
+        self.summed = [core.sum(axis=1) for core in self.cores]
+        self.before = _running_products(self.summed[:-1])
+        self.after = _running_products([matrix.T for matrix in self.summed[:0:-1]])[::-1]
+
+    def cell_sums(self) -> list[Floats]:
+        """For each cell, the sum over all others, up to a factor."""
+        parts = zip(self.before, self.cores, self.after, strict=True)
+        return [before @ (core @ after) for before, core, after in parts]
+
+    def marginals(self) -> list[Floats]:
+        return [_normalized(table) for table in self.cell_sums()]
+
+    def joint(self, cells: Sequence[int]) -> Floats:
+        """The joint distribution of distinct cells, with the axes in the order given."""
+        first, last = min(cells), max(cells)
+        table = self.before[first]
+        for cell in range(first, last + 1):
+            factor = self.cores[cell] if cell in cells else self.summed[cell]
+            table = _unit(np.tensordot(table, factor, 1))
+        return _normalized(table @ self.after[last]).transpose(np.argsort(np.argsort(cells)))
+
+    def _weights(self, history: Floats, cell: int) -> Floats:
+        """For each draw so far, the weight of each state of the next cell."""
+        weights = history @ (self.cores[cell] @ self.after[cell])
+        return np.asarray(weights * np.sign(weights.sum(axis=1, keepdims=True))).clip(min=0)
+
+    def sample(self, count: int, random: np.random.Generator) -> Array:
+        self.joint((0,))  # refuses a train that sums to zero
+        draws = np.empty((count, len(self.cores)), dtype=np.int64)
+        history = np.ones((count, 1))
+        for cell, core in enumerate(self.cores):
+            draws[:, cell] = draw(self._weights(history, cell), random)
+            following = np.empty((count, core.shape[2]))
+            for state in np.unique(draws[:, cell]):
+                chosen = draws[:, cell] == state
+                following[chosen] = history[chosen] @ core[:, state]
+            history = following / np.abs(following).max(axis=1, keepdims=True)
+        return draws
+
+
+class SummedSquare(SummedTrain):
+    """The same for the squares of a wave function, at the cost of its own ranks.
+
+    The sum over the cells before a cell is a matrix. That over the cells after it is the identity,
+    as their cores have orthonormal rows.
+    """
+
+    def __init__(self, p: SquaredTT) -> None:
+        self.cores = [bk.to_numpy(core) for core in p._psi.cores]
+        self.before = [np.ones((1, 1))]
+        for core in self.cores[:-1]:
+            self.before.append(_through(self.before[-1], core))
+
+    def marginals(self) -> list[Floats]:
+        return [self.joint((cell,)) for cell in range(len(self.cores))]
+
+    def joint(self, cells: Sequence[int]) -> Floats:
+        first, last = min(cells), max(cells)
+        table = self.before[first]  # the states so far, then two rank legs
+        for cell in range(first, last):
+            core = self.cores[cell]
+            if cell in cells:
+                slices = core.transpose(1, 0, 2)
+                table = slices.transpose(0, 2, 1) @ table[..., None, :, :] @ slices
+            else:
+                table = _through(table, core)
+        closed = np.einsum("anc,bnc->abn", self.cores[last], self.cores[last])
+        return _normalized(np.tensordot(table, closed, 2)).transpose(np.argsort(np.argsort(cells)))
+
+    def _weights(self, history: Floats, cell: int) -> Floats:
+        slices = self.cores[cell].transpose(1, 0, 2)
+        return np.column_stack([((history @ matrix) ** 2).sum(axis=1) for matrix in slices])
+
+
+def read_distribution(p: TT) -> SummedTrain:
+    """The sums of a train that a user has passed as a distribution; warns if it is not one."""
+    if isinstance(p, SquaredTT):
+        return SummedSquare(p)
+    train = SummedTrain(p)
+    if p._is_wave_function or _has_signs_and_unit_norm(p, train):
+        warnings.warn(
+            "this train is a wave function, and its amplitudes are read as probabilities; "
+            "pass sl.probabilities(psi), the distribution of its squared entries",
+            stacklevel=3,
+        )
+    return train
+
+
+def _has_signs_and_unit_norm(p: TT, train: SummedTrain) -> bool:
+    """Neither tells alone: rough solutions have negative parts, and any scale is allowed."""
+    tables = train.cell_sums()
+    signs = any(abs(table.sum()) <= ONE_SIGN * np.abs(table).sum() for table in tables)
+    return signs and abs(p.norm() - 1) < UNIT_NORM
+
+
+def draw(weights: Floats, random: np.random.Generator) -> Array:
+    """For each row, a column, with a probability in proportion to its weight."""
+    ladder = weights.cumsum(axis=1)
+    return (ladder <= random.random((len(ladder), 1)) * ladder[:, -1:]).sum(axis=1)
+
+
+def _through(table: Floats, core: Floats) -> Floats:
+    """Carry two rank legs past a core and its twin, summing over the cell's states."""
+    return np.tensordot(np.tensordot(table, core, 1), core, ((-3, -2), (0, 1)))
+
+
+def _unit(array: Floats) -> Floats:
+    return array / (np.abs(array).max() or 1.0)
+
+
+def _running_products(matrices: Sequence[Floats]) -> list[Floats]:
+    rows = [np.ones(1)]
+    for matrix in matrices:
+        rows.append(_unit(rows[-1] @ matrix))
+    return rows
+
+
+def _normalized(table: Floats) -> Floats:
+    total = float(table.sum())
+    if total == 0:
+        raise ValueError("p sums to zero, so it is no distribution")
+    return table / total

@@ -1,0 +1,114 @@
+"""`probabilities` makes a distribution of a wave function, which warns if it is read as one."""
+
+import pickle
+
+import numpy as np
+import pytest
+from helpers.common import dense_marginals, exclusion_process, random_train, transverse_ising
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import slimlab as sl
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+SYSTEM = exclusion_process(6)
+READERS = [
+    sl.means,
+    sl.marginals,
+    sl.variances,
+    lambda p: sl.pair_marginal(p, 0),
+    lambda p: sl.correlation(p, 0, 2),
+    lambda p: sl.sample(p, 2),
+    lambda p: sl.fluxes(SYSTEM, p),
+    lambda p: sl.gillespie(SYSTEM, p, [0.1], 2),
+    lambda p: sl.exact_evolution(SYSTEM, p, [0.1]),
+]
+
+
+@pytest.fixture(scope="module")
+def psi():
+    """A ground state whose entries all have one sign."""
+    return sl.ground_state(transverse_ising(6)).value
+
+
+@pytest.mark.parametrize("read", READERS)
+def test_a_ground_state_warns_once_and_its_probabilities_do_not(psi, read):
+    with pytest.warns(UserWarning, match=r"sl.probabilities\(psi\)") as caught:
+        read(psi)
+    assert [warning.filename for warning in caught] == [__file__]
+    read(sl.probabilities(psi))
+
+
+def test_it_stays_a_wave_function(psi):
+    H, copied = transverse_ising(6), pickle.loads(pickle.dumps(psi))
+    for x in (
+        psi.round(1e-3),
+        psi.orthogonalize(2),
+        -psi,
+        psi + psi,
+        H @ psi,
+        sl.to_qtt(psi),
+        copied,
+    ):
+        with pytest.warns(UserWarning, match="wave function"):
+            sl.means(x)
+
+
+def test_a_wave_function_from_elsewhere_is_known_by_its_signs_and_norm():
+    with pytest.warns(UserWarning, match="wave function"):
+        sl.means(sl.TT.from_vectors([[0.6, -0.8]] * 3))
+
+
+def test_distributions_never_warn(psi):
+    p, rough = sl.stationary(SYSTEM.generator()).value, sl.TT.from_vectors([[1.3, -0.3]] * 6)
+    unit = (p / p.norm()).orthogonalize()
+    for x in (
+        p,
+        14 * p,
+        -p,
+        unit,
+        psi * psi,
+        (psi * psi).round(),
+        SYSTEM.point_mass([1] * 6),
+        rough,
+    ):
+        assert sl.means(x) == pytest.approx([m[1] for m in dense_marginals(x.to_dense())])
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(st.integers(0, 10**6), st.lists(st.integers(1, 4), min_size=3, max_size=5))
+def test_probabilities_against_the_full_tensor(seed, sizes):
+    psi = random_train(np.random.default_rng(seed), sizes, 3)
+    p, right = sl.probabilities(psi), psi.to_dense() ** 2 / psi.norm() ** 2
+    assert_allclose(p.to_dense(), right, atol=1e-13)
+    assert_allclose(sl.TT(p.cores).to_dense(), right, atol=1e-13)
+    assert p.ranks == sl.TT(p.cores).ranks
+    assert (p.sum(), p[[0] * len(sizes)]) == pytest.approx((1, right.flat[0]))
+    assert_allclose(np.concatenate(sl.marginals(p)), np.concatenate(dense_marginals(right)))
+    ends = right.sum(axis=tuple(range(1, len(sizes) - 1)))
+    assert_allclose(sl.pair_marginal(p, -1, 0), ends.T, atol=1e-13)
+
+
+def test_draws_follow_the_squares():
+    p = sl.probabilities(random_train(np.random.default_rng(1), [2, 3, 2], 2))
+    counts = np.bincount(np.ravel_multi_index(sl.sample(p, 40_000).T, p.shape), minlength=12)
+    assert_allclose(counts / 40_000, p.to_dense().ravel(), atol=0.01)
+
+
+def test_the_field_of_a_critical_chain_of_twenty():
+    Z, X, d = np.diag([1.0, -1]), np.array([[0.0, 1], [1, 0]]), 20
+    p = sl.probabilities(sl.ground_state(sl.slim([-Z] * d, [-np.kron(X, X)] * (d - 1))).value)
+    # Free fermions: <Z> is the diagonal of the orthogonal factor of the coupling matrix.
+    left, _, right = np.linalg.svd(np.eye(d) + np.eye(d, k=1))
+    assert_allclose(sl.means(p, [1, -1]), np.diag(left @ right), atol=1e-3)
+
+
+def test_ranks_whose_squares_no_memory_holds():
+    p = sl.probabilities(1e200 * random_train(np.random.default_rng(0), [2] * 30, 100))
+    assert max(p.ranks) == 10_000 and p.sum() == pytest.approx(1)
+    assert_allclose(sl.sample(p, 4000).mean(axis=0), sl.means(p), atol=0.04)
+    with pytest.raises(ValueError, match="round psi"):
+        p.round()
+    with pytest.raises(ValueError, match="zero everywhere"):
+        sl.probabilities(sl.TT.from_vectors([[0, 0]]))
