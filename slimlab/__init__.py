@@ -5,6 +5,7 @@ The public interface is the names below, `slimlab.plots` and `slimlab.widgets`.
 
 from . import models
 from .files.csv_export import to_csv
+from .files.gallery import model_text
 from .files.storage import load, save
 from .processes.exact import exact_evolution, exact_stationary, sparse_generator
 from .processes.observables import (
@@ -53,6 +54,7 @@ __all__ = [
     "load",
     "marginals",
     "means",
+    "model_text",
     "models",
     "pair_marginal",
     "probabilities",
