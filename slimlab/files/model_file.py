@@ -76,6 +76,10 @@ def _reactions(entries: Any, reader: EntryReader) -> list[Reaction]:
         raise ValueError(f"too many reactions: for {reader.cells:,} cells the limit is {most:,}")
     reactions = []
     for number, entry in enumerate(entries, 1):
+        # A named rate may be negative for use in formulas. Used as it is, the name is at fault.
+        rate = entry.get("rate") if isinstance(entry, dict) else None
+        if isinstance(rate, str) and (value := reader.rates.get(values.clean(rate), 0)) < 0:
+            raise ValueError(f"the rate {rate!r} must not be negative, but is {value:g}")
         try:
             reactions += reader.reactions(entry)
         except (TypeError, ValueError) as error:

@@ -144,7 +144,7 @@ def test_places_and_three_cell_rules():
         ("cells = 4", "```toml\ncells = 4", "line 1 .*Markdown code fence; delete it"),
         ("1e8\n", "1e8\n```", "line 16 .*Markdown"),
         ("1e8\n", '1e8\nstart = "O"', r"'start' stands under \[rates\]"),
-        ("1e8", "-1e8", "reaction 1 .*negative"),
+        ("1e8", "-1e8", "^the rate 'adsorption' must not be negative"),
         ("1e8", '"2 * k"\nk = "adsorption"', "circle"),
         ("1e8", '"1 / 0"', "the rate 'adsorption': .*divides by zero"),
         ("cells = 4", "[rates]\ncells = 4", "line 15"),
