@@ -9,19 +9,40 @@ from ..trains.tensor_train import Train
 
 
 class Table:
-    """Every entry is shown as text; floats with `digits` significant digits."""
+    """A small table. It shows itself as a cell's last line, or beside a panel's picture.
+
+    Parameters
+    ----------
+    title
+        The caption.
+    header
+        The name of each column.
+    rows
+        Every entry is shown as text, never as HTML.
+    digits
+        The significant digits of floats.
+
+    Examples
+    --------
+    >>> from slimlab import plots
+    >>> plots.Table("Means", ["cell", "mean"], [(0, 2 / 3)], digits=2)
+    Means
+    cell | mean
+    0 | 0.67
+    """
 
     def __init__(
         self, title: str, header: Sequence[str], rows: Iterable[Sequence[object]], digits: int = 4
     ) -> None:
         self.title, self.header = title, list(header)
         self.rows = [
-            [f"{entry:.{digits}g}" if isinstance(entry, float) else str(entry) for entry in row]
+            [f"{x:.{digits}g}" if isinstance(x, float) else markup.pretty(x) for x in row]
             for row in rows
         ]
 
     def __repr__(self) -> str:
-        return "\n".join([self.title, *(" | ".join(row) for row in [self.header, *self.rows])])
+        lines = (" | ".join(map(str, row)) for row in [self.header, *self.rows])
+        return markup.plain("\n".join([self.title, *lines]))
 
     def _repr_html_(self) -> str:
         opening = f"<table><caption>{escape(self.title)}</caption>"
@@ -29,7 +50,26 @@ class Table:
 
 
 def rank_table(trains: Mapping[str, Train]) -> Table:
-    """The rank of each train at each bond. Bonds in a row that are alike share a line."""
+    """The rank of each train at each bond. Bonds in a row that are alike share a line.
+
+    Parameters
+    ----------
+    trains
+        Trains of one length, by the names of their columns.
+
+    Returns
+    -------
+    Table
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> from slimlab import plots
+    >>> plots.rank_table({"H": sl.models.ising(6)})
+    TT ranks
+    bond | H
+    0-4 | 4
+    """
     rows = []
     ranks = zip(*(train.ranks[1:-1] for train in trains.values()), strict=True)
     for alike, group in groupby(enumerate(ranks), key=lambda entry: entry[1]):

@@ -1,13 +1,50 @@
 """Text and HTML for notebook displays. All text is escaped here."""
 
 import math
+import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from html import escape
 from itertools import groupby
 
+RAISED = "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
+LOOKALIKES = str.maketrans(
+    {"×": "x", "·": "*", "–": "-", "−": "-", "∞": "inf", "↑": "^", "↓": "v", "✓": "+", "✗": "x"}
+)
+
+
+def plain(text: str) -> str:
+    """The nearest ASCII, for a repr. Printing anything else can raise on a Windows code page."""
+
+    def spelled(letter: str) -> str:
+        name = unicodedata.name(letter, "")
+        if name.startswith("GREEK"):
+            return name.split()[-1].lower()
+        return "" if unicodedata.combining(letter) else ascii(letter)[1:-1]
+
+    text = unicodedata.normalize("NFKD", re.sub(f"([{RAISED}]+)", r"^\1", text))
+    return "".join(x if x.isascii() else spelled(x) for x in text.translate(LOOKALIKES))
+
+
+class _Typeset(str):
+    """Text that is ASCII wherever it is printed, and keeps its finer form for `pretty`."""
+
+    fine: str
+
+
+def _typeset(text: str) -> str:
+    typeset = _Typeset(plain(text))
+    typeset.fine = text
+    return typeset
+
+
+def pretty(entry: object) -> str:
+    """Anything as text for HTML or a plot; a `count` with its raised digits."""
+    return entry.fine if isinstance(entry, _Typeset) else str(entry)
+
 
 def power_of_ten(exponent: int) -> str:
-    raised = str(exponent).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
+    raised = str(exponent).translate(str.maketrans("-0123456789", RAISED))
     return {-1: "0.1", 0: "1", 1: "10"}.get(exponent, "10" + raised)
 
 
@@ -20,21 +57,21 @@ def count(number: int) -> str:
     if mantissa >= 10:
         mantissa, exponent = 1, exponent + 1
     power = power_of_ten(exponent)
-    return power if mantissa == 1 else f"{mantissa}·{power}"
+    return _typeset(power if mantissa == 1 else f"{mantissa}·{power}")
 
 
 def runs(values: Iterable[int], most: int = 12) -> str:
-    """A long list in short: 1, 30, 30, 30, 1 becomes '1, 30 (×3), 1'."""
+    """A long list in short: 1, 30, 30, 30, 1 becomes '1, 30 (x3), 1'."""
     groups = [(value, len(list(group))) for value, group in groupby(values)]
     parts = [f"{value} (×{length})" if length > 1 else str(value) for value, length in groups]
     if len(parts) > most:
         parts = [*parts[: most // 2], "…", *parts[-most // 2 :]]
-    return ", ".join(parts)
+    return _typeset(", ".join(parts))
 
 
 def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
     def row(cells: Sequence[object], tag: str) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
+        return "<tr>" + "".join(f"<{tag}>{escape(pretty(x))}</{tag}>" for x in cells) + "</tr>"
 
     body = "".join(row(cells, "td") for cells in rows)
     return f"<table><thead>{row(header, 'th')}</thead><tbody>{body}</tbody></table>"
