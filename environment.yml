@@ -2,16 +2,17 @@ name: slimlab
 channels:
   - conda-forge
 dependencies:
-  - python>=3.11
+  - python=3.12  # repo2docker ignores ">="
+  - anywidget>=0.9.21
   - cloudpickle>=3
   - ipywidgets>=8.1
   - jupyterlab>=4.1
   - matplotlib>=3.8
   - numpy>=1.26
   - scipy>=1.12
-  - tensorly>=0.9
   - tomlkit>=0.13
   - tqdm>=4.66
   - pip
   - pip:
+      - tensorly>=0.9  # conda-forge's may be older
       - .

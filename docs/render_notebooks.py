@@ -30,9 +30,11 @@ def render(path: Path) -> None:
     for cell in notebook.cells:
         for output in cell.get("outputs", []):
             data = output.get("data", {})
-            # Without its kernel a widget shows as an error, in place of the picture.
+            # These change with every run, and serve only a live kernel.
             data.pop("application/vnd.jupyter.widget-view+json", None)
+            output.get("metadata", {}).pop("slimlab", None)
             if "image/png" in data:
+                data.pop("text/html", None)  # the same picture again
                 data["image/png"] = smaller(data["image/png"])
     nbformat.write(notebook, path)
 

@@ -1,3 +1,4 @@
+import hashlib
 import json
 import re
 import subprocess
@@ -7,12 +8,15 @@ import urllib.error
 import urllib.request
 import zipfile
 
+import nbformat
 import pytest
 from helpers.browser import base_and_token, server
 from helpers.common import ROOT
 from helpers.notebooks import NOTEBOOKS
 
-from slimlab import cli
+import slimlab as sl
+from slimlab import cli, plots
+from slimlab.support import markup
 
 
 def test_changed_notebooks_stay_and_untouched_ones_are_renewed(tmp_path, monkeypatch):
@@ -31,11 +35,36 @@ def test_changed_notebooks_stay_and_untouched_ones_are_renewed(tmp_path, monkeyp
     assert cli.copy_course(folder) == ["a"]
 
 
-def test_copying_without_starting(tmp_path):
-    subprocess.run(
-        [sys.executable, "-m", "slimlab", "course", "--copy-only"], cwd=tmp_path, check=True
-    )
-    assert len(list(tmp_path.glob("course/*.ipynb"))) == len(NOTEBOOKS)
+@pytest.mark.parametrize("arguments", [["course", "--copy-only"], ["--copy-only", "course"]])
+def test_copying_without_starting(arguments, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(SystemExit):
+        cli.main(arguments)
+    assert [path.name for path in tmp_path.iterdir()] == ["course"]
+    for source in NOTEBOOKS:
+        copy = nbformat.read(tmp_path / "course" / source.name, as_version=4)
+        assert "Run All" in copy.cells[0].source
+        assert not any(cell.get("outputs") or cell.get("execution_count") for cell in copy.cells)
+    assert cli.copy_course(tmp_path / "course") == []
+
+
+def test_a_folder_of_the_first_release_is_renewed(tmp_path):
+    names = [path.name for path in NOTEBOOKS[:2]]
+    for name, text in zip(names, [b"as copied", b"my work"], strict=True):
+        (tmp_path / name).write_bytes(text)
+    manifest = dict.fromkeys(names, hashlib.sha256(b"as copied").hexdigest())
+    (tmp_path / ".slimlab.json").write_text(json.dumps(manifest))
+    assert cli.copy_course(tmp_path) == names[1:] and b"Panel" in (tmp_path / names[0]).read_bytes()
+
+
+def test_printing_needs_no_more_than_ascii():
+    system = sl.models.toll_station()
+    A = system.generator()
+    table = plots.Table("ψ", ["εₖ"], [["0–3"], [markup.count(3 * 10**20)]])
+    assert all(str(thing).isascii() for thing in (system, A, table, cli.USAGE))
+    assert "10^20 states" in str(system) and str(table) == "psi\nepsilonk\n0-3\n3.0*10^20"
+    assert "10⁴⁰" in A._repr_html_() and "30 (×19)" in A._repr_html_()
+    assert "3.0·10²⁰" in table._repr_html_()
 
 
 def test_mistakes_on_the_command_line(tmp_path, capsys):
@@ -51,10 +80,9 @@ def test_mistakes_on_the_command_line(tmp_path, capsys):
 def test_the_wheel_serves_the_course_outside_the_checkout(tmp_path, monkeypatch):
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", str(tmp_path)]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
+    shipped = ["widgets/panel.css", "widgets/screen.js", "lecture/lecture.css"]
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
-        assert {"slimlab/widgets/panel.css", "slimlab/notebooks/00_start.ipynb"} <= set(
-            wheel.namelist()
-        )
+        assert {f"slimlab/{name}" for name in shipped} <= set(wheel.namelist())
         wheel.extractall(tmp_path / "site")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path / "site"))
     fetch = urllib.request.build_opener(urllib.request.ProxyHandler({})).open
@@ -70,4 +98,5 @@ def test_the_wheel_serves_the_course_outside_the_checkout(tmp_path, monkeypatch)
 def test_the_conda_environment_has_the_same_dependencies():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     listed = re.findall(r"- (\S+)", (ROOT / "environment.yml").read_text())
-    assert {*project["dependencies"], "python" + project["requires-python"]} <= set(listed)
+    assert set(project["dependencies"]) <= set(listed)
+    assert any(re.fullmatch(r"python=3\.1\d", entry) for entry in listed)  # repo2docker needs "="

@@ -1,10 +1,10 @@
 """The course's drawings. Each takes a matplotlib `Figure` and a panel's result."""
 
-from .canvas import Picture
 from .catalysis import coverages, turnover_curve
 from .formats import anatomy, qtt_ranks, truncation
 from .hamiltonians import ising, oscillators
 from .methods import als_sweep, time_steps
+from .picture import Picture
 from .processes import exclusion_phases, first_look, own_model, signal_cascade, toll_station
 from .sketches import sketch
 from .tables import Table, rank_table

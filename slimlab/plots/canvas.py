@@ -1,70 +1,51 @@
-"""Figures of a fixed size and look, drawn without pyplot and one at a time."""
+"""Rows of plots at any size, with their titles, legends and scales. Lengths are in pixels."""
 
-import io
 import math
-import threading
-from collections.abc import Callable, Sequence
-from typing import IO, Any
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
-from PIL import Image
+from matplotlib.transforms import ScaledTranslation
 
 from ..support.backend import Array
-from ..support.interruption import checkpoint
 from ..support.markup import power_of_ten
-from .tables import Table
+from .style import COLOURS
 
-WIDTH = 720  # pixels on the page; the image has half as many again, to stay sharp
-# Okabe and Ito's colours, which people with any common colour blindness can tell apart.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW = COLOURS = (
-    "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#f0e442",
-)  # fmt: skip
-GREY = "#666666"
-REFERENCE: dict[str, Any] = {"ls": "", "marker": "o", "ms": 4.5, "mfc": "none", "color": "black"}
-_matplotlib = threading.Lock()  # its font cache is not safe in threads
-
-
-class _Checkpoint(Artist):
-    """Lets a panel give up, halfway through, a picture that is out of date."""
-
-    def draw(self, renderer: Any) -> None:
-        checkpoint()
+WIDTH = 720  # of a picture outside a panel
+NARROWEST_PLOT, LOWEST_ROW = 215, 190  # with labels; a row of narrower plots is broken up
+LEFT, BOTTOM, RIGHT, TOP = 63, 42, 17, 24  # margins of a plot
+BARE = 6  # margin of a drawing without axes
+TICK_GAP = 70
+POINT = 100 / 72
+TITLE_SIZE, LEGEND_SIZE = 10.5, 9  # points
+LEGEND_ROW, LEGEND_HANDLE = 15, 32  # a row's height, and an entry's width without its text
+# Marks of an independent answer.
+REFERENCE: dict[str, Any] = {
+    "ls": "", "marker": "o", "ms": 4.5, "mfc": "none", "color": "black", "gid": "reference",
+}  # fmt: skip
 
 
-class Picture:
-    """What `draw(figure)` draws, as a PNG, and the tables that it returns."""
+class Sheet(Figure):
+    """A picture's figure. It knows which plot is to fill it, and who has laid it out."""
 
-    def __init__(self, draw: Callable[[Figure], Any], height: int = 370) -> None:
-        buffer = io.BytesIO()
-        with _matplotlib:
-            self.figure = Figure((WIDTH / 100, height / 100), facecolor="white")
-            tables = draw(self.figure)
-            for axes in self.figure.axes:
-                axes.add_artist(_Checkpoint())
-            self.figure.savefig(buffer, format="png", dpi=150, pil_kwargs={"compress_level": 2})
-        self.png = buffer.getvalue()
-        tables = tables if isinstance(tables, list) else [tables]
-        self.tables_html = "".join(t._repr_html_() for t in tables if isinstance(t, Table))
+    def __init__(self, width: float, height: float, enlarged: int | None) -> None:
+        super().__init__((width / 100, height / 100), dpi=100)
+        self.enlarged, self.placed, self.spaced_by_hand = enlarged, False, False
 
-    @staticmethod
-    def blank(height: int) -> bytes:
-        buffer = io.BytesIO()
-        Image.new("1", (WIDTH, height), 1).save(buffer, "png")
-        return buffer.getvalue()
+    def subplots_adjust(self, *args: Any, **kwargs: Any) -> None:
+        self.spaced_by_hand = True
+        super().subplots_adjust(*args, **kwargs)
 
-    def save(self, file: str | IO[bytes], format: str | None = None) -> None:
-        with _matplotlib:
-            self.figure.savefig(file, format=format, dpi=250)
 
-    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
-        return self.png, {"width": WIDTH}
-
-    def __repr__(self) -> str:
-        return "<picture>"
+def size_of(figure: Any) -> tuple[float, float]:
+    width, height = figure.get_size_inches() * 100
+    return width, height
 
 
 def grid(figure: Figure, *rows: Sequence[float]) -> list[Axes]:
@@ -72,42 +53,124 @@ def grid(figure: Figure, *rows: Sequence[float]) -> list[Axes]:
 
     The margins are fixed, so nothing moves from one picture to the next.
     """
-    width, height = figure.get_size_inches() * 100
-    result, row_height = [], height / len(rows)
+    width, height = size_of(figure)
+    enlarged = None
+    if isinstance(figure, Sheet):
+        figure.placed = True
+        if figure.enlarged is not None and figure.enlarged < sum(map(len, rows)):
+            enlarged = figure.enlarged
+        elif (most := max(1, int(width // NARROWEST_PLOT))) < max(map(len, rows)):
+            row_height = max(LOWEST_ROW, height / len(rows))
+            rows = tuple(row[k : k + most] for row in rows for k in range(0, len(row), most))
+            height = row_height * len(rows)
+            figure.set_figheight(height / 100)
+    result: list[Axes] = []
     for row, shares in enumerate(rows):
-        x, y = 0.0, height - (row + 1) * row_height
+        x, row_height = 0.0, height / len(rows)
         for share in shares:
-            room = width * abs(share) / sum(map(abs, shares))
-            left, bottom, right, top = (63, 42, 17, 24) if share > 0 else (6, 4, 6, 24)
-            box = (x + left, y + bottom, room - left - right, row_height - bottom - top)
-            axes = figure.add_axes(
-                (box[0] / width, box[1] / height, box[2] / width, box[3] / height)
-            )
-            axes.set_prop_cycle(color=COLOURS)
-            axes.spines[["top", "right"]].set_visible(False)
-            axes.tick_params(labelsize=9.5, pad=2)
-            axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-            axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-            if share < 0:
-                axes.set_axis_off()
-            result.append(axes)
-            x += room
+            room = (x, height - (row + 1) * row_height, width * abs(share) / sum(map(abs, shares)))
+            whole = len(result) == enlarged
+            box = (0, 0, width, height) if whole else (*room, row_height)
+            result.append(_axes_in(figure, box, bare=share < 0))
+            x += room[2]
     return result
+
+
+def _axes_in(figure: Figure, room: tuple[float, float, float, float], bare: bool) -> Axes:
+    (width, height), (x, y, across, up) = size_of(figure), room
+    left, bottom, right = (BARE, BARE, BARE) if bare else (LEFT, BOTTOM, RIGHT)
+    across, up = across - left - right, up - bottom - TOP
+    axes = figure.add_axes(((x + left) / width, (y + bottom) / height, across / width, up / height))
+    axes.set_prop_cycle(color=COLOURS)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(labelsize=9.5, pad=2)
+    for axis, length in (axes.xaxis, across), (axes.yaxis, 1.5 * up):
+        axis.set_major_locator(MaxNLocator(max(4, int(length // TICK_GAP)), steps=[1, 2, 5, 10]))
+    if bare:
+        axes.set_axis_off()
+    return axes
+
+
+def add_strip(figure: Figure, extra: float) -> None:
+    """Make the figure higher, by an empty strip at its foot."""
+    if (engine := figure.get_layout_engine()) is not None:
+        engine.execute(figure)
+        figure.set_layout_engine("none")
+    height = size_of(figure)[1]
+    boxes = [axes.get_position(original=True) for axes in figure.axes]
+    figure.set_figheight((height + extra) / 100)
+    kept = height / (height + extra)
+    for axes, box in zip(figure.axes, boxes, strict=True):
+        axes.set_position((box.x0, 1 - (1 - box.y0) * kept, box.width, box.height * kept))
+
+
+@lru_cache(maxsize=1024)
+def _text_width(text: str, size: float) -> float:
+    font = FontProperties(family="DejaVu Sans", size=size)
+    return 1.03 * POINT * text_to_path.get_text_width_height_descent(text, font, False)[0]
+
+
+def _width(axes: Axes) -> float:
+    return axes.get_position(original=True).width * size_of(axes.figure)[0]
+
+
+def _room_above(axes: Axes) -> float:
+    return _width(axes) + (LEFT + RIGHT - 2 * BARE if axes.axison else 0)
+
+
+def _centre(axes: Axes, width: float) -> float:
+    """Where something this wide goes above the axes: in the middle, or as near to it as fits."""
+    overhang = (width - _width(axes)) / 2 - (RIGHT - BARE)
+    return 0.5 - max(0, overhang) / _width(axes)
+
+
+def _shifted(axes: Axes, right: float, up: float) -> Any:
+    return axes.transAxes + ScaledTranslation(right / 100, up / 100, axes.figure.dpi_scale_trans)
 
 
 def name(axes: Axes, title: str, x: str = "", y: str = "", whole: str = "") -> None:
     """`whole` lists the axes that count, such as "x"."""
     # Given positions spare matplotlib from measuring every tick label, the slowest part.
-    axes.set_title(title, fontsize=10.5, y=1.0, pad=5, parse_math=False)
-    box = axes.get_window_extent()
-    scale = axes.figure.dpi / 100
+    width = _text_width(title, TITLE_SIZE)
+    shrink = min(1, _room_above(axes) / max(width, 1))
+    place: dict[str, Any] = {"x": _centre(axes, width * shrink), "y": 1.0, "pad": 5}
+    axes.set_title(title, fontsize=TITLE_SIZE * shrink, parse_math=False, **place)
     axes.set_xlabel(x, parse_math=False)
     axes.set_ylabel(y, parse_math=False)
-    axes.xaxis.set_label_coords(0.5, -23 * scale / box.height)
-    axes.yaxis.set_label_coords(-45 * scale / box.width, 0.5)
+    axes.xaxis.set_label_coords(0.5, 0, _shifted(axes, 0, -23))
+    axes.yaxis.set_label_coords(0, 0.5, _shifted(axes, -45, 0))
     for letter in whole:
-        locator = MaxNLocator(4, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
-        getattr(axes, f"{letter}axis").set_major_locator(locator)
+        getattr(axes, f"{letter}axis").get_major_locator().set_params(integer=True, min_n_ticks=1)
+
+
+def legend(axes: Axes) -> None:
+    """Between the title and the plot, where it covers no data. Call it after `name`."""
+    handles = [line for line in axes.lines if str(line.get_label())[:1] != "_"]
+    if not handles:
+        return
+    widths = [_text_width(str(line.get_label()), LEGEND_SIZE) + LEGEND_HANDLE for line in handles]
+    for columns in range(len(handles), 0, -1):
+        width = sum(column.max() for column in np.array_split(widths, columns))
+        if width <= _room_above(axes):
+            break
+    height = LEGEND_ROW * math.ceil(len(handles) / columns)
+    box = axes.get_position(original=True)
+    axes.set_position((box.x0, box.y0, box.width, box.height - height / size_of(axes.figure)[1]))
+    axes.title.set_transform(_shifted(axes, 0, height + 5 * POINT))
+    axes.legend(
+        handles=handles,
+        loc="lower center",
+        bbox_to_anchor=(_centre(axes, width), 1),
+        ncols=columns,
+        fontsize=LEGEND_SIZE,
+        frameon=False,
+        handlelength=1.3,
+        handletextpad=0.4,
+        borderpad=0,
+        labelspacing=0.15,
+        borderaxespad=0.25,
+        columnspacing=0.8,
+    )
 
 
 def logarithmic(axes: Axes, letter: str, low: float, high: float) -> None:
@@ -120,25 +183,6 @@ def logarithmic(axes: Axes, letter: str, low: float, high: float) -> None:
     axis.set_major_formatter(FuncFormatter(lambda value, _: power_of_ten(round(math.log10(value)))))
 
 
-def legend(axes: Axes, where: Any = "upper right", columns: int = 1) -> None:
-    handles = [line for line in axes.lines if str(line.get_label())[:1] != "_"]
-    if handles:
-        axes.legend(
-            handles=handles,
-            loc=where,
-            ncols=columns,
-            fontsize=9,
-            framealpha=0.85,
-            edgecolor="none",
-            handlelength=1.3,
-            handletextpad=0.4,
-            borderpad=0.2,
-            labelspacing=0.2,
-            borderaxespad=0.2,
-            columnspacing=0.8,
-        )
-
-
 def literal(text: str) -> str:
     """A user's text for a legend or a tick, where $ would start a formula and _ would hide it."""
     text = text if len(text) <= 14 else text[:13] + "…"
@@ -148,14 +192,14 @@ def literal(text: str) -> str:
 def heat_map(axes: Axes, x: Array, y: Array, values: Array, top: float, label: str) -> None:
     """`x` and `y` are the edges of the cells. The colour bar takes its room from the axes."""
     mesh = axes.pcolormesh(x, y, values, cmap="viridis", vmin=0, vmax=top, rasterized=True)
-    box, pixel = axes.get_position(), 1 / WIDTH
-    axes.set_position((box.x0, box.y0, box.width - 52 * pixel, box.height))
-    figure = axes.figure
-    bar = figure.add_axes((box.x1 - 46 * pixel, box.y0, 9 * pixel, box.height))
-    figure.colorbar(mesh, cax=bar, ticks=MaxNLocator(3, steps=[1, 2, 5, 10]))
+    box = axes.get_position()
+    axes.set_position((box.x0, box.y0, box.width - 52 / size_of(axes.figure)[0], box.height))
+    bar = axes.inset_axes((1 + 6 / _width(axes), 0, 9 / _width(axes), 1))
+    axes.figure.colorbar(mesh, cax=bar, ticks=MaxNLocator(3, steps=[1, 2, 5, 10]))
     bar.tick_params(labelsize=9.5, pad=1, length=2)
     bar.set_ylabel(label, fontsize=9.5)
-    bar.yaxis.set_label_coords(4.9 if top <= 1 else 3.9, 0.5)
+    letters = 3 if top < 3 else len(f"{top:.0f}")  # of the widest tick label
+    bar.yaxis.set_label_coords(0, 0.5, _shifted(bar, 22 + 8 * letters, 0))
 
 
 def edges(count: int) -> Array:

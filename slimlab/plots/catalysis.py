@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from . import run_charts as charts
-from .canvas import BLUE, ORANGE, RED, REFERENCE, error_curve, grid, legend, logarithmic, name
+from .canvas import REFERENCE, error_curve, grid, legend, logarithmic, name
+from .style import BLUE, ORANGE, RED
 from .tables import Table, size_tables
 
 SPECIES = ("empty", "O", "CO")
@@ -14,7 +15,40 @@ UNCONVERGED: dict[str, Any] = {"ls": "", "marker": "x", "color": RED, "ms": 8, "
 
 
 def coverages(figure: Figure, result: Any) -> list[Table]:
-    """Takes `A`, `raw`, `run`, `simulation` (or None) and `jumps` (the count by each time)."""
+    """CO oxidation in time: the coverages, the work of both methods, and each step's error.
+
+    Parameters
+    ----------
+    figure
+        The matplotlib `Figure` to draw on.
+    result
+        With these attributes:
+
+        - `A`: the generator.
+        - `raw`: the generator before compression, or None.
+        - `run`: a `Run`, which may be unfinished.
+        - `simulation`: what `gillespie` returned, or None.
+        - `jumps`: how many jumps a simulation has made by each of the run's times.
+
+    Returns
+    -------
+    list of Table
+        Ranks and storage.
+
+    Examples
+    --------
+    >>> from types import SimpleNamespace
+    >>> import numpy as np
+    >>> import slimlab as sl
+    >>> from slimlab import plots
+    >>> system = sl.models.co_oxidation(3)
+    >>> A = system.generator()
+    >>> run = sl.evolve(A, system.point_mass([0] * 3), t_end=1e-8)
+    >>> rates = [sum(sl.fluxes(system, p).values()).sum() for p in run.states]
+    >>> jumps = np.cumsum(np.diff(run.times, prepend=0) * rates)
+    >>> result = SimpleNamespace(A=A, raw=None, run=run, simulation=None, jumps=jumps)
+    >>> picture = plots.Picture(lambda figure: plots.coverages(figure, result))
+    """
     history, cost, errors = grid(figure, [1], [1, 1])
     run, simulation = result.run, result.simulation
     times, end = run.times[1:], charts.end_of(run)
@@ -23,14 +57,14 @@ def coverages(figure: Figure, result: Any) -> list[Table]:
     if simulation is not None:
         charts.shares(history, simulation.times, np.mean(simulation.marginals, axis=1), **REFERENCE)
     name(history, "Coverages (circles: Gillespie)", "time in s", "share of sites")
-    legend(history, "upper center", 3)
+    legend(history)
 
     error_curve(
         cost, times, result.jumps[1:], 0.1, 1e8, color=ORANGE, label="Gillespie jumps, one run"
     )
     error_curve(cost, times, np.arange(1, len(times) + 1), 0.1, 1e8, color=BLUE, label="TT steps")
     name(cost, "Work", "time in s", "count")
-    legend(cost, "upper left")
+    legend(cost)
     error_curve(errors, times, run.truncation_errors, 1e-12, 1)
     name(errors, "Truncation error", "time in s", "in each step")
     for axes in (history, cost, errors):
@@ -39,8 +73,37 @@ def coverages(figure: Figure, result: Any) -> list[Table]:
 
 
 def turnover_curve(figure: Figure, result: Any) -> list[Table]:
-    """Takes `A`, and `points` and `exact`, which map k_ad_co to dicts with `turnover` and
-    `coverages`; those of `points` also have the `solution`."""
+    """CO oxidation in the long run: turnover, coverages and convergence against CO adsorption.
+
+    Parameters
+    ----------
+    figure
+        The matplotlib `Figure` to draw on.
+    result
+        With these attributes:
+
+        - `A`: the generator.
+        - `points`: for each adsorption rate, a dict with the `turnover`, the three `coverages`, and
+          the `solution`.
+        - `exact`: the same for a ring of five, with no `solution`.
+
+    Returns
+    -------
+    list of Table
+        Ranks and storage.
+
+    Examples
+    --------
+    >>> from types import SimpleNamespace
+    >>> import slimlab as sl
+    >>> from slimlab import plots
+    >>> system = sl.models.co_oxidation(3, k_ad_co=1e8)
+    >>> solution = sl.stationary(system.generator())
+    >>> point = {"solution": solution, "coverages": sl.marginals(solution.value)[0]}
+    >>> point["turnover"] = 2 * 1.7e5 * sl.pair_marginal(solution.value, 0)[1, 2]
+    >>> result = SimpleNamespace(A=system.generator(), points={1e8: point}, exact={})
+    >>> picture = plots.Picture(lambda figure: plots.turnover_curve(figure, result))
+    """
     turnover, shares, errors = grid(figure, [1], [1, 1])
     exact, points = dict(sorted(result.exact.items())), dict(sorted(result.points.items()))
     good = {rate: point for rate, point in points.items() if point["solution"].converged}
@@ -53,7 +116,7 @@ def turnover_curve(figure: Figure, result: Any) -> list[Table]:
     ):
         error_curve(turnover, list(found), [p["turnover"] for p in found.values()], *scale, **style)
     name(turnover, "Turnover frequency", "CO adsorption rate in 1/s", "CO₂ per site and s")
-    legend(turnover, "upper left")
+    legend(turnover)
 
     for found, style in (
         (exact, {"names": SPECIES, "lw": 1}),
@@ -63,14 +126,14 @@ def turnover_curve(figure: Figure, result: Any) -> list[Table]:
         tables = np.reshape([point["coverages"] for point in found.values()], (-1, 3))
         charts.shares(shares, list(found), tables, **style)
     name(shares, "Coverages (lines: ring of 5)", "CO adsorption rate in 1/s", "share of sites")
-    legend(shares, "upper center", 3)
+    legend(shares)
 
     for found, style in (good, {"ls": "", "marker": "o", "color": BLUE}), (bad, UNCONVERGED):
         changes = [point["solution"].history[-1] for point in found.values()]
         error_curve(errors, list(found), changes, 1e-9, 1e3, **style)
     errors.axhline(1e-3, color=RED, ls="--", lw=1, label="tolerance")
-    legend(errors, "upper left")
     name(errors, "Change at the last rise in rank", "CO adsorption rate in 1/s", "relative")
+    legend(errors)
     for axes in (turnover, shares, errors):
         logarithmic(axes, "x", 5e3, 2e10)
     newest = {"p": list(result.points.values())[-1]["solution"].value} if points else {}

@@ -7,7 +7,7 @@ from matplotlib.collections import PatchCollection
 from matplotlib.patches import Rectangle
 
 from ..trains.slim_format import SlimTrain
-from .canvas import BLUE, GREY, ORANGE, PURPLE, SKY, YELLOW
+from .style import BLUE, GREY, ORANGE, PURPLE, RED, SKY, YELLOW
 
 BLOCK_COLOURS = {"S": ORANGE, "L": SKY, "I": "#dddddd", "M": PURPLE, "J": YELLOW}
 DONE, BOND, IDLE, RING = range(4)  # the channels between two cores, in the paper's order
@@ -76,9 +76,10 @@ def slim_cores(
                 ha="center",
                 va="center",
                 size=font,
+                color="black",  # the blocks are light in any theme
             )
             if path and path[cell] == (row, col):
-                axes.add_patch(Rectangle(corner, 1, 1, fc="none", ec="black", lw=2.2, zorder=3))
+                axes.add_patch(Rectangle(corner, 1, 1, fc="none", ec=RED, lw=2.5, zorder=3))
         x += len(cols) + 0.9
         if cell < last:
             sign = "⊗" if cell + 1 in cells else "…"

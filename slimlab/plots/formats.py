@@ -7,12 +7,42 @@ from matplotlib.figure import Figure
 
 from ..support import markup
 from . import diagrams
-from .canvas import GREY, ORANGE, RED, REFERENCE, error_curve, grid, legend, logarithmic, name
+from .canvas import REFERENCE, error_curve, grid, legend, logarithmic, name
+from .style import GREY, ORANGE, RED
 from .tables import Table, rank_table, size_tables
 
 
 def truncation(figure: Figure, result: Any) -> list[Table]:
-    """Takes `train`, `rank`, `singular_values`, `errors` (for ranks 1, 2, ...) and `bounds`."""
+    """A train's diagram, its singular values, and its error and storage against the rank.
+
+    Parameters
+    ----------
+    figure
+        The matplotlib `Figure` to draw on.
+    result
+        With these attributes:
+
+        - `train`, `rank`: the truncated train, and the rank that it was cut to.
+        - `singular_values`: at the middle bond, relative to the norm.
+        - `errors`, `bounds`: the relative error at the ranks 1, 2, ..., and a lower bound on each.
+
+    Returns
+    -------
+    list of Table
+        Ranks and storage.
+
+    Examples
+    --------
+    >>> from types import SimpleNamespace
+    >>> import numpy as np
+    >>> import slimlab as sl
+    >>> from slimlab import plots
+    >>> exact = sl.TT.from_dense(np.diag([0.8, 0.6]))
+    >>> errors = [(exact.round(rank=r) - exact).norm() for r in (1, 2)]
+    >>> result = SimpleNamespace(train=exact.round(rank=1), rank=1, errors=errors)
+    >>> result.singular_values, result.bounds = [0.8, 0.6], [0.6, 0]
+    >>> picture = plots.Picture(lambda figure: plots.truncation(figure, result))
+    """
     diagram, spectrum, error, storage = grid(figure, [-1, 1], [1, 1])
     train, rank = result.train, result.rank
     diagrams.network(diagram, train.ranks)
@@ -29,20 +59,52 @@ def truncation(figure: Figure, result: Any) -> list[Table]:
     error_curve(error, ranks, result.bounds, 1e-16, 10, label="lower bound", **REFERENCE)
     error.axvline(rank, color=RED, ls="--")
     name(error, f"Error at this rank: {result.errors[rank - 1]:.1e}", "rank", "relative error", "x")
-    legend(error, "lower right" if result.errors[-1] > 1e-8 else "upper right")
+    legend(error)
 
     n, cells = train.shape[0], np.arange(2, 21)
     storage.plot(cells, float(n) ** cells, color=ORANGE, label="full")
     storage.plot(cells, 2 * n * rank + (cells - 2) * n * rank**2, label="TT, at most")
-    storage.axvline(len(train.shape), ymax=0.6, color=GREY, ls=":")
+    storage.axvline(len(train.shape), color=GREY, ls=":")
     logarithmic(storage, "y", 1, 1e12)
     name(storage, "Storage", "cells d", "numbers", "x")
-    legend(storage, "upper left")
+    legend(storage)
     return size_tables({"train": train})
 
 
 def anatomy(figure: Figure, result: Any, term: int) -> list[Table]:
-    """Takes `A`, `remainders` (after each term), `singular_values` and `storage_bound`."""
+    """The blocks of a SLIM operator's cores, with the path of one term through them.
+
+    Parameters
+    ----------
+    figure
+        The matplotlib `Figure` to draw on.
+    result
+        With these attributes:
+
+        - `A`: the SLIM operator.
+        - `remainders`: the share of its norm that is left after each term is taken away.
+        - `singular_values`: of the two-cell term on bond 0.
+        - `storage_bound`: the paper's count of numbers.
+    term
+        The one to frame, counted from 1.
+
+    Returns
+    -------
+    list of Table
+        Ranks and storage.
+
+    Examples
+    --------
+    >>> from types import SimpleNamespace
+    >>> import numpy as np
+    >>> import slimlab as sl
+    >>> from slimlab import plots
+    >>> Z = np.diag([1.0, -1.0])
+    >>> A = sl.slim([Z, Z], [np.multiply.outer(Z, Z)])  # three orthogonal terms
+    >>> result = SimpleNamespace(A=A, remainders=np.sqrt([2 / 3, 1 / 3, 0]))
+    >>> result.singular_values, result.storage_bound = [2, 0, 0, 0], 20
+    >>> picture = plots.Picture(lambda figure: plots.anatomy(figure, result, term=2))
+    """
     cores, remainder, spectrum = grid(figure, [-1], [1, 1])
     A, count = result.A, len(result.remainders)
     term = min(term, count)
@@ -79,15 +141,41 @@ def anatomy(figure: Figure, result: Any, term: int) -> list[Table]:
 
 
 def qtt_ranks(figure: Figure, result: Any) -> list[Table]:
-    """Takes `A` and `p`, and their folded forms `folded_A` and `folded_p`."""
+    """The ranks of an operator and a distribution, as trains and folded into bits.
+
+    Parameters
+    ----------
+    figure
+        The matplotlib `Figure` to draw on.
+    result
+        With these attributes:
+
+        - `A`, `p`: the two trains.
+        - `folded_A`, `folded_p`: their forms from `to_qtt`.
+
+    Returns
+    -------
+    list of Table
+        Ranks and storage.
+
+    Examples
+    --------
+    >>> from types import SimpleNamespace
+    >>> import slimlab as sl
+    >>> from slimlab import plots
+    >>> system = sl.models.signal_cascade(3, 4)
+    >>> A, p = system.generator(), system.point_mass([0] * 3)
+    >>> result = SimpleNamespace(A=A, p=p, folded_A=sl.to_qtt(A), folded_p=sl.to_qtt(p))
+    >>> picture = plots.Picture(lambda figure: plots.qtt_ranks(figure, result))
+    """
     pairs = {"A": (result.A, result.folded_A), "p": (result.p, result.folded_p)}
     for axes, (label, (plain, folded)) in zip(grid(figure, [1, 1]), pairs.items(), strict=True):
         bits = len(folded.shape) // len(plain.shape)
         axes.plot(np.arange(len(folded.ranks)) / bits, folded.ranks, label="QTT")
         axes.plot(plain.ranks, label="TT", **REFERENCE)
-        axes.set_ylim(0, 1.3 * max(folded.ranks))
+        axes.set_ylim(0, 1.1 * max(folded.ranks))
         name(axes, f"Ranks of {label}", "position along the genes", "rank", "xy")
-        legend(axes, columns=2)
+        legend(axes)
     rows = [(label, *(markup.count(x.storage) for x in both)) for label, both in pairs.items()]
     return [
         Table("Numbers stored", ["", "TT", "QTT"], rows),

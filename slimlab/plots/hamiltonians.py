@@ -6,22 +6,57 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .canvas import BLUE, GREY, ORANGE, REFERENCE, error_curve, grid, heat_map, legend, name
+from .canvas import REFERENCE, error_curve, grid, heat_map, legend, name
+from .style import BLUE, GREY, ORANGE
 from .tables import Table, size_tables
 
 
-def _correlations(axes: Axes, ours: Any, exact: Any, source: str) -> None:
+def _correlations(axes: Axes, ours: Any, exact: Any, source: str, title: str, y: str) -> None:
     axes.plot(ours, label="TT", marker=".")
     axes.plot(exact, label=source, **REFERENCE)
     axes.axhline(0, color=GREY, lw=0.5)
-    axes.set_ylim(-1.1 if min(exact) < -0.05 else -0.1, 1.5)
-    name(axes, "Correlation", "distance", "coefficient", "x")
+    axes.set_ylim(-1.1 if min(exact) < -0.05 else -0.1, 1.1)
+    name(axes, title, "distance", y, "x")
     legend(axes)
 
 
 def ising(figure: Figure, result: Any, spins: tuple[int, ...]) -> list[Table]:
-    """Takes `H`, `p`, `T`, `magnetisation`, `correlations`, and `exact_` forms of the last two,
-    of which `exact_magnetisation` is a curve over `temperatures`."""
+    """An Ising ring: one configuration, and magnetisation and correlation beside exact ones.
+
+    Parameters
+    ----------
+    figure
+        The matplotlib `Figure` to draw on.
+    result
+        With these attributes:
+
+        - `H`, `p`, `T`: the energies, the distribution, and its temperature.
+        - `magnetisation`: of each spin.
+        - `exact_magnetisation`: at each of the `temperatures`.
+        - `correlations`, `exact_correlations`: the mean product of two spins, by their distance.
+    spins
+        The configuration to show: 0 for up, and 1 for down.
+
+    Returns
+    -------
+    list of Table
+        Ranks and storage.
+
+    Examples
+    --------
+    >>> from types import SimpleNamespace
+    >>> import numpy as np
+    >>> import slimlab as sl
+    >>> from slimlab import plots
+    >>> spin = np.array([1.0, -1.0])
+    >>> H = sl.slim([0 * spin] * 3, [-np.outer(spin, spin)] * 2)  # a chain with no field
+    >>> p = sl.TT.from_dense(np.exp(-H.to_dense()) / np.exp(-H.to_dense()).sum())
+    >>> result = SimpleNamespace(H=H, p=p, T=1, magnetisation=sl.means(p, spin))
+    >>> result.temperatures, result.exact_magnetisation = [0.5, 5], [0, 0]
+    >>> result.correlations = [1, sl.correlation(p, 0, 1)]
+    >>> result.exact_correlations = [1, np.tanh(1)]
+    >>> picture = plots.Picture(lambda figure: plots.ising(figure, result, spins=(0, 1, 0)))
+    """
     ring, magnet, correlation, error = grid(figure, [-1, 1], [1, 1])
     d = len(result.H.shape)
     state = np.array(spins[:d])
@@ -47,19 +82,51 @@ def ising(figure: Figure, result: Any, spins: tuple[int, ...]) -> list[Table]:
     magnet.plot([result.T] * d, result.magnetisation, "o", color=BLUE, ms=8, label="TT")
     magnet.set_ylim(-1.1, 1.1)
     name(magnet, "Marginal of a spin: P(↑) − P(↓)", "temperature T", "magnetisation")
-    legend(magnet, "lower right" if result.exact_magnetisation[-1] >= 0 else "upper right")
+    legend(magnet)
 
-    _correlations(correlation, result.correlations, result.exact_correlations, "transfer matrix")
-    name(correlation, "Spin correlation", "distance", "mean product", "x")
-    difference = np.abs(np.subtract(result.correlations, result.exact_correlations))
+    both = result.correlations, result.exact_correlations
+    _correlations(correlation, *both, "transfer matrix", "Spin correlation", "mean product")
+    difference = np.abs(np.subtract(*both))
     error_curve(error, range(len(difference)), difference, 1e-16, 1, marker=".")
     name(error, "TT against the transfer matrix", "distance", "difference", "x")
     return size_tables({"H": result.H, "p": result.p})
 
 
 def oscillators(figure: Figure, result: Any) -> list[Table]:
-    """Takes `H`, `ground`, `x`, `joint`, `correlations`, `modes` (with `energy`, `variance` and
-    `correlations`) and `refined`, which maps grids to energies."""
+    """The ground state of a ring of oscillators, beside that of its normal modes.
+
+    Parameters
+    ----------
+    figure
+        The matplotlib `Figure` to draw on.
+    result
+        With these attributes:
+
+        - `H`, `ground`: the Hamiltonian, and the `Solution` of `ground_state`.
+        - `x`, `joint`: the grid, and the distribution of two neighbours on it.
+        - `correlations`: of two positions, by their distance.
+        - `modes`: a dict with the exact `energy`, `variance` and `correlations`.
+        - `refined`: the energy on other grids, by their size.
+
+    Returns
+    -------
+    list of Table
+        Energies, ranks and storage.
+
+    Examples
+    --------
+    >>> from types import SimpleNamespace
+    >>> import numpy as np
+    >>> import slimlab as sl
+    >>> from slimlab import plots
+    >>> x, hop = np.linspace(-1, 1, 9), np.eye(9, k=1) + np.eye(9, k=-1)
+    >>> H = sl.slim([8 * (2 * np.eye(9) - hop) + np.diag(50 * x**2)] * 2, [np.zeros((9,) * 4)])
+    >>> result = SimpleNamespace(H=H, ground=sl.ground_state(H), x=x, refined={})
+    >>> p = result.ground.value * result.ground.value
+    >>> result.joint, result.correlations = sl.pair_marginal(p, 0), [1, sl.correlation(p, 0, 1)]
+    >>> result.modes = {"energy": 10, "variance": 0.05, "correlations": [1, 0]}  # no springs
+    >>> picture = plots.Picture(lambda figure: plots.oscillators(figure, result))
+    """
     pair, single, correlation, sweeps, grids = grid(figure, [1, 1.8], [1, 1, 1])
     x, modes, step = result.x, result.modes, result.x[1] - result.x[0]
     borders, density = np.append(x - step / 2, x[-1] + step / 2), result.joint / step**2
@@ -73,7 +140,8 @@ def oscillators(figure: Figure, result: Any) -> list[Table]:
     name(single, "One mass", "position x₀", "density of x₀")
     legend(single)
 
-    _correlations(correlation, result.correlations, modes["correlations"], "normal modes")
+    both = result.correlations, modes["correlations"]
+    _correlations(correlation, *both, "normal modes", "Correlation", "coefficient")
     history = result.ground.history
     error_curve(sweeps, range(1, len(history) + 1), history, 1e-12, 10, marker=".")
     name(sweeps, "Convergence", "half-sweep", "energy change", "x")

@@ -6,14 +6,48 @@ from matplotlib.figure import Figure
 
 from ..processes.observables import marginals
 from . import diagrams
-from .canvas import BLUE, ORANGE, RED, REFERENCE, error_curve, grid, legend, logarithmic, name
+from .canvas import REFERENCE, error_curve, grid, legend, logarithmic, name
+from .style import BLUE, ORANGE, RED
 from .tables import Table, size_tables
 
 SCHEMES = {"implicit_euler": ("implicit Euler", ORANGE), "crank_nicolson": ("Crank–Nicolson", BLUE)}
 
 
 def als_sweep(figure: Figure, result: Any, update: int) -> list[Table]:
-    """Takes `M`, `exact` (marginals), and `fixed` and `adaptive`: lists of (cell, x, residual)."""
+    """A sweep, one update at a time: the active core, a marginal, and the residuals.
+
+    Parameters
+    ----------
+    figure
+        The matplotlib `Figure` to draw on.
+    result
+        With these attributes:
+
+        - `M`: the operator of the linear system.
+        - `exact`: the marginals of its solution.
+        - `fixed`, `adaptive`: for each update of ALS and of AMEn, the cell, the train and the
+          residual. The second list may be empty.
+    update
+        The one to show, counted from 1.
+
+    Returns
+    -------
+    list of Table
+        Ranks and storage.
+
+    Examples
+    --------
+    >>> from types import SimpleNamespace
+    >>> import slimlab as sl
+    >>> from slimlab import plots
+    >>> system = sl.models.toll_station(3, 3)
+    >>> M, b = sl.identity(system.sizes) - 0.1 * system.generator(), system.point_mass([1] * 3)
+    >>> result = SimpleNamespace(M=M, fixed=[], adaptive=[])
+    >>> def record(cell, x):
+    ...     result.fixed.append((cell, x, (M @ x - b).norm()))
+    >>> result.exact = sl.marginals(sl.solve(M, b, rank=3, callback=record).value)
+    >>> picture = plots.Picture(lambda figure: plots.als_sweep(figure, result, update=1))
+    """
     diagram, lanes, residuals = grid(figure, [-1, 1], [1])
     update = min(update, len(result.fixed))
     cell, x, residual = result.fixed[update - 1]
@@ -23,9 +57,9 @@ def als_sweep(figure: Figure, result: Any, update: int) -> list[Table]:
     middle = len(x.shape) // 2
     lanes.plot(marginals(x)[middle], "o-", color=BLUE, ms=7, label="ALS")
     lanes.plot(result.exact[middle], label="sparse solve", **{**REFERENCE, "ms": 11})
-    lanes.set_ylim(-0.05, 1.35)
+    lanes.set_ylim(-0.08, 1.08)
     name(lanes, f"Marginal of lane {middle} after it", "cars", "probability", "x")
-    legend(lanes, "upper left")
+    legend(lanes)
 
     trains = {"ALS": x}
     for label, steps in ("ALS, fixed rank", result.fixed), ("AMEn, adaptive rank", result.adaptive):
@@ -37,13 +71,45 @@ def als_sweep(figure: Figure, result: Any, update: int) -> list[Table]:
         trains["AMEn"] = result.adaptive[min(update, len(result.adaptive)) - 1][1]
     residuals.axvline(update, color=RED, ls="--")
     name(residuals, f"Residual of ALS now: {residual:.1e}", "core updates", "residual", "x")
-    legend(residuals, "upper right", 2)
+    legend(residuals)
     return size_tables({"M": result.M, **trains})
 
 
 def time_steps(figure: Figure, result: Any) -> list[Table]:
-    """Takes `A`, `tau`, `runs` and `errors` (by method; the latter maps τ to the error at the end),
-    and `times` and `exact` for the chance that lane 0 is empty."""
+    """Implicit Euler and Crank–Nicolson beside the exact solution, and their errors by step.
+
+    Parameters
+    ----------
+    figure
+        The matplotlib `Figure` to draw on.
+    result
+        With these attributes:
+
+        - `A`: the generator.
+        - `tau`, `runs`: the step, and the `Run` of "implicit_euler" and of "crank_nicolson".
+        - `errors`: for each of the two, the error at the end by the length of the step.
+        - `times`, `exact`: the exact chance that lane 0 is empty.
+
+    Returns
+    -------
+    list of Table
+        Ranks and storage.
+
+    Examples
+    --------
+    >>> from types import SimpleNamespace
+    >>> import slimlab as sl
+    >>> from slimlab import plots
+    >>> system = sl.models.toll_station(2, 3)
+    >>> A, p0, times = system.generator(), system.point_mass([0, 2]), [0, 0.1]
+    >>> exact = sl.exact_evolution(system, [0, 2], times)
+    >>> result = SimpleNamespace(A=A, tau=0.1, runs={}, errors={}, times=times)
+    >>> result.exact = exact[:, 0].sum(axis=1)
+    >>> for method in ("implicit_euler", "crank_nicolson"):
+    ...     run = result.runs[method] = sl.evolve(A, p0, 0.1, 1, rank=3, method=method)
+    ...     result.errors[method] = {0.1: abs(run.states[-1].to_dense() - exact[-1]).sum() / 2}
+    >>> picture = plots.Picture(lambda figure: plots.time_steps(figure, result))
+    """
     curves, errors = grid(figure, [1, 1])
     for method, (label, colour) in SCHEMES.items():
         run = result.runs[method]
@@ -64,8 +130,8 @@ def time_steps(figure: Figure, result: Any) -> list[Table]:
     curves.plot(result.times, result.exact, color="black", lw=1, ls="--", label="exact")
     name(curves, "Lane 0 is empty", "time", "probability")
     legend(curves)
-    errors.axvline(result.tau, ymin=0.2, color=RED, ls="--")
+    errors.axvline(result.tau, color=RED, ls="--")
     logarithmic(errors, "x", 0.01, 1.2)
     name(errors, "Error at the end", "step τ", "total variation")
-    legend(errors, "lower right")
+    legend(errors)
     return size_tables({"A": result.A, "p": result.runs["crank_nicolson"].states[-1]})

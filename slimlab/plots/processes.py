@@ -1,4 +1,4 @@
-"""Pictures of jump processes. Each takes the generator `A`, and `raw` where it shows both ranks."""
+"""Pictures of jump processes."""
 
 from typing import Any
 
@@ -9,24 +9,39 @@ from ..processes.observables import marginals, means
 from ..trains.slim_format import SlimTrain
 from . import diagrams
 from . import run_charts as charts
-from .canvas import (
-    BLUE,
-    COLOURS,
-    GREY,
-    ORANGE,
-    RED,
-    REFERENCE,
-    SKY,
-    error_curve,
-    grid,
-    legend,
-    name,
-)
+from .canvas import REFERENCE, error_curve, grid, legend, name
+from .style import BLUE, COLOURS, GREY, ORANGE, RED, SKY
 from .tables import Table, size_tables
 
 
 def first_look(figure: Figure, result: Any) -> list[Table]:
-    """Takes `run`."""
+    """Queues: the mean of each lane over time, and the last marginals.
+
+    Parameters
+    ----------
+    figure
+        The matplotlib `Figure` to draw on.
+    result
+        With these attributes:
+
+        - `run`: a `Run`, which may be unfinished.
+
+    Returns
+    -------
+    list of Table
+        Ranks and storage.
+
+    Examples
+    --------
+    >>> from types import SimpleNamespace
+    >>> import slimlab as sl
+    >>> from slimlab import plots
+    >>> system = sl.models.toll_station(3, 4)
+    >>> A = system.generator()
+    >>> run = sl.evolve(A, system.point_mass([2] * 3), 0.1, 2, rank=4)
+    >>> result = SimpleNamespace(run=run)
+    >>> picture = plots.Picture(lambda figure: plots.first_look(figure, result))
+    """
     history, now = grid(figure, [1, 1])
     run = result.run
     charts.means_over_time(history, run, "lane", "cars", max(6, np.ceil(run.means.max())))
@@ -35,7 +50,38 @@ def first_look(figure: Figure, result: Any) -> list[Table]:
 
 
 def toll_station(figure: Figure, result: Any, time: float) -> list[Table]:
-    """Takes `run` and `simulation`."""
+    """Queues over time and at one time, with each step's error and the total probability.
+
+    Parameters
+    ----------
+    figure
+        The matplotlib `Figure` to draw on.
+    result
+        With these attributes:
+
+        - `A`: the generator.
+        - `raw`: the generator before compression, or None.
+        - `run`: a `Run`, which may be unfinished.
+        - `simulation`: what `gillespie` returned, or None.
+    time
+        The marginals and means are those of the recorded time nearest to this one.
+
+    Returns
+    -------
+    list of Table
+        Ranks and storage.
+
+    Examples
+    --------
+    >>> from types import SimpleNamespace
+    >>> import slimlab as sl
+    >>> from slimlab import plots
+    >>> system = sl.models.toll_station(3, 4)
+    >>> A = system.generator()
+    >>> run = sl.evolve(A, system.point_mass([2] * 3), 0.1, 2, rank=4)
+    >>> result = SimpleNamespace(A=A, raw=None, run=run, simulation=None)
+    >>> picture = plots.Picture(lambda figure: plots.toll_station(figure, result, time=0.2))
+    """
     history, now, profile, errors, total = grid(figure, [1, 1], [1.25, 1, 1])
     run = result.run
     step = charts.nearest(run.times, time)
@@ -49,7 +95,38 @@ def toll_station(figure: Figure, result: Any, time: float) -> list[Table]:
 
 
 def signal_cascade(figure: Figure, result: Any, time: float) -> list[Table]:
-    """Takes `run` and `simulation`."""
+    """A wave of proteins over time and at one time, with each step's error.
+
+    Parameters
+    ----------
+    figure
+        The matplotlib `Figure` to draw on.
+    result
+        With these attributes:
+
+        - `A`: the generator.
+        - `raw`: the generator before compression, or None.
+        - `run`: a `Run`, which may be unfinished.
+        - `simulation`: what `gillespie` returned, or None.
+    time
+        The marginals and means are those of the recorded time nearest to this one.
+
+    Returns
+    -------
+    list of Table
+        Ranks and storage.
+
+    Examples
+    --------
+    >>> from types import SimpleNamespace
+    >>> import slimlab as sl
+    >>> from slimlab import plots
+    >>> system = sl.models.signal_cascade(3, 4)
+    >>> A = system.generator()
+    >>> run = sl.evolve(A, system.point_mass([0] * 3), 0.1, 2, rank=4)
+    >>> result = SimpleNamespace(A=A, raw=None, run=run, simulation=None)
+    >>> picture = plots.Picture(lambda figure: plots.signal_cascade(figure, result, time=0.2))
+    """
     history, genes, profile, errors = grid(figure, [1, 1], [1, 1])
     run, simulation = result.run, result.simulation
     step = charts.nearest(run.times, time)
@@ -73,8 +150,38 @@ def signal_cascade(figure: Figure, result: Any, time: float) -> list[Table]:
 
 
 def own_model(figure: Figure, result: Any) -> list[Table]:
-    """Takes `system`, `run`, `steady` (or None), and `reference` (or None): its name, its times,
-    and the marginals at each."""
+    """Any model: its cores, the share of each state in time and in the long run, and errors.
+
+    Parameters
+    ----------
+    figure
+        The matplotlib `Figure` to draw on.
+    result
+        With these attributes:
+
+        - `system`: the `ReactionSystem`, whose cells all have the same states.
+        - `A`: the generator.
+        - `run`: a `Run`, which may be unfinished.
+        - `steady`: the `Solution` of `stationary`, or None.
+        - `reference`: None, or an independent answer: its name, its times, and the marginals at
+          each.
+
+    Returns
+    -------
+    list of Table
+        Ranks and storage.
+
+    Examples
+    --------
+    >>> from types import SimpleNamespace
+    >>> import slimlab as sl
+    >>> from slimlab import plots
+    >>> system = sl.models.toll_station(3, 4)
+    >>> A = system.generator()
+    >>> run = sl.evolve(A, system.point_mass([2] * 3), 0.1, 2, rank=4)
+    >>> result = SimpleNamespace(system=system, A=A, run=run, steady=None, reference=None)
+    >>> picture = plots.Picture(lambda figure: plots.own_model(figure, result))
+    """
     blocks, history, profile, errors = grid(figure, [-1, 1], [1, 1])
     A, run, names = result.A, result.run, result.system.state_names
     d = len(A.shape)
@@ -93,7 +200,7 @@ def own_model(figure: Figure, result: Any) -> list[Table]:
         title = f"Share of cells (circles: {source})"
     history.set_xlim(0, charts.end_of(run))
     name(history, title, "time", "share")
-    legend(history, "upper center", 4)
+    legend(history)
 
     trains = {"A": A, "p(t)": run.states[-1]}
     title = "Stationary state: to come"
@@ -102,13 +209,44 @@ def own_model(figure: Figure, result: Any) -> list[Table]:
         title = "Stationary state" + ("" if result.steady.converged else " (not converged)")
         trains["p(∞)"] = result.steady.value
     name(profile, title, "cell", "probability", "x")
-    legend(profile, "upper center", 4)
+    legend(profile)
     charts.step_errors(errors, run)
     return size_tables(trains)
 
 
 def exclusion_phases(figure: Figure, result: Any) -> list[Table]:
-    """Takes `alpha`, `beta`, `steady`, `currents` (on each bond) and `exact` (the current)."""
+    """The exclusion process: its phase diagram, and its stationary density and current.
+
+    Parameters
+    ----------
+    figure
+        The matplotlib `Figure` to draw on.
+    result
+        With these attributes:
+
+        - `A`: the generator.
+        - `alpha`, `beta`: the rates of entry and exit.
+        - `steady`: the `Solution` of `stationary`.
+        - `currents`: the hops per time across each bond.
+        - `exact`: the current in closed form.
+
+    Returns
+    -------
+    list of Table
+        Ranks and storage.
+
+    Examples
+    --------
+    >>> from types import SimpleNamespace
+    >>> import slimlab as sl
+    >>> from slimlab import plots
+    >>> entry, leave = sl.Reaction(+1, 0.25, at=[0]), sl.Reaction(-1, 0.75, at=[-1])
+    >>> system = sl.ReactionSystem([2] * 3, [entry, sl.Reaction((-1, +1), 1, name="hop"), leave])
+    >>> result = SimpleNamespace(A=system.generator(), alpha=0.25, beta=0.75, exact=0.25 * 0.75)
+    >>> result.steady = sl.stationary(result.A)
+    >>> result.currents = sl.fluxes(system, result.steady.value)["hop"][:-1]
+    >>> picture = plots.Picture(lambda figure: plots.exclusion_phases(figure, result))
+    """
     phases, density, current, errors = grid(figure, [1, 1], [1, 1])
     phases.fill([0, 0.5, 0.5, 0], [0, 0.5, 1, 1], color=SKY, alpha=0.5)
     phases.fill([0, 0.5, 1, 1], [0, 0.5, 0.5, 0], color=ORANGE, alpha=0.5)
@@ -129,9 +267,9 @@ def exclusion_phases(figure: Figure, result: Any) -> list[Table]:
 
     current.plot(result.currents, color=BLUE, label="TT")
     current.plot([result.exact] * len(result.currents), label="exact", **REFERENCE)
-    current.set_ylim(0, 0.45)
+    current.set_ylim(0, 0.42)
     name(current, f"Current: exactly {result.exact:.6f}", "bond", "hops per time", "x")
-    legend(current, columns=2)
+    legend(current)
 
     error_curve(
         errors,

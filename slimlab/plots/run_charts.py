@@ -7,19 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..solvers.results import Run
-from .canvas import (
-    BLUE,
-    COLOURS,
-    GREY,
-    RED,
-    REFERENCE,
-    edges,
-    error_curve,
-    heat_map,
-    legend,
-    literal,
-    name,
-)
+from .canvas import REFERENCE, edges, error_curve, heat_map, legend, literal, name
+from .style import BLUE, COLOURS, GREY, RED
 
 
 def nearest(times: Any, time: float) -> int:
@@ -63,9 +52,9 @@ def means_against_gillespie(
             )
             axes.plot(reference, label="Gillespie", **{**REFERENCE, "ms": 3})
     low, high = axes.get_ylim()
-    axes.set_ylim(low - 0.1, high + 0.35 * (high - low) + 0.1)
+    axes.set_ylim(low - 0.1, high + 0.1)
     name(axes, f"Means at t = {run.times[step]:.4g}", cell, unit, "x")
-    legend(axes, "upper center", 2)
+    legend(axes)
 
 
 def step_errors(axes: Axes, run: Run) -> None:
@@ -98,5 +87,5 @@ def shares(
     for state, column in enumerate(np.transpose(tables)):
         label = literal(names[state]) if names and state < len(COLOURS) else None
         axes.plot(x, column, label=label, **{**style, "color": COLOURS[state % len(COLOURS)]})
-    axes.set_ylim(-0.05, 1.3)
+    axes.set_ylim(-0.05, 1.05)
     axes.set_yticks([0, 0.5, 1])

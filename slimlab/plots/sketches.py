@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Circle, Rectangle
 
 from ..support import validation
-from .canvas import BLUE, GREEN, GREY, ORANGE, SKY, Picture
+from .picture import Picture
+from .style import BLUE, GREEN, GREY, ORANGE, SKY
 
 Point = tuple[float, float]
 
@@ -102,22 +103,43 @@ def _oscillators(axes: Axes) -> None:
     _text(axes, 12, 0.7, "each mass sits in a well of frequency ω")
 
 
-SKETCHES: dict[str, Callable[[Axes], None]] = {
-    "formats": _formats,
-    "toll station": _toll_station,
-    "signal cascade": _signal_cascade,
-    "CO oxidation": _co_oxidation,
-    "oscillators": _oscillators,
+SKETCHES: dict[str, tuple[Callable[[Axes], None], str]] = {
+    "formats": (_formats, "One block with four legs; four nodes on a shared index; four in a row."),
+    "toll station": (_toll_station, "Cars arrive, queue in lanes, change lanes, and are served."),
+    "signal cascade": (
+        _signal_cascade,
+        "Each protein in a row switches on the next, and decays.",
+    ),
+    "CO oxidation": (_co_oxidation, "O and CO land on a row of sites, hop, and leave as CO₂."),
+    "oscillators": (_oscillators, "A row of masses, each in a well, joined by springs."),
 }
 
 
 def sketch(subject: str) -> Picture:
-    """One of "formats", "toll station", "signal cascade", "CO oxidation" and "oscillators"."""
-    draw = SKETCHES[validation.choice("subject", subject, list(SKETCHES))]
+    """An illustration of a model, or of the tensor formats.
+
+    Parameters
+    ----------
+    subject
+        One of "formats", "toll station", "signal cascade", "CO oxidation" and "oscillators".
+
+    Returns
+    -------
+    Picture
+
+    Examples
+    --------
+    >>> from slimlab import plots
+    >>> plots.sketch("toll station").description
+    'Cars arrive, queue in lanes, change lanes, and are served.'
+    """
+    draw, description = SKETCHES[validation.choice("subject", subject, list(SKETCHES))]
 
     def on(figure: Any) -> None:
         axes = figure.add_axes((0.01, 0, 0.98, 1), xlim=(0, 24.5), ylim=(0, 5.2))
         axes.set_axis_off()
         draw(axes)
 
-    return Picture(on, height=150)
+    picture = Picture(on, height=150)
+    picture.description = description
+    return picture

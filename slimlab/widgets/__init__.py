@@ -3,7 +3,8 @@
 from ..course.exercises import check
 from .controls import choice, log_slider, slider, spins, steps, switch
 from .model_panel import ModelPanel
-from .panel import Panel, agreement
+from .panel import Panel
+from .verdicts import agreement
 
 __all__ = [
     "ModelPanel",

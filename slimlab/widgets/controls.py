@@ -1,62 +1,189 @@
 """Labelled controls of one size. A panel takes any other widget that has a `value`, too."""
 
 import math
+import numbers
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from typing import Any
 
 import ipywidgets as widgets
+import numpy as np
 import traitlets
 
+from ..support import validation
+from .lifetime import note_birth
 
-def _look(label: str) -> dict[str, Any]:
+LOG_STEPS = 20  # a decade
+
+
+def _make(kind: Any, label: str, **settings: Any) -> Any:
     # ipywidgets shows a description as text, never as HTML.
-    return {"description": label, "tooltip": label, "layout": widgets.Layout(width="auto")}
+    validation.instance("label", label, str)
+    look = {"description": label, "tooltip": label, "layout": {"width": "auto"}}
+    return note_birth(kind(**settings, **look))
+
+
+def _check_range(label: str, number: Any, value: float, low: float, high: float) -> None:
+    for name, given in ("value", value), ("low", low), ("high", high):
+        number(f"{name} of the slider {label!r}", given)
+    if not low <= value <= high:
+        raise ValueError(
+            f"the slider {label!r} needs low <= value <= high, but has value = {value}, "
+            f"low = {low} and high = {high}; the value comes first"
+        )
+
+
+def _decimals(number: float) -> int:
+    return max(0, -int(Decimal(f"{number:.12g}").normalize().as_tuple().exponent))
 
 
 def slider(label: str, value: float, low: float, high: float, step: float | None = None) -> Any:
-    """Of whole numbers, unless there is a `step`."""
+    """A slider over evenly spaced numbers.
+
+    Parameters
+    ----------
+    label
+        Shown beside it.
+    value, low, high
+        Where it starts, and its two ends.
+    step
+        By default 1 if those three are whole numbers, or else about a hundredth of the range.
+
+    Returns
+    -------
+    ipywidgets.IntSlider or ipywidgets.FloatSlider
+
+    Examples
+    --------
+    >>> from slimlab.widgets import slider
+    >>> slider("cells d", 5, 2, 12).value, slider("rate", 0.5, 0.1, 2.5).step
+    (5, 0.01)
+    """
+    _check_range(label, validation.finite, value, low, high)
+    if step is None and all(x == int(x) for x in (value, low, high)):
+        return _make(widgets.IntSlider, label, value=int(value), min=int(low), max=int(high))
     if step is None:
-        return widgets.IntSlider(value, min=low, max=high, **_look(label))
-    form = f".{max(0, math.ceil(-math.log10(step) - 1e-9))}f"
-    return widgets.FloatSlider(
-        value, min=low, max=high, step=step, readout_format=form, **_look(label)
-    )
+        fine = math.floor(math.log10((high - low) or 1) + 0.3) - 2
+        step = 10.0 ** min(fine, max(fine - 2, -_decimals(value - low)))
+    step = validation.positive(f"step of the slider {label!r}", step)
+    # A step such as 1/3 has no last decimal; three significant ones tell its multiples apart.
+    most = max(0, 2 - math.floor(math.log10(step)))
+    form = f".{min(most, max(map(_decimals, (step, low, value))))}f"
+    settings = {"value": value, "min": low, "max": high, "step": step, "readout_format": form}
+    return _make(widgets.FloatSlider, label, **settings)
 
 
 def log_slider(label: str, value: float, low: float, high: float) -> Any:
+    """A slider over several decades, with twenty steps to each.
+
+    Parameters
+    ----------
+    label
+        Shown beside it.
+    value, low, high
+        Where it starts, and its two ends: positive numbers, not their exponents.
+
+    Returns
+    -------
+    ipywidgets.FloatLogSlider
+
+    Examples
+    --------
+    >>> from slimlab.widgets import log_slider
+    >>> log_slider("rate", 10, 1e-3, 1e3).value
+    10.0
+    """
+    _check_range(label, validation.positive, value, low, high)
     # The browser snaps a value to the nearest step, so the steps are laid out from the value.
     low, high = (
-        math.log10(value) + round(20 * math.log10(end / value)) / 20 for end in (low, high)
+        math.log10(value) + round(LOG_STEPS * math.log10(end / value)) / LOG_STEPS
+        for end in (low, high)
     )
     form = ".1e" if high > 3.5 or low < -3.5 else ".3r"
-    return widgets.FloatLogSlider(
-        value, min=low, max=high, step=0.05, readout_format=form, **_look(label)
-    )
+    settings = {"min": low, "max": high, "step": 1 / LOG_STEPS, "readout_format": form}
+    return _make(widgets.FloatLogSlider, label, value=value, **settings)
 
 
 def steps(label: str, value: float, options: Sequence[float]) -> Any:
-    """A slider over a few chosen numbers."""
-    return widgets.SelectionSlider(options=list(options), value=value, **_look(label))
+    """A slider over a few chosen numbers.
+
+    Parameters
+    ----------
+    label
+        Shown beside it.
+    value
+        The option that it starts on.
+    options
+        From left to right.
+
+    Returns
+    -------
+    ipywidgets.SelectionSlider
+
+    Examples
+    --------
+    >>> from slimlab.widgets import steps
+    >>> steps("states n", 16, [8, 16, 32]).value
+    16
+    """
+    options = validation.listed("options", options)
+    if value not in options:
+        raise ValueError(f"the value {value!r} of {label!r} is none of its options {options}")
+    return _make(widgets.SelectionSlider, label, options=options, value=value)
 
 
 def choice(label: str, options: Sequence[Any] | Mapping[str, Any]) -> Any:
-    """A menu that opens on its first entry. A mapping gives the values labels of their own."""
-    entries = list(options.items() if isinstance(options, Mapping) else options)
-    return widgets.Dropdown(options=entries, **_look(label))
+    """A menu that opens on its first entry.
+
+    Parameters
+    ----------
+    label
+        Shown beside it.
+    options
+        The values. A mapping gives them labels of their own.
+
+    Returns
+    -------
+    ipywidgets.Dropdown
+
+    Examples
+    --------
+    >>> from slimlab.widgets import choice
+    >>> choice("rank", {"low": 4, "automatic": None}).value
+    4
+    """
+    entries = options.items() if isinstance(options, Mapping) else options
+    return _make(widgets.Dropdown, label, options=validation.listed("options", entries))
 
 
 def switch(label: str, value: bool = False) -> Any:
-    return widgets.Checkbox(value, **_look(label))
+    """A box to tick.
+
+    Parameters
+    ----------
+    label
+        Shown beside it.
+    value
+        Whether it starts ticked.
+
+    Returns
+    -------
+    ipywidgets.Checkbox
+
+    Examples
+    --------
+    >>> from slimlab.widgets import switch
+    >>> switch("ring", True).value
+    True
+    """
+    return _make(widgets.Checkbox, label, value=value)
 
 
 class _Spins(widgets.HBox):
     value = traitlets.Tuple()
 
     def __init__(self, count: Any) -> None:
-        look = {"width": "20px", "min_width": "20px", "padding": "0", "margin": "1px"}
-        self.buttons = [
-            widgets.Button(tooltip=f"flip spin {k}", layout=look) for k in range(count.max)
-        ]
+        self.buttons = [widgets.Button(tooltip=f"flip spin {k}") for k in range(count.max)]
         super().__init__()
         self.add_class("slimlab-wide")
         for cell, button in enumerate(self.buttons):
@@ -75,7 +202,73 @@ class _Spins(widgets.HBox):
                 ("↓", "warning") if state else ("↑", "primary")
             )
 
+    @property
+    def label(self) -> str:
+        return "".join(button.description for button in self.children[1:])
+
 
 def spins(count: Any) -> Any:
-    """As many clickable spins as the slider `count` says. The value has `count.max` entries."""
-    return _Spins(count)
+    """A row of spins, which flip at a click.
+
+    Parameters
+    ----------
+    count
+        The slider that says how many are shown.
+
+    Returns
+    -------
+    ipywidgets.Widget
+        Its value has `count.max` entries: 0 for up, and 1 for down.
+
+    Examples
+    --------
+    >>> from slimlab.widgets import slider, spins
+    >>> spins(slider("spins d", 3, 2, 4)).value
+    (0, 0, 0, 0)
+    """
+    validation.instance("count", count, widgets.IntSlider)
+    return note_birth(_Spins(count))
+
+
+def label_of(name: str, control: Any) -> str:
+    return getattr(control, "description", "") or name
+
+
+def reading(control: Any) -> str:
+    """The control's value, as the reader sees it."""
+    if isinstance(getattr(control, "label", None), str):
+        return str(control.label)
+    if isinstance(control.value, bool):
+        return "on" if control.value else "off"
+    values = control.value if isinstance(control.value, tuple) else [control.value]
+    return " to ".join(f"{x:.4g}" if isinstance(x, float) else str(x)[:60] for x in values)
+
+
+def _ends(control: Any) -> tuple[float, float] | None:
+    ends = getattr(control, "min", None), getattr(control, "max", None)
+    if not all(isinstance(end, numbers.Real) for end in ends):
+        return None
+    low, high = (control.base**end if hasattr(control, "base") else end for end in ends)
+    return low, high  # type: ignore[return-value]
+
+
+def can_move(control: Any, direction: int) -> bool:
+    """Whether it has a higher (+1), a lower (-1) or any other (0) value to offer."""
+    offered: Any = _ends(control) or getattr(control, "_options_values", ())
+    if not direction or not all(isinstance(x, numbers.Real) for x in (control.value, *offered)):
+        return True
+    slack = 1e-9 * abs(control.value)
+    return not offered or any(direction * (x - control.value) > slack for x in offered)
+
+
+def check_value(name: str, control: Any, value: Any) -> None:
+    """ipywidgets would clip a number to the range, or cut off its fraction, without a word."""
+    if (ends := _ends(control)) is None:
+        return
+    low, high = ends
+    whole = all(isinstance(end, int) for end in ends)
+    for number in value if isinstance(control.value, tuple) and np.iterable(value) else [value]:
+        if not low - 1e-9 * abs(low) <= validation.finite(name, number) <= high + 1e-9 * abs(high):
+            raise ValueError(f"{name} must lie between {low:g} and {high:g}, not {value}")
+        if whole and number != int(number):
+            raise ValueError(f"{name} must be a whole number, not {value}")

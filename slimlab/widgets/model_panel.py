@@ -9,6 +9,7 @@ from ..files.model_file import decode
 from ..processes.reactions import ReactionSystem
 from . import status
 from .controls import choice, log_slider, slider
+from .lifetime import dispose
 from .panel import Panel, unused_path
 
 MOST_SLIDERS = 30
@@ -17,8 +18,37 @@ MOST_SLIDERS = 30
 class ModelPanel(Panel):
     """A `Panel` with an editor, and a slider for the number of cells and for each named rate.
 
-    `models` maps titles to model texts. `compute` gets the `system`, the name of the `start` state
-    of every cell, and the values of `controls`. Edits last until the kernel stops.
+    Edits outlast a rerun of the panel's cell, and last until the kernel stops.
+
+    Parameters
+    ----------
+    compute
+        Called with the `system`, the name of the `start` state of every cell, and the values of
+        `controls`. It returns or yields dicts, as for a `Panel`.
+    draw
+        Called as `draw(figure, result)`.
+    models
+        The texts of model files, by their titles in the menu.
+    controls
+        Those that every model has, by the names of `compute`'s arguments.
+    height
+        Of the picture, in pixels at a width of 720.
+
+    Examples
+    --------
+    >>> from slimlab.widgets import ModelPanel
+    >>> text = '''
+    ... cells = 4
+    ... states = ["on", "off"]
+    ... reactions = [{ rule = "on -> off", rate = "k" }]
+    ... rates = { k = 2 }
+    ... '''
+    >>> def compute(system, start):
+    ...     return {"rates": dict(system.rates)}
+    >>> panel = ModelPanel(compute, lambda figure, result: None, {"decay": text}, {})
+    >>> panel.set(**{"rate k": 5}).wait().rates
+    {'k': 5.0}
+    >>> panel.close()
     """
 
     def __init__(
@@ -35,9 +65,10 @@ class ModelPanel(Panel):
         super().__init__(compute, draw, controls, height=height)
         self.menu, self.upload = choice("model", list(self._drafts)), widgets.FileUpload()
         self.editor = widgets.Textarea(
-            self._drafts[self.menu.value], continuous_update=False, rows=8, layout={"flex": "1"}
+            self._drafts[self.menu.value], continuous_update=False, rows=8
         ).add_class("slimlab-editor")
         self.menu.description, self.upload.layout.width = "", "auto"
+        self.menu.add_class("slimlab-models")
         side = [
             self.menu,
             self.upload,
@@ -45,24 +76,21 @@ class ModelPanel(Panel):
                 [self._button("Apply", self._read), self._button("Save model", self._save_model)]
             ),
         ]
-        self._rows.insert(
-            0, widgets.HBox([self.editor, widgets.VBox(side, layout={"width": "220px"})])
-        )
-        self.widget.children = self._rows
+        desk = widgets.Box([self.editor, widgets.VBox(side)]).add_class("slimlab-desk")
+        self.widget.children = [desk, *self.widget.children]
         self.menu.observe(self._switch, "value")
         self.upload.observe(self._receive, "value")
         self.editor.observe(self._read, "value")
         with self._quietly():
             self._read()
 
-    def _succeed(self, older: Panel) -> None:
+    def _succeed(self, older: object) -> None:
         if isinstance(older, ModelPanel):
             edited = {k: text for k, text in older._drafts.items() if text != older._given.get(k)}
             self._drafts |= {
                 k if self._given.get(k) == older._given.get(k) else f"{k} (edited)": text
                 for k, text in edited.items()
             }
-        super()._succeed(older)
 
     def _switch(self, _: object) -> None:
         self.editor.value = self._drafts[self.menu.value]
@@ -81,10 +109,9 @@ class ModelPanel(Panel):
             self.menu.value = title
 
     def _refuse(self, error: Exception) -> None:
-        # Let the last good run end first, or its next report would hide the message.
         self.stop()
-        self._worker.idle.wait(5)
-        self.status.value = status.error_line(error)
+        self.status.value = self._refusal = status.error_line(error)
+        self._redraw()  # in case a report was under way
 
     def _read(self, _: object = None) -> None:
         text = self._drafts[self.menu.value] = self.editor.value
@@ -113,11 +140,19 @@ class ModelPanel(Panel):
         for name, control in self.controls.items():
             control.unobserve(self._restart, "value")
             if name not in self._fixed:
-                control.close()
+                dispose(control)
         self.controls = own | self._fixed
         self._defaults = {name: self._defaults[name] for name in self._fixed}
         self._defaults |= {name: control.value for name, control in own.items()}
         self._connect()
+
+    def _settings(self) -> dict[str, str]:
+        return {"model": str(self.menu.value), **super()._settings()}
+
+    def close(self) -> None:  # the docstring is inherited
+        own = [control for name, control in self.controls.items() if name not in self._fixed]
+        super().close()
+        dispose(*own)
 
     def _task(self) -> Callable[[], Any]:
         values, text = self.values, self._text or self.editor.value

@@ -5,41 +5,49 @@ from collections.abc import Mapping
 from html import escape
 from typing import Any
 
-from ..solvers.results import Run, Verdict
+from ..solvers.results import Run
+from .verdicts import Judgement
 from .worker import Job
 
 LONG_WAIT = 45  # seconds
 
 
-def line(kind: str, text: str) -> str:
-    return f'<div class="slimlab-status slimlab-{kind}" role="status">{escape(text)}</div>'
+def line(kind: str, text: str, fold: str = "", remark: str = "") -> str:
+    """`fold` is HTML, which opens at a click on the text."""
+    body = escape(text)
+    if fold:
+        body = f"<details><summary>{body}</summary>{fold}</details>"
+    if remark:
+        body += f'<div class="slimlab-remark">{escape(remark)}</div>'
+    return f'<div class="slimlab-status slimlab-{kind}" role="status">{body}</div>'
 
 
-def error_line(error: Exception) -> str:
+def error_line(error: BaseException, verb: str = "compute") -> str:
     plain = isinstance(error, ValueError | TypeError)
     text = str(error) if plain else f"{type(error).__name__}: {error}"
-    return line("error", f"✗ Cannot compute this: {text}")
+    return line("error", f"✗ Cannot {verb} this: {text}")
 
 
-def describe(job: Job) -> str:
+def describe(job: Job, controls: Mapping[str, Any]) -> str:
     if job.error is not None:
-        return error_line(job.error)
+        return error_line(job.error, "draw" if job.drawing_failed else "compute")
     result = job.result or {}
-    verdicts = [getattr(value, "verdict", value) for value in result.values()]
-    checks = [check for v in verdicts if isinstance(v, Verdict) for check in v.checks]
-    worst = {check.name: check for check in sorted(checks, key=lambda c: (not c.passed, c.value))}
-    # The line is short, so a comparison with an independent answer goes first.
-    names = sorted(dict.fromkeys(c.name for c in checks), key=lambda name: "difference" not in name)
-    verdict, note = Verdict(tuple(worst[name] for name in names)), result.get("note", "")
+    note = str(result.get("note", ""))
     if job.waiting and not job.finished:
         return line("busy", "Waiting for another panel. Move a control here to go first.")
     if not job.finished:
-        return line("busy", f"Computing… {_progress(job, result)} {note}")
+        return line("busy", f"Computing… {_progress(job, result)}", remark=note)
+    if job.result is None:
+        return line("warning", "■ Stopped before any result; the picture is not of these settings.")
+    judged = Judgement(result, controls)
+    remark = " ".join(filter(None, [note, *judged.remarks]))
     if job.stopped:
-        return line("warning", f"■ Stopped early. {verdict if not verdict.ok else ''}")
-    if not verdict.ok:
-        return line("warning", f"⚠ {verdict} {note}")
-    return line("ok", f"✓ {verdict if verdict.checks else 'Done.'} {note}")
+        text = "■ Stopped early." + ("" if judged.ok else f" {judged.sentence}")
+        return line("warning", text, judged.details)
+    if not judged.checks:
+        return line("plain", "Done. Nothing was checked.", remark=remark)
+    kind, sign = ("ok", "✓") if judged.ok else ("warning", "⚠")
+    return line(kind, f"{sign} {judged.sentence}", judged.details, remark)
 
 
 def _progress(job: Job, result: Mapping[str, Any]) -> str:

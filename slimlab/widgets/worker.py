@@ -20,13 +20,16 @@ class Job:
     """One computation, and how far it has come."""
 
     start: Callable[[], Any]
+    settings: Mapping[str, str]  # each control's label and reading, when it was asked for
     asked_for: bool = True  # by a control, not by the panel's first display
     backend: str = field(default_factory=tl.get_backend)
     began: float = field(default_factory=time.monotonic)
     result: Mapping[str, Any] | None = None
     error: Exception | None = None
+    drawing_failed: bool = False
     stopped: bool = False
     finished: bool = False
+    complete: bool = False  # the function came to its end
     waiting: bool = False  # for another panel
     stale: bool = False  # the picture does not show `result`
     seen: threading.Event = field(default_factory=threading.Event)  # a picture or an error is up
@@ -69,6 +72,12 @@ class Worker:
         if self.job is not None and not self.job.finished:
             self.job.stopped = True
 
+    def close(self) -> None:
+        """Let go of the job and its result. The thread ends at its next checkpoint."""
+        with self._lock:
+            self.job = None
+        self.idle.wait(5)
+
     def _wake(self) -> None:
         if self.idle.is_set() and self.job is not None:
             self.idle.clear()
@@ -103,8 +112,13 @@ class Worker:
                     raise TypeError("a panel's function must return or yield a dict")
                 job.result, job.stale = dict(result), True
                 self._checkpoint(job)
+            if job.result is None:
+                raise ValueError("the panel's function yielded no result")
+            job.complete = True
         except Interrupted:
             pass
+        except SystemExit:
+            job.error = RuntimeError("the panel's function called exit()")
         except Exception as error:
             job.error = error
         finally:
@@ -145,10 +159,13 @@ class Worker:
             if wanted and job.result is not None:
                 job.stale = False
                 self._draw(job)
+                if job.drawing_failed and job.finished and job.complete:  # under another view
+                    job.error, job.drawing_failed = None, False
         except Interrupted:
             return
         except Exception as error:
-            job.error = job.error or error
+            if job.error is None:
+                job.error, job.drawing_failed = error, True
         finally:
             watcher.reset(token)
         self._report(job)

@@ -6,7 +6,8 @@ import sys
 import nbformat
 import pytest
 from helpers.common import ROOT
-from helpers.notebooks import NOTEBOOKS, cells, extremes, panels, run_code
+from helpers.notebooks import NOTEBOOKS, cells, extremes, finish_small, panels, run_code
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from slimlab.course.exercises import EXERCISES
 from slimlab.widgets import check
@@ -14,7 +15,7 @@ from slimlab.widgets import check
 
 @pytest.fixture(scope="module", params=NOTEBOOKS, ids=lambda path: path.stem)
 def notebook(request):
-    namespace = run_code(request.param)
+    namespace = run_code(cells(request.param, "code"))
     yield request.param, namespace
     for panel in panels(namespace).values():
         panel.close()
@@ -52,6 +53,25 @@ def test_every_extreme_gives_a_picture(notebook):
         panel.set(**defaults).stop()
 
 
+def test_nothing_is_clipped_or_covered_at_any_width(notebook):
+    for panel in panels(notebook[1]).values():
+        finish_small(panel)
+        for width in (330, 640, 1300):
+            room = {"width": width, "height": 500, "font": 14, "density": 1, "paper": [255] * 3}
+            panel._easel.screen.room = room
+            panel.wait()
+            figure = panel._easel.shown.picture.figure
+            renderer = FigureCanvasAgg(figure).get_renderer()
+            boxes = [axes.get_tightbbox(renderer).padded(-2) for axes in figure.axes]
+            for axes, box in zip(figure.axes, boxes, strict=True):
+                case = (width, axes.get_title())
+                assert figure.bbox.count_contains(box.corners()) == 4, case
+                assert box.count_overlaps(boxes) == 1, case
+                if key := axes.get_legend():
+                    parts = axes.bbox, axes.title.get_window_extent(renderer)
+                    assert not key.get_window_extent(renderer).count_overlaps(parts), case
+
+
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_notebooks_show_on_github(path):
     stored = nbformat.read(path, as_version=4)
@@ -62,8 +82,44 @@ def test_notebooks_show_on_github(path):
     assert any("image/png" in data and data["text/plain"] == "<live panel>" for data in outputs)
     assert not any("widget" in kind for data in outputs for kind in data)
     assert "widgets" not in stored.metadata and path.stat().st_size < 500_000
+    captions = [
+        data["text/html"] for data in outputs if "slimlab-still" in data.get("text/html", "")
+    ]
+    assert captions and all("saved picture" in html and "<table" in html for html in captions)
     for link in re.findall(r"\]\((\w+\.ipynb)\)", "".join(cells(path, "markdown"))):
         assert (path.parent / link).exists()
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_prediction_is_followed_by_its_panel_and_its_folded_answer(path):
+    stored = nbformat.read(path, as_version=4).cells
+    for index, cell in enumerate(stored):
+        assert ("**Predict" in cell.source) == ("prediction" in cell.metadata.get("tags", ()))
+        if "**Predict" in cell.source:
+            panel, answer = stored[index + 1 : index + 3]
+            assert "Panel(" in panel.source and answer.metadata.tags == ["answer"]
+            assert re.fullmatch(r"<details><summary>.{80,}</details>", answer.source, re.S)
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_the_lecture_stands_without_the_cells_that_it_leaves_out(path):
+    shown = "\n".join(cells(path, "markdown", "no-lecture"))
+    assert not re.search(r"[Ee]xercise|Run All|Shift\+Enter|(next|this|'s) cell\b|`panel", shown)
+    for panel in panels(run_code(cells(path, "code", "no-lecture"))).values():
+        assert vars(panel.result)
+        panel.close()
+
+
+def test_no_cell_waits_for_a_panel(notebook):
+    path, _ = notebook
+    assert not re.search(r"\.wait\(|\.result\.", "".join(cells(path, "code")))
+
+
+def test_the_verdict_on_a_truncation_agrees_with_its_error():
+    panel = run_code(cells(ROOT / "notebooks/01_tensor_trains.ipynb", "code"))["panel"]
+    assert panel.set(kind="random").wait().errors[2] > 0.9
+    assert "Do not trust the train" in panel.status.value and "higher “rank”" in panel.status.value
+    assert panel.set(kind="sin(sum)").wait().errors[2] < 1e-12 and "✓ The" in panel.status.value
 
 
 def test_wrong_answers_get_a_hint():
@@ -77,7 +133,7 @@ def test_wrong_answers_get_a_hint():
 @pytest.mark.parametrize(
     ("old", "new", "complaint"),
     [
-        ("-J * np.outer(spin, spin)", "-J * np.eye(2)", "Cell outputs differ"),
+        ("energy(d, J, mu * h)\n", "energy(d, 0, mu * h)\n", "Cell outputs differ"),
         ("    p = boltzmann(H, T)\n", "    p = 1 / 0\n", "ZeroDivisionError"),
     ],
     ids=["a wrong key number", "a panel that raises"],

@@ -12,8 +12,12 @@ from pathlib import Path
 
 from playwright.sync_api import expect, sync_playwright
 
+from .common import skip_unless_required
+
 PATIENCE = 120_000  # ms
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+# Voilà's page names a font on the web. No test leaves this machine.
+QUIET += ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost"]
 SETTINGS = {
     "apputils-extension/notification": '{"fetchNews": "false", "checkForUpdates": false}',
     # Otherwise cells that are out of sight are not in the page.
@@ -67,6 +71,8 @@ def server(home, *arguments, command=(sys.executable, "-m", "slimlab")):
 
 @contextmanager
 def chromium_page():
+    if find_chromium() is None:
+        skip_unless_required("no Chromium on the PATH or in SLIMLAB_CHROMIUM")
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=find_chromium(), args=QUIET)
         page = browser.new_page(viewport={"width": 1366, "height": 768})
@@ -80,13 +86,21 @@ def base_and_token(address):
     return re.match(r"(http://[^/]+)/\S*(token=\w+)", address).groups()
 
 
-def run_notebook(page, address, name):
-    """Open a notebook, Run All, and return its panels."""
+def menu(page, title, entry):
+    page.get_by_role("menuitem", name=title, exact=True).click()
+    page.locator(".lm-Menu").get_by_text(entry, exact=True).click()
+
+
+def open_notebook(page, address, name):
     base, token = base_and_token(address)
     page.goto(f"{base}/lab/workspaces/{Path(name).stem}/tree/{name}?{token}")
     expect(page.get_by_text("(ipykernel) | Idle")).to_be_visible()
-    page.get_by_role("menuitem", name="Run", exact=True).click()
-    page.locator(".lm-Menu").get_by_text("Run All Cells", exact=True).click()
+
+
+def run_notebook(page, address, name):
+    """Open a notebook, Run All, and return its panels."""
+    open_notebook(page, address, name)
+    menu(page, "Run", "Run All Cells")
     expect(page.locator(".slimlab-panel").first).to_be_attached()
     expect(page.locator(".jp-InputPrompt", has_text="*")).to_have_count(0)
     return page.locator(".slimlab-panel")
@@ -105,6 +119,24 @@ def nudge_d(panel, key="ArrowLeft"):
 
 def wait_until_done(panel):
     expect(panel.locator(".slimlab-status")).not_to_have_class(re.compile("busy"))
+
+
+def wait_until_fitted(panel):
+    """Until the picture has been drawn for the room that it has."""
+    fitted = "image => image.complete && Math.abs(image.naturalWidth - image.clientWidth) < 3"
+    panel.page.wait_for_function(fitted, arg=panel.locator("img").element_handle())
+
+
+def save(page):
+    with page.expect_response(lambda r: r.request.method == "PUT" and "/contents/" in r.url):
+        menu(page, "File", "Save Notebook")
+
+
+def set_theme(page, name):
+    menu(page, "Settings", "Theme")
+    page.locator(".lm-Menu").get_by_text(f"JupyterLab {name}", exact=True).click()
+    expect(page.locator("body")).to_have_attribute("data-jp-theme-name", f"JupyterLab {name}")
+    expect(page.locator("#jupyterlab-splash")).to_have_count(0)
 
 
 def stop_kernels(page, address):

@@ -8,21 +8,31 @@ from slimlab.widgets import Panel
 NOTEBOOKS = sorted((Path(__file__).parents[2] / "notebooks").glob("*.ipynb"))
 
 
-def cells(path, kind):
+def cells(path, kind, without=None):
+    """The sources of the cells of one kind, but for those with the tag `without`."""
     notebook = json.loads(path.read_text(encoding="utf-8"))
-    return ["".join(cell["source"]) for cell in notebook["cells"] if cell["cell_type"] == kind]
+    return [
+        "".join(cell["source"])
+        for cell in notebook["cells"]
+        if cell["cell_type"] == kind and without not in cell["metadata"].get("tags", ())
+    ]
 
 
-def run_code(path):
-    """The notebook's variables. Its panels are not displayed, so most have not started."""
+def run_code(sources):
+    """The cells' variables. Their panels are not displayed, so they have not started."""
     namespace = {}
-    for source in cells(path, "code"):
+    for source in sources:
         exec(source, namespace)
     return namespace
 
 
 def panels(namespace):
     return {name: value for name, value in namespace.items() if isinstance(value, Panel)}
+
+
+def finish_small(panel):
+    """Run to the end, on three cells."""
+    panel.set(**{"d" if "d" in panel.controls else "cells": 3}).wait()
 
 
 def extremes(control):

@@ -1,62 +1,91 @@
-"""The course in real JupyterLab and Voilà, in headless Chromium."""
+"""The course in real JupyterLab, in headless Chromium."""
 
+import io
 import re
 
 import pytest
 from helpers import browser
-from helpers.common import optional, skip_unless_required
 from helpers.notebooks import NOTEBOOKS
+from PIL import Image
 from playwright.sync_api import expect
 
-
-@pytest.fixture(scope="module")
-def page():
-    if browser.find_chromium() is None:
-        skip_unless_required("no Chromium on the PATH or in SLIMLAB_CHROMIUM")
-    with browser.chromium_page() as page:
-        yield page
+STICKING_OUT = """panel => [...panel.querySelectorAll("img, td, button, .widget-readout, summary")]
+    .filter(part => part.getBoundingClientRect().right > panel.getBoundingClientRect().right + 1)
+    .map(part => part.outerHTML)"""
 
 
 @pytest.fixture(scope="module")
-def lab(page, tmp_path_factory):
+def server(tmp_path_factory):
     with browser.server(tmp_path_factory.mktemp("home"), "course") as address:
         yield address
+
+
+@pytest.fixture
+def lab(page, server):
+    page.set_viewport_size({"width": 1366, "height": 768})
+    yield server
+    browser.stop_kernels(page, server)
 
 
 def moving_d_changes_table_and_picture(panel):
     tables, image = panel.locator(".slimlab-tables"), panel.locator("img")
     expect(tables).to_contain_text("TT ranks")
+    browser.wait_until_fitted(panel)
     # What the first column says changes with d, and not as a run goes on.
     last_bond = tables.locator("table", has_text="TT ranks").locator("tr:last-child td:first-child")
     bond, picture = int(last_bond.text_content().split("–")[-1]), image.get_attribute("src")
-    size = panel.bounding_box()
+    size, height = panel.bounding_box(), image.bounding_box()["height"]
     browser.nudge_d(panel)
     expect(last_bond).to_have_text(re.compile(rf"(^|–){bond - 1}$"))
     expect(image).not_to_have_attribute("src", picture)
     expect(panel.locator(".slimlab-error")).to_have_count(0)
-    assert abs(panel.bounding_box()["height"] - size["height"]) < 2
-    assert size["height"] < 640 and size["x"] + size["width"] <= 1366
+    assert abs(image.bounding_box()["height"] - height) < 2
+    assert size["height"] < 650 and size["x"] + size["width"] <= 1366
 
 
 @pytest.mark.parametrize("name", [path.name for path in NOTEBOOKS])
 def test_a_slider_answers_in_jupyterlab(page, lab, name):
-    try:
-        for panel in browser.run_notebook(page, lab, name).all():
-            moving_d_changes_table_and_picture(panel)
-        expect(page.locator("[data-mime-type='application/vnd.jupyter.stderr']")).to_have_count(0)
-        expect(page.locator("[data-mime-type='application/vnd.jupyter.error']")).to_have_count(0)
-    finally:
-        browser.stop_kernels(page, lab)
-
-
-def test_presenting_hides_the_code(page, tmp_path):
-    optional("voila")
-    with browser.server(tmp_path, "present", "ising") as address:
-        page.goto(address)
-        panel = page.locator(".slimlab-panel")
+    for panel in browser.run_notebook(page, lab, name).all():
         moving_d_changes_table_and_picture(panel)
-        picture = panel.locator("img").get_attribute("src")
-        panel.get_by_title("flip spin 3", exact=True).click()
-        expect(panel.locator("img")).not_to_have_attribute("src", picture)
-        assert "def boltzmann" not in page.inner_text("body")
-        page.goto("about:blank")
+        expect(panel.get_by_role("slider", name=re.compile(" d$"))).to_have_count(1)
+        expect(panel.locator("img")).to_have_attribute("alt", re.compile(" against "))
+    expect(page.locator("[data-mime-type='application/vnd.jupyter.stderr']")).to_have_count(0)
+    expect(page.locator("[data-mime-type='application/vnd.jupyter.error']")).to_have_count(0)
+
+
+def test_stop_after_run_all_and_two_methods_in_one_picture(page, lab):
+    panel = browser.run_notebook(page, lab, "08_toll_station.ipynb")
+    image, status = panel.locator("img"), panel.locator(".slimlab-status")
+    expect(status).to_contain_text("Computing")
+    expect(panel.get_by_role("button", name="Keep for comparison")).to_be_enabled()
+    panel.get_by_role("button", name="Stop").click()
+    expect(status).to_contain_text("Stopped early")
+
+    panel.get_by_role("button", name="Keep for comparison").click()
+    panel.get_by_label("method").select_option(label="default")
+    expect(image).to_have_attribute("alt", re.compile(r"kept: method = paper's \(Euler\)"))
+    panel.get_by_role("button", name="Enlarge: Total probability").click()
+    expect(image).to_have_attribute("alt", re.compile(r"^Total probability[^.]*\. Faint"))
+    assert panel.get_by_role("button", name="Show all plots").bounding_box()["height"] > 250
+    panel.get_by_role("button", name="Show all plots").click()
+    panel.get_by_role("button", name="Clear").click()
+    expect(image).to_have_attribute("alt", re.compile("^Mean cars(?!.*kept)"))
+
+
+def test_a_panel_follows_the_width_and_the_theme(page, lab):
+    panel = browser.run_notebook(page, lab, "03_ising.ipynb")
+    for width in (800, 1920):
+        page.set_viewport_size({"width": width, "height": 1080})
+        browser.wait_until_fitted(panel)
+        outer = page.locator(".jp-OutputArea-output", has=panel).bounding_box()
+        assert panel.locator("img").bounding_box()["width"] > 0.75 * outer["width"]
+        assert panel.evaluate(STICKING_OUT) == []
+    try:
+        before = panel.locator("img").get_attribute("src")
+        browser.set_theme(page, "Dark")
+        expect(panel.locator("img")).not_to_have_attribute("src", before)
+        shot = Image.open(io.BytesIO(panel.locator("img").screenshot())).convert("L")
+        assert sum(shot.histogram()[:40]) > 0.8 * shot.width * shot.height
+        assert shot.getextrema()[1] > 200
+    finally:
+        browser.set_theme(page, "Light")

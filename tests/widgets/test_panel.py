@@ -4,8 +4,8 @@ from datetime import datetime
 
 import pytest
 import tensorly as tl
-from helpers.common import optional
-from helpers.notebooks import NOTEBOOKS, run_code
+from helpers.common import ROOT, optional
+from helpers.notebooks import cells, run_code
 
 import slimlab as sl
 from slimlab import plots
@@ -126,14 +126,17 @@ def test_a_run_keeps_the_backend_that_it_began_with():
 
 @pytest.fixture(scope="module")
 def own_model():
-    return run_code(NOTEBOOKS[-1])["panel"]
+    return run_code(cells(ROOT / "notebooks/09_your_own_model.ipynb", "code", "no-lecture"))[
+        "panel"
+    ]
 
 
 def test_a_typo_keeps_the_text_and_the_picture(own_model):
     text, picture = own_model.editor.value, own_model.set(cells=4).wait() and own_model.image.value
     own_model.editor.value = typo = text.replace("car -> gap", "<car> -> gap")
     assert "&lt;car&gt;" in own_model.status.value and "did you mean" in own_model.status.value
-    assert own_model.image.value == picture
+    own_model.wait()
+    assert own_model.image.value == picture and "did you mean" in own_model.status.value
     own_model.menu.value = "contact process"
     own_model.menu.value = "exclusion process"
     assert own_model.editor.value == typo

@@ -1,0 +1,1 @@
+"""The lecture view: notebooks at a projector, served by Voilà."""

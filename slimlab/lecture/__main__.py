@@ -1,0 +1,33 @@
+"""Voilà, opening on one notebook and serving those beside it: python -m slimlab.lecture NOTEBOOK"""
+
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from tornado.web import RedirectHandler
+from voila.app import Voila
+
+from .page import for_lecture
+
+
+class LectureServer(Voila):
+    notebook_path: Any
+
+    def initialize(self, argv: Any = None) -> None:
+        super().initialize(argv)
+        # Given one notebook, Voilà would refuse the links to the others.
+        notebook = Path(self.notebook_path)
+        self._first, self.notebook_path, self.root_dir = notebook.name, None, str(notebook.parent)
+        settings = self.voila_configuration
+        if not settings.preheat_kernel:  # Voilà allows no hook with that flag
+            owner = settings if settings.has_trait("prelaunch_hook") else self  # as in 0.5.7
+            owner.prelaunch_hook = lambda _, notebook, cwd: for_lecture(notebook)
+
+    def init_handlers(self) -> list[Any]:
+        page = f"{self.base_url}voila/render/{quote(self._first)}"
+        start = (self.server_url, RedirectHandler, {"url": page, "permanent": False})
+        return [start, *super().init_handlers()]
+
+
+if __name__ == "__main__":
+    LectureServer.launch_instance()

@@ -1,0 +1,115 @@
+"""When a panel is replaced: as its cell runs again, or outside a notebook as its twin is made."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any, Protocol
+from weakref import WeakKeyDictionary
+
+import ipywidgets as widgets
+from IPython import get_ipython
+
+
+class Closable(Protocol):
+    controls: dict[str, Any]
+    views: dict[str, Any]
+
+    def stop(self) -> None: ...
+    def close(self) -> None: ...
+
+
+@dataclass(frozen=True)
+class Origin:
+    place: Hashable  # a cell, or what the panel is made of
+    run: object  # of that cell
+
+
+_open: dict[Closable, Origin] = {}
+_made_in: WeakKeyDictionary[Any, Origin | None] = WeakKeyDictionary()
+
+
+def _request() -> dict[str, Any]:
+    kernel: Any = getattr(get_ipython(), "kernel", None)
+    request = kernel.get_parent() if hasattr(kernel, "get_parent") else {}
+    return request if "code" in request.get("content", {}) else {}
+
+
+def _running_cell() -> Origin | None:
+    if not (request := _request()):
+        return None
+    # JupyterLab names the cell. For other clients, its code has to do.
+    cell = request.get("metadata", {}).get("cellId") or request["content"]["code"]
+    return Origin(cell, request["header"]["msg_id"])
+
+
+def _essence(function: Any) -> Hashable:
+    """Equal for a function and for the same definition run again, unless it holds other values."""
+    holds_values = any(
+        getattr(function, name, None)
+        for name in ("__closure__", "__defaults__", "__kwdefaults__", "__self__")
+    )
+    if holds_values or not hasattr(function, "__code__"):
+        return id(function)
+    return function.__code__, function.__code__.co_filename, id(function.__globals__)
+
+
+def note_birth(control: Any) -> Any:
+    """Lets a rerun close the controls that the run before it made."""
+    _made_in[control] = _running_cell()
+    return control
+
+
+def register(panel: Closable, functions: Iterable[Any]) -> list[Closable]:
+    """Returns the panels that this one replaces, oldest first."""
+    origin = _running_cell()
+    if in_cell := origin is not None:
+        # Only then is it known which of the old controls the new panels use again.
+        shell: Any = get_ipython()
+        if _after_cell not in shell.events.callbacks["post_run_cell"]:
+            shell.events.register("post_run_cell", _after_cell)
+    else:
+        ranges = (
+            (name, *(repr(getattr(control, key, None)) for key in ("min", "max", "options")))
+            for name, control in panel.controls.items()
+        )
+        origin = Origin((*map(_essence, functions), *ranges), object())
+    assert origin is not None
+    older = _outdated(origin)
+    _open[panel] = origin
+    for other in older:
+        other.stop() if in_cell else other.close()
+    return older
+
+
+def forget(panel: Closable) -> None:
+    _open.pop(panel, None)
+
+
+def _outdated(now: Origin) -> list[Closable]:
+    return [p for p, then in list(_open.items()) if then.place == now.place and then.run != now.run]
+
+
+def _after_cell(outcome: Any) -> None:
+    if (now := _running_cell()) is None:
+        return
+    deleted = _request().get("metadata", {}).get("deletedCells") or ()
+    gone = [panel for panel, origin in list(_open.items()) if origin.place in deleted]
+    for panel in _outdated(now):
+        # After a slip in the cell, its panel waits for the next try, and hands its drafts on.
+        gone.append(panel) if outcome.success or now in _open.values() else panel.stop()
+    for panel in dict.fromkeys(gone):
+        origin = _open[panel]
+        own = [c for c in (panel.controls | panel.views).values() if _made_in.get(c) == origin]
+        panel.close()
+        used = [control for other in _open for control in (other.controls | other.views).values()]
+        dispose(*own, sparing=used if origin.place not in deleted else own)
+
+
+def dispose(*parts: Any, sparing: Iterable[Any] = ()) -> None:
+    """Close widgets with all that they hold. ipywidgets keeps every open one for ever."""
+    sparing = list(sparing)
+    for part in parts:
+        if isinstance(part, widgets.Widget) and not any(part is other for other in sparing):
+            held = [getattr(part, name, None) for name in ("layout", "style")]
+            held += [*getattr(part, "children", ()), *getattr(part, "buttons", ())]
+            part.close()
+            dispose(*held, sparing=sparing)

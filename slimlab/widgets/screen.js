@@ -1,0 +1,120 @@
+// The browser's side of a panel. See screen.py.
+
+// After a reload, JupyterLab no longer knows which outputs an update_display means.
+function storeStill(model) {
+  const still = model.get("still");
+  const cells = model.widget_manager?.context?.model?.cells;
+  if (!still.outputs || !cells) return;
+  for (const { outputs } of cells) {
+    for (let index = 0; index < (outputs?.length ?? 0); index++) {
+      const { panel, part, serial } = outputs.get(index).metadata.slimlab ?? {};
+      if (panel === still.panel && serial < still.serial) outputs.set(index, still.outputs[part]);
+    }
+  }
+}
+
+function paperOf(element) {
+  for (; element; element = element.parentElement) {
+    const [red, green, blue, alpha = 1] = getComputedStyle(element).backgroundColor.match(/[\d.]+/g);
+    if (+alpha === 1) return [red, green, blue].map(Math.round);
+  }
+  return [255, 255, 255];
+}
+
+function measure(model, el) {
+  const panel = el.closest(".slimlab-panel"), frame = el.closest(".slimlab-frame");
+  if (!frame?.clientWidth) return;
+  const page = panel.closest(".jp-WindowedPanel-outer")?.clientHeight ?? window.innerHeight;
+  const above = frame.getBoundingClientRect().top - panel.getBoundingClientRect().top;
+  model.set("room", {
+    width: frame.clientWidth,
+    height: 10 * Math.floor((page - above) / 10),
+    font: parseFloat(getComputedStyle(frame).fontSize),
+    density: window.devicePixelRatio,
+    paper: paperOf(panel.closest(".jp-Notebook") ?? panel),
+  });
+  model.save_changes();
+}
+
+// ipywidgets names neither a slider's handle nor an image.
+function nameThings(model, el) {
+  const panel = el.closest(".slimlab-panel");
+  for (const handle of panel?.querySelectorAll(".noUi-handle") ?? []) {
+    const slider = handle.closest(".widget-slider");
+    handle.setAttribute("aria-label", slider.querySelector(".widget-label").textContent);
+    handle.setAttribute("aria-valuetext", slider.querySelector(".widget-readout").textContent);
+  }
+  panel?.querySelector(".slimlab-frame img")?.setAttribute("alt", model.get("description"));
+  panel?.querySelector(".slimlab-editor textarea")?.setAttribute("aria-label", "model file");
+  panel?.querySelector(".slimlab-models select")?.setAttribute("aria-label", "model");
+}
+
+function layButtons(model, el) {
+  const enlarged = model.get("enlarged") !== null;
+  const plots = model.get("plots").length > 1 || enlarged ? model.get("plots") : [];
+  // Buttons are reused, so that the keyboard's focus outlasts a new picture.
+  while (el.children.length > plots.length) el.lastChild.remove();
+  plots.forEach(({ number, title, labelled, box }, index) => {
+    const button = el.children[index] ?? el.appendChild(document.createElement("button"));
+    const [left, bottom, width, height] = box.map((share) => `${100 * share}%`);
+    Object.assign(button.style, { left, bottom, width, height });
+    button.title = button.ariaLabel = enlarged ? "Show all plots" : `Enlarge: ${title}`;
+    button.className = enlarged ? "slimlab-shrink" : "slimlab-enlarge";
+    button.classList.toggle("slimlab-labelled", labelled);
+    button.onclick = () => {
+      model.set("enlarged", enlarged ? null : number);
+      model.save_changes();
+    };
+  });
+}
+
+// ipywidgets marks a view at a restart, but not when its kernel is shut down or exchanged.
+function watchKernel(model, el) {
+  const session = model.widget_manager?.context?.sessionContext;
+  const check = () => {
+    if (!session.session?.kernel || /restarting|dead/.test(session.session.kernel.status))
+      el.closest(".slimlab-panel")?.classList.add("jupyter-widgets-disconnected");
+  };
+  const signals = session ? [session.statusChanged, session.kernelChanged] : [];
+  signals.forEach((signal) => signal.connect(check));
+  return () => signals.forEach((signal) => signal.disconnect(check));
+}
+
+export default {
+  initialize({ model }) {
+    model.on("change:still", () => storeStill(model));
+    storeStill(model);
+  },
+
+  render({ model, el }) {
+    el.classList.add("slimlab-screen");
+    let timer;
+    const remeasure = () => {
+      clearTimeout(timer);
+      timer = setTimeout(() => measure(model, el), 100);
+    };
+    const content = new MutationObserver(() => nameThings(model, el));
+    const theme = new MutationObserver(remeasure);
+    const size = new ResizeObserver(() => {
+      const panel = el.closest(".slimlab-panel");
+      if (panel) content.observe(panel, { childList: true, subtree: true });
+      nameThings(model, el);
+      remeasure();
+    });
+    size.observe(el);
+    theme.observe(document.body, { attributeFilter: ["data-jp-theme-name"] });
+    theme.observe(document.head, { childList: true });
+    window.addEventListener("resize", remeasure);
+    model.on("change:description", () => nameThings(model, el));
+    model.on("change:plots", () => layButtons(model, el));
+    model.on("change:enlarged", () => layButtons(model, el));
+    layButtons(model, el);
+    const unwatch = watchKernel(model, el);
+    return () => {
+      [content, theme, size].forEach((observer) => observer.disconnect());
+      window.removeEventListener("resize", remeasure);
+      clearTimeout(timer);
+      unwatch();
+    };
+  },
+};

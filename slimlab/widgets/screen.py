@@ -1,0 +1,48 @@
+"""What only the browser knows or can do: a panel's room and theme, clicks on plots, and names."""
+
+from pathlib import Path
+from typing import Any
+
+import anywidget
+import traitlets
+
+from ..plots.canvas import WIDTH
+from ..plots.ghosts import LINE_HEIGHT
+from ..plots.picture import Frame
+from ..plots.style import Theme
+
+FONT = 14  # pixels, of a drawing's type at its natural size
+NARROWEST = 300  # a drawing with less room is scaled down
+FOOTER = 62  # below the picture, for the verdict and the buttons
+LARGE_TYPE = 1.3  # of one plot that fills the picture
+
+
+class Screen(anywidget.AnyWidget):
+    """Lies over a panel's picture. Without it the panel still works, at a fixed size and theme."""
+
+    _esm = traitlets.Unicode(Path(__file__).with_suffix(".js").read_text("utf-8")).tag(sync=True)
+    room = traitlets.Dict().tag(sync=True)
+    enlarged = traitlets.Int(None, allow_none=True).tag(sync=True)
+    plots: Any = traitlets.List().tag(sync=True)
+    description = traitlets.Unicode().tag(sync=True)
+    still = traitlets.Dict().tag(sync=True)
+
+    def fit(self, height: int, key_lines: int) -> tuple[Frame, int]:
+        """The frame and the height for a drawing that asks for this height at a width of 720."""
+        room, enlarged = self.room, self.enlarged
+        if not room:
+            return Frame(enlarged=enlarged), height
+        zoom = room["font"] / FONT
+        free = room["height"] - FOOTER * zoom
+        if enlarged is not None and room["width"] >= WIDTH * zoom * 0.9:
+            zoom *= LARGE_TYPE
+        width = max(NARROWEST, room["width"] / zoom)
+        zoom = room["width"] / width
+        # As high as the window allows, within what keeps the plots in shape.
+        lowest, highest = 0.9 * height, height * max(1.2, width / WIDTH)
+        if enlarged is not None:
+            lowest, highest = min(lowest, 0.6 * width), max(0.65 * width, NARROWEST)
+        theme = Theme("#{:02x}{:02x}{:02x}".format(*room["paper"]), sum(room["paper"]) < 3 * 128)
+        sharpness = zoom * min(max(room["density"], 1), 2)
+        frame = Frame(width, sharpness, theme, enlarged)
+        return frame, round(min(max(free / zoom - key_lines * LINE_HEIGHT, lowest), highest))

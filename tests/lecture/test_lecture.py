@@ -1,0 +1,47 @@
+import re
+
+import nbformat
+from helpers import browser
+from helpers.common import optional
+from nbformat.v4 import new_code_cell, new_markdown_cell
+from playwright.sync_api import expect
+
+from slimlab.lecture.page import for_lecture
+
+
+def test_an_untagged_notebook_is_shown_up_to_its_exercises():
+    cells = [
+        new_code_cell("panel"),
+        new_markdown_cell("The moral.\n\n## Exercises"),
+        new_code_cell("answer = None"),
+        new_markdown_cell("Next: [Ising](03_ising.ipynb)"),
+    ]
+    shown = for_lecture(nbformat.v4.new_notebook(cells=cells)).cells[:-1]
+    assert [cell.source.strip() for cell in shown] == ["panel", "The moral.", cells[-1].source]
+
+
+def test_the_whole_course_as_a_lecture(tmp_path):
+    optional("voila")
+    with browser.server(tmp_path, "present") as address, browser.chromium_page() as page:
+        page.set_viewport_size({"width": 1920, "height": 1080})
+        assert page.goto(address.split("?")[0]).url.count("/login") == 1  # no token, no entry
+        page.goto(address)
+        page.get_by_role("link", name="3 Ising").click()
+        panel = page.locator(".slimlab-panel")
+        expect(panel.locator(".slimlab-status")).to_contain_text("transfer matrix")
+        browser.wait_until_fitted(panel)
+        assert panel.bounding_box()["width"] > 1800
+        for part in (panel.locator("summary"), page.locator("p").first):
+            assert part.evaluate("part => parseFloat(getComputedStyle(part).fontSize)") > 22
+
+        picture = panel.locator("img").get_attribute("src")
+        panel.get_by_title("flip spin 3", exact=True).click()
+        expect(panel.locator("img")).not_to_have_attribute("src", picture)
+        hidden = "def boltzmann|Exercises|Run All|saved picture|One spin costs"
+        assert not re.search(hidden, page.inner_text("body"))
+        page.get_by_text("Show the answer").click()
+        expect(page.get_by_text("One spin costs")).to_be_visible()
+
+        page.goto(page.url.replace("03_ising", "07_co_oxidation"))
+        expect(panel.first.locator(".slimlab-status")).to_contain_text("Computing")
+        page.goto("about:blank")

@@ -1,0 +1,197 @@
+"""A panel of one's own works, or says why not."""
+
+import html
+import io
+import re
+import threading
+from types import SimpleNamespace
+
+import ipywidgets
+import matplotlib as mpl
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from PIL import Image
+
+from slimlab import plots
+from slimlab.solvers.results import Check, Verdict
+from slimlab.widgets import Panel, agreement, choice, log_slider, slider, steps
+
+
+def line(figure, result):
+    figure.add_subplot().plot([0, result.k])
+
+
+def nothing(figure, result):
+    pass
+
+
+def figure_of(panel):
+    panel.wait()
+    return panel._easel.shown.picture.figure
+
+
+@given(st.integers(-300, 300), st.integers(0, 300), st.integers(1, 300), st.integers(1, 6))
+def test_a_slider_keeps_and_shows_its_value(low, below, above, decimals):
+    low, value, high = (x / 10**decimals for x in (low, low + below, low + below + above))
+    control = slider("k", value, low, high)
+    assert (control.value, control.min, control.max) == (value, low, high)
+    assert float(format(control.value, control.readout_format)) == value
+    count = (value - low) / control.step  # the browser would move a value between two steps
+    assert count == pytest.approx(round(count), abs=1e-6)
+
+
+@pytest.mark.parametrize(("step", "shown"), [(0.25, "0.25"), (0.1, "0.1"), (1 / 3, "0.333")])
+def test_a_readout_tells_the_steps_apart(step, shown):
+    assert format(step, slider("k", 0, 0, 1, step).readout_format) == shown
+
+
+@pytest.mark.parametrize(
+    ("make", "complaint"),
+    [
+        (lambda: slider("k", 0, 10, 5), "the value comes first"),
+        (lambda: slider("k", 0, -3, 3, 0), "step of the slider 'k' must be positive"),
+        (lambda: slider("k", "1", 0, 3), "value of the slider 'k' must be a real number"),
+        (lambda: log_slider("k", 10, -3, 3), "low of the slider 'k' must be positive"),
+        (lambda: steps("k", 3, [1, 2]), "none of its options"),
+        (lambda: Panel(dict, nothing, {"k": (0, 5)}), r"controls\['k'\] must be a widget"),
+        (lambda: Panel(lambda: iter(()), nothing, {}).wait(), "no result"),
+    ],
+)
+def test_a_mistake_is_named(make, complaint):
+    with pytest.raises((ValueError, TypeError), match=complaint):
+        make()
+
+
+def test_any_control_can_move_and_be_reset():
+    span = ipywidgets.FloatRangeSlider(value=(1, 2), min=0, max=5)
+    panel = Panel(dict, nothing, {"k": choice("k", [None, 0.5]), "span": span})
+    assert panel.wait().k is None
+    panel.controls["k"].value = 0.5
+    assert panel.wait().k == 0.5
+    assert panel.set(span=(0, 4)).wait().span == (0, 4)
+    for refused in ({"span": (0, 6)}, {"span": (2, 3), "k": 7}):
+        with pytest.raises(ValueError):
+            panel.set(**refused)
+    assert panel.values == {"k": 0.5, "span": (0, 4)}
+    assert vars(panel.reset().wait()) == {"k": None, "span": (1, 2)}
+
+
+@pytest.mark.parametrize("figures", [0, 1])
+def test_pyplot_is_refused_with_a_hint(figures):
+    mpl.use("agg")
+    mine = [plt.figure().number for _ in range(figures)]
+    panel = Panel(dict, lambda figure, result: plt.plot([0, 1]), {})
+    with pytest.raises(ValueError, match="add_subplot"):
+        panel.wait()
+    assert "Cannot draw" in panel.status.value and plt.get_fignums() == mine
+    plt.close("all")
+
+
+def test_the_users_style_and_a_drawing_leave_each_other_alone():
+    began, restyled = threading.Event(), threading.Event()
+
+    def held(figure, result):
+        began.set()
+        restyled.wait(60)
+        line(figure, result)
+
+    expected = plots.Picture(lambda figure: line(figure, SimpleNamespace(k=1))).png
+    with mpl.rc_context({"lines.linewidth": 9, "savefig.bbox": "tight"}):
+        panel = Panel(lambda: {"k": 1}, held, {}).set()
+        began.wait(60)
+        assert mpl.rcParams["lines.linewidth"] == 9
+        plt.style.use("dark_background")
+        restyled.set()
+        panel.wait()
+        assert panel.image.value == expected and mpl.rcParams["text.color"] == "white"
+
+
+def test_a_black_line_shows_in_the_dark():
+    def draw(figure, result):
+        figure.add_axes((0, 0, 1, 1), frame_on=False).axhline(0.5, color="k", lw=5)
+
+    panel = Panel(dict, draw, {})
+    room = {"width": 500, "height": 400, "font": 14, "density": 2, "paper": [17] * 3}
+    panel._easel.screen.room = room
+    panel.wait()
+    image = Image.open(io.BytesIO(panel.image.value)).convert("L")
+    assert image.width == 1000 and image.getpixel((500, 5)) == 17
+    assert image.getpixel((500, image.height // 2)) > 200
+
+
+def test_kept_curves_lie_under_the_next_result():
+    panel = Panel(dict, line, {"k": slider("$k", 9, 0, 9), "other": slider("other", 0, 0, 1)})
+    for k in (8, 7, 6, 1):
+        panel.keep().set(k=k).wait()
+    figure = figure_of(panel)
+    assert [curve.get_ydata()[1] for curve in figure.axes[0].lines] == [1, 8, 7, 6]
+    assert figure.axes[0].get_ylim()[1] > 8
+    key = [text.get_text() for text in figure.legends[0].get_texts()]
+    assert key == [r"now: \$k = 1", *(rf"kept: \$k = {k}" for k in (8, 7, 6))]
+    assert len(figure_of(panel.forget()).axes[0].lines) == 1
+
+
+def test_a_ghost_stays_out_of_a_plot_that_means_something_else():
+    def draw(figure, result):
+        figure.add_subplot(ylabel=result.y).plot([0, 1])
+
+    panel = Panel(dict, draw, {"y": choice("y", ["residual", "truncation"])})
+    assert len(figure_of(panel.keep().set(y="truncation")).axes[0].lines) == 1
+
+
+def test_any_plot_can_fill_the_picture():
+    def draw(figure, result):
+        curves, _, _, heat = figure.subplots(2, 2, sharex=True).flat
+        curves.set_title("Curves")
+        curves.twinx().plot([0, 1])
+        figure.colorbar(heat.imshow(np.eye(2), aspect="auto"))
+
+    panel = Panel(dict, draw, {})
+    for plot, number in ("Curves", 0), (3, 3):
+        figure = figure_of(panel.enlarge(plot))
+        assert sum(axes.get_visible() for axes in figure.axes) == 2  # with its twin, or its bar
+        assert (
+            figure.axes[number].get_visible()
+            and min(figure.axes[number].get_position().size) > 0.75
+        )
+    assert all(axes.get_visible() for axes in figure_of(panel.enlarge(None)).axes)
+    with pytest.raises(ValueError, match="did you mean 'Curves'"):
+        panel.enlarge("curve")
+
+
+def sentence(panel):
+    panel.wait()
+    return html.unescape(re.search("<summary>(.*)</summary>", panel.status.value)[1])
+
+
+def test_the_verdict_advises_only_what_the_controls_can_do():
+    remedy = "Cells are full. Raise the rank, shorten tau, or ask for another accuracy or method."
+    failed = Verdict((Check("residual", 1, 2, ""), Check("estimated error", 0.3, 0.02, remedy)))
+    controls = {"rank": slider("bond size", 2, 1, 4), "tau": steps("step τ", 1, [0.5, 1])}
+    panel = Panel(lambda **_: {"x": failed, "subjects": {"x": "the wave"}}, nothing, controls)
+    reason = "⚠ Do not trust the wave: its estimated error is 0.3 (limit 0.02)"
+    assert sentence(panel) == f"{reason}; try a higher “bond size” or a shorter “step τ”."
+    assert sentence(panel.set(rank=4, tau=0.5)) == f"{reason}."
+    assert "Cells are full." in panel.status.value and "method" not in panel.status.value
+
+
+def test_the_verdict_leads_with_the_estimate_and_outlasts_saving(tmp_path, monkeypatch):
+    class Remarkable(Verdict):
+        def __getattribute__(self, name):
+            return ("<A leak.>",) if name == "remarks" else super().__getattribute__(name)
+
+    monkeypatch.chdir(tmp_path)
+    estimate = Remarkable((Check("estimated error", 0.004, 0.02, ""),))
+    panel = Panel(lambda: {"a": agreement("x", 0, 1), "b": estimate}, nothing, {})
+    assert sentence(panel).startswith("✓ Estimated error 0.004")
+    panel._save()
+    assert "&lt;A leak.&gt;" in panel.status.value and "Saved as" in panel._notice.value
+
+
+def test_no_tick_without_a_check():
+    panel = Panel(dict, nothing, {})
+    panel.wait()
+    assert "✓" not in panel.status.value

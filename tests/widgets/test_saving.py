@@ -1,0 +1,110 @@
+"""Save, reload, restart and reopen, in a plain `jupyter lab` that the launcher did not start."""
+
+import base64
+import io
+import re
+import sys
+
+import nbformat
+import pytest
+from helpers import browser
+from nbconvert import HTMLExporter
+from PIL import Image
+from playwright.sync_api import expect
+
+CODE = """\
+import time
+from slimlab import plots
+from slimlab.widgets import Panel, agreement, slider
+
+def compute(d):
+    for _ in range(10**6 if d == 2 else 3):
+        yield {"d": 0, "done": 0.73}
+        time.sleep(0.1)
+    yield {"d": d, "verdict": agreement("the truth", 0.001 * d, 1)}
+
+def draw(figure, result):
+    figure.add_subplot(title="Shade", facecolor=str(result.d / 10))
+    return plots.Table("Squares", ["d"], [[f"square {result.d**2}"]])
+
+Panel(compute, draw, {"d": slider("cells d", 5, 2, 9)})"""
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory):
+    return tmp_path_factory.mktemp("home")
+
+
+@pytest.fixture(scope="module")
+def lab(home):
+    with browser.server(home, command=(sys.executable, "-m", "jupyterlab")) as address:
+        yield address
+
+
+def write_notebook(path):
+    kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3"}}
+    cells = [nbformat.v4.new_code_cell(CODE)]
+    nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata=kernel), path)
+    return path
+
+
+def shows_the_still(page, d):
+    expect(page.get_by_text("This is a saved picture.")).to_be_visible()
+    expect(page.locator("img[src^='data:image/png']")).to_be_visible()
+    text = page.inner_text("body")
+    for part in (f"cells d = {d}", f"square {d**2}", f"the truth is 0.00{d}", "Run All Cells"):
+        assert part in text
+    assert not re.search("Computing|Loading widget|Error displaying|model not found", text)
+
+
+def test_work_survives_a_reload_a_restart_and_a_new_day(page, lab, home):
+    path = write_notebook(home / "mine.ipynb")
+    panel = browser.run_notebook(page, lab, path.name)
+    browser.nudge_d(panel)
+    expect(panel).to_contain_text("square 16")
+    expect(page.locator(".slimlab-still")).to_contain_text("square 16")
+    expect(page.locator(".slimlab-still")).to_be_hidden()
+    browser.save(page)
+
+    page.reload()
+    expect(panel).to_be_visible()
+    browser.nudge_d(panel)
+    expect(page.locator(".slimlab-still")).to_contain_text("square 9")
+    expect(page.locator(".slimlab-still")).to_be_hidden()
+
+    browser.nudge_d(panel)
+    expect(panel).to_contain_text("73%")
+    browser.menu(page, "Kernel", "Restart Kernel…")
+    page.locator(".jp-Dialog .jp-mod-accept").click()
+    shows_the_still(page, 3)
+
+    browser.save(page)
+    browser.stop_kernels(page, lab)
+    browser.open_notebook(page, lab, path.name)
+    shows_the_still(page, 3)
+
+    saved = nbformat.read(path, as_version=4)
+    png = Image.open(io.BytesIO(base64.b64decode(saved.cells[0].outputs[1].data["image/png"])))
+    assert png.convert("L").getpixel((png.width // 2, png.height // 2)) == pytest.approx(76, abs=1)
+
+    # A copy from elsewhere is not trusted, so it loses its style and its widget.
+    saved.metadata.title = "changed"
+    nbformat.write(saved, home / "received.ipynb")
+    browser.open_notebook(page, lab, "received.ipynb")
+    shows_the_still(page, 3)
+    browser.stop_kernels(page, lab)
+
+    page.set_content(HTMLExporter(exclude_input=True).from_notebook_node(saved)[0])
+    shows_the_still(page, 3)
+
+
+def test_a_rerun_replaces_the_panel_and_a_shutdown_leaves_its_still(page, lab, home):
+    panel = browser.run_notebook(page, lab, write_notebook(home / "again.ipynb").name)
+    browser.nudge_d(panel)
+    expect(panel).to_contain_text("square 16")
+    browser.menu(page, "Run", "Run All Cells")
+    expect(page.locator(".slimlab-still")).to_contain_text("square 25")
+    expect(panel).to_have_count(1)
+    browser.menu(page, "Kernel", "Shut Down Kernel")
+    shows_the_still(page, 5)
+    page.goto("about:blank")
