@@ -1,6 +1,8 @@
 """From a key press on a slider to the new table and picture, in real JupyterLab and Chromium.
 
-python benchmarks/panels.py [PART OF NAME ...]
+With --lecture: from opening a notebook in the lecture view to its first panel's table.
+
+python benchmarks/panels.py [--lecture] [PART OF NAME ...]
 """
 
 import statistics
@@ -14,7 +16,7 @@ sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 from helpers import browser
 from helpers.notebooks import NOTEBOOKS
 
-TARGET = 0.5
+TARGET, LECTURE_TARGET = 0.5, 5  # seconds
 # Timed inside the page. The last bond in the rank table tells the new d from the old.
 WATCH = """panel => {
     const bond = () => [...panel.querySelectorAll("table")]
@@ -39,19 +41,37 @@ def latencies(page, panel):
         yield page.evaluate("window.answered")
 
 
+def sliders(page, address, path):
+    for number, panel in enumerate(browser.run_notebook(page, address, path.name).all(), 1):
+        found = list(latencies(page, panel))
+        median, worst = statistics.median(found), max(found)
+        yield f"{number} | {median:.2f} s | {worst:.2f} s | {worst / TARGET:.2f}"
+    browser.stop_kernels(page, address)
+
+
+def first_panel(page, address, path):
+    base, token = browser.base_and_token(address)
+    began = time.monotonic()
+    page.goto(f"{base}/voila/render/{path.name}?{token}")
+    page.locator(".slimlab-tables table").first.wait_for()
+    seconds = time.monotonic() - began
+    yield f"{seconds:.1f} s | {seconds / LECTURE_TARGET:.2f}"
+
+
 if __name__ == "__main__":
-    print("| Notebook | Panel | Median | Worst of 8 | Worst / 0.5 s |\n|---|---|---|---|---|")
+    parts = [word for word in sys.argv[1:] if word != "--lecture"] or [""]
+    measure, arguments, columns = (
+        (first_panel, ["present"], ["First panel", "Time / 5 s"])
+        if "--lecture" in sys.argv
+        else (sliders, [], ["Panel", "Median", "Worst of 8", "Worst / 0.5 s"])
+    )
+    print(f"| Notebook | {' | '.join(columns)} |\n{'|---' * (len(columns) + 1)}|")
     with (
         tempfile.TemporaryDirectory() as home,
-        browser.server(home) as address,
+        browser.server(home, *arguments) as address,
         browser.chromium_page() as page,
     ):
         for path in NOTEBOOKS:
-            if not any(part in path.name for part in sys.argv[1:] or [""]):
-                continue
-            for number, panel in enumerate(browser.run_notebook(page, address, path.name).all(), 1):
-                found = list(latencies(page, panel))
-                median, worst = statistics.median(found), max(found)
-                figures = f"{median:.2f} s | {worst:.2f} s | {worst / TARGET:.2f}"
-                print(f"| {path.stem} | {number} | {figures} |", flush=True)
-            browser.stop_kernels(page, address)
+            if any(part in path.name for part in parts):
+                for row in measure(page, address, path):
+                    print(f"| {path.stem} | {row} |", flush=True)

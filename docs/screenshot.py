@@ -16,6 +16,7 @@ if __name__ == "__main__":
     ):
         panel = browser.run_notebook(page, address, "08_toll_station.ipynb")
         browser.wait_until_done(panel)
+        browser.wait_until_fitted(panel)
         page.wait_for_timeout(1000)
         browser.bring_into_view(panel)
         page.screenshot(path=Path(__file__).with_name("screenshot.png"))

@@ -10,6 +10,7 @@ from typing import IO, Any
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 from PIL import Image
 
 from ..support.interruption import checkpoint
@@ -98,8 +99,7 @@ class Picture:
         self._plots = list({_twins(axes)[0]: None for axes in every})
         if frame.enlarged is not None and frame.enlarged < len(self._plots):
             _enlarge(figure, self._plots[frame.enlarged])
-        gridded = figure.axes and all(axes.get_subplotspec() for axes in figure.axes)
-        if gridded and figure.get_layout_engine() is None and not figure.spaced_by_hand:
+        if _needs_margins(figure):
             figure.tight_layout(pad=0.6)  # or a low picture would cut off its labels
         if frame.kept:
             ghosts.haunt(figure, every, frame.kept, frame.label)
@@ -168,19 +168,16 @@ class Picture:
 
 def _twins(axes: Axes) -> list[Axes]:
     place = axes.get_position(original=True).bounds
-    return [
-        other
-        for other in axes.figure.axes
-        if other is axes
-        or (
-            other.get_position(original=True).bounds == place
-            and (other.get_shared_x_axes().joined(other, axes) or other in _shared_y(axes))
-        )
-    ]
+    return [x for x in axes.figure.axes if x.get_position(original=True).bounds == place]
 
 
-def _shared_y(axes: Axes) -> list[Axes]:
-    return axes.get_shared_y_axes().get_siblings(axes)
+def _needs_margins(figure: Sheet) -> bool:
+    """Whether it has subplots that nobody has laid out."""
+    if figure.get_layout_engine() or figure.spaced_by_hand or figure.subfigs or not figure.axes:
+        return False
+    spots = [axes.get_subplotspec() for axes in figure.axes]
+    grids: list[Any] = [spot and spot.get_topmost_subplotspec().get_gridspec() for spot in spots]
+    return all(grid and not grid.locally_modified_subplot_params() for grid in grids)
 
 
 def _enlarge(figure: Sheet, plot: Axes) -> None:
@@ -192,6 +189,9 @@ def _enlarge(figure: Sheet, plot: Axes) -> None:
         return
     figure.set_layout_engine(None)
     figure.spaced_by_hand = False
+    part: Any = plot.figure
+    if part is not figure:  # a subfigure
+        part.bbox_relative.set(Bbox.unit())
     spots = figure.add_gridspec(1, 1 + len(bars), width_ratios=[30, 1][: 1 + len(bars)])
     for axes in figure.axes:
         axes.set_subplotspec(spots[-1 if axes in bars else 0])
@@ -206,6 +206,11 @@ def _describe(axes: Axes) -> str:
     return f"{text} ({curves})." if curves else f"{text}."
 
 
+def _box(axes: Axes, figure: Figure) -> Any:
+    part: Any = axes.figure
+    return axes.get_position(original=True).transformed(part.transSubfigure - figure.transFigure)
+
+
 def places(picture: Picture) -> list[dict[str, Any]]:
     """Each plot on show: its number, title, and left, bottom, width and height as shares."""
     return [
@@ -213,7 +218,7 @@ def places(picture: Picture) -> list[dict[str, Any]]:
             "number": number,
             "title": axes.get_title() or f"plot {number}",
             "labelled": bool(axes.get_xlabel()),
-            "box": [float(share) for share in axes.get_position(original=True).bounds],
+            "box": [float(share) for share in _box(axes, picture.figure).bounds],
         }
         for number, axes in enumerate(picture._plots)
         if axes.get_visible()

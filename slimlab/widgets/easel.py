@@ -7,22 +7,47 @@ from typing import Any
 import ipywidgets as widgets
 
 from ..plots import ghosts
-from ..plots.picture import Picture, places, traces
+from ..plots.picture import Frame, Picture, places, traces
 from ..plots.tables import Table
 from .screen import Screen
 
 Settings = Mapping[str, str]  # each control's label and reading
 
 
-@dataclass(frozen=True)
+@dataclass
 class Shown:
     picture: Picture
     settings: Settings
     tables: list[Table]  # those of the result; the picture has the drawing's
+    final: bool = False  # it shows the end of its computation
 
     @property
     def tables_html(self) -> str:
         return "".join(table._repr_html_() for table in self.tables) + self.picture.tables_html
+
+
+@dataclass(frozen=True)
+class Kept:
+    settings: Settings
+    traces: list[ghosts.Trace]
+    final: bool
+
+
+def _with_ghosts(frame: Frame, kept: list[Kept], now: Settings) -> Frame:
+    """A label names just the settings in which the curves differ."""
+    every = [now, *(entry.settings for entry in kept)]
+    labels = dict.fromkeys(label for each in every for label in each)
+    differing = [label for label in labels if len({each.get(label) for each in every}) > 1]
+
+    def named(word: str, settings: Settings) -> str:
+        values = ", ".join(f"{key} = {settings[key]}" for key in differing if key in settings)
+        return f"{word}: {values}" if values else word
+
+    faint = [
+        ghosts.Ghost(named("kept" if each.final else "kept unfinished", each.settings), each.traces)
+        for each in kept
+    ]
+    return replace(frame, kept=faint, label=named("now", now))
 
 
 class Easel:
@@ -33,25 +58,12 @@ class Easel:
         frame = widgets.Box([self.image, self.screen]).add_class("slimlab-frame")
         self.widget = widgets.Box([frame, self.table]).add_class("slimlab-body")
         self.shown: Shown | None = None
-        self.kept: list[tuple[Settings, list[ghosts.Trace]]] = []
+        self.kept: list[Kept] = []
 
     def paint(self, draw: Callable[[Any], Any], settings: Settings, tables: list[Table]) -> None:
         kept = self.kept
         frame, height = self.screen.fit(self._height, len(kept) + 1 if kept else 0)
-        if kept:
-            # A label names just the settings in which the curves differ.
-            every = [settings, *(then for then, _ in kept)]
-            labels = dict.fromkeys(label for each in every for label in each)
-            differing = [k for k in labels if len({each.get(k) for each in every}) > 1]
-            now, *earlier = (
-                ", ".join(f"{k} = {each[k]}" for k in differing if k in each) for each in every
-            )
-            faint = [
-                ghosts.Ghost(f"kept: {label or 'the same settings'}", curves)
-                for label, (_, curves) in zip(earlier, kept, strict=True)
-            ]
-            frame = replace(frame, kept=faint, label=f"now: {now}" if now else "now")
-        picture = Picture(draw, height, frame=frame)
+        picture = Picture(draw, height, frame=_with_ghosts(frame, kept, settings))
         self.shown = shown = Shown(picture, settings, tables)
         self.image.value, self.table.value = picture.png, shown.tables_html
         with self.screen.hold_sync():
@@ -61,9 +73,9 @@ class Easel:
         """Keep the curves on show, in place of the oldest if there is no style left for them."""
         if self.shown is None or not (curves := traces(self.shown.picture)):
             raise ValueError("this picture has no curves to keep")
-        settings = self.shown.settings
-        others = [entry for entry in self.kept if entry[0] != settings]
-        self.kept = [*others, (settings, curves)][-len(ghosts.STYLES) :]
+        new = Kept(self.shown.settings, curves, self.shown.final)
+        others = [entry for entry in self.kept if entry.settings != new.settings]
+        self.kept = [*others, new][-len(ghosts.STYLES) :]
 
     def clear(self) -> None:
         self.shown, self.kept, self.image.value = None, [], b""

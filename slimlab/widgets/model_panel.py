@@ -149,7 +149,8 @@ class ModelPanel(Panel):
     def _settings(self) -> dict[str, str]:
         return {"model": str(self.menu.value), **super()._settings()}
 
-    def close(self) -> None:  # the docstring is inherited
+    def close(self) -> None:
+        """As `Panel.close`, and close the sliders that were made for the model."""
         own = [control for name, control in self.controls.items() if name not in self._fixed]
         super().close()
         dispose(*own)

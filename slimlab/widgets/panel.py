@@ -229,6 +229,7 @@ class Panel:
         shown = self._easel.shown
         self._keep_button.disabled = shown is None or not traces(shown.picture)
         if shown and job.finished and job.result is not None and job.error is None:
+            shown.final = job.complete
             self._still.take(shown, line)
 
     @contextmanager

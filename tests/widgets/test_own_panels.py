@@ -124,6 +124,7 @@ def test_a_black_line_shows_in_the_dark():
 
 def test_kept_curves_lie_under_the_next_result():
     panel = Panel(dict, line, {"k": slider("$k", 9, 0, 9), "other": slider("other", 0, 0, 1)})
+    panel.wait()
     for k in (8, 7, 6, 1):
         panel.keep().set(k=k).wait()
     figure = figure_of(panel)
@@ -160,6 +161,41 @@ def test_any_plot_can_fill_the_picture():
     assert all(axes.get_visible() for axes in figure_of(panel.enlarge(None)).axes)
     with pytest.raises(ValueError, match="did you mean 'Curves'"):
         panel.enlarge("curve")
+
+
+def by_hand(figure):
+    return [figure.add_axes((left, 0.2, 0.3, 0.6)) for left in (0.1, 0.6)]
+
+
+def constrained(figure):
+    figure.set_layout_engine("constrained")
+    return figure.subplots(1, 2)
+
+
+LAYOUTS = {
+    "by hand": by_hand,
+    "constrained": constrained,
+    "spaced": lambda figure: figure.subplots(1, 2, gridspec_kw={"wspace": 0.5}),
+    "subfigures": lambda figure: [part.add_subplot() for part in figure.subfigures(1, 2)],
+    "polar": lambda figure: figure.subplots(1, 2, subplot_kw={"projection": "polar"}),
+}
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_any_layout_can_be_compared_and_enlarged(layout):
+    def draw(figure, result):
+        left, right = LAYOUTS[layout](figure)
+        left.bar([0, 1], [1, result.k])
+        right.scatter([0, 1], [1, result.k])
+        right.plot([0, 1], [1, result.k])
+
+    panel = Panel(dict, draw, {"k": slider("k", 1, 0, 5)})
+    small = figure_of(panel.keep().set(k=2)).axes[1]
+    assert len(small.lines) == 3
+    large = figure_of(panel.enlarge(1)).axes[1]
+    assert large.bbox.width > small.bbox.width or layout == "polar"  # that stays round
+    assert [axes.get_visible() for axes in figure_of(panel).axes] == [False, True]
 
 
 def sentence(panel):
