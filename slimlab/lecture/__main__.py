@@ -10,6 +10,12 @@ from voila.app import Voila
 from .page import for_lecture
 
 
+def _prepare(handler: Any, notebook: Any, cwd: str) -> Any:
+    # Reading this sets the cookie with which a page that is left asks to end its kernel.
+    _ = handler.xsrf_token
+    return for_lecture(notebook)
+
+
 class LectureServer(Voila):
     notebook_path: Any
 
@@ -21,7 +27,7 @@ class LectureServer(Voila):
         settings = self.voila_configuration
         if not settings.preheat_kernel:  # Voilà allows no hook with that flag
             owner = settings if settings.has_trait("prelaunch_hook") else self  # as in 0.5.7
-            owner.prelaunch_hook = lambda _, notebook, cwd: for_lecture(notebook)
+            owner.prelaunch_hook = _prepare
 
     def init_handlers(self) -> list[Any]:
         page = f"{self.base_url}voila/render/{quote(self._first)}"

@@ -31,7 +31,7 @@ function measure(model, el) {
     height: 10 * Math.floor((page - above) / 10),
     font: parseFloat(getComputedStyle(frame).fontSize),
     density: window.devicePixelRatio,
-    paper: paperOf(panel.closest(".jp-Notebook") ?? panel),
+    paper: paperOf(panel.closest(".jp-Cell")?.parentElement ?? panel), // a selected cell is tinted
   });
   model.save_changes();
 }

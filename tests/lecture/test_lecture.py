@@ -44,4 +44,5 @@ def test_the_whole_course_as_a_lecture(tmp_path):
 
         page.goto(page.url.replace("03_ising", "07_co_oxidation"))
         expect(panel.first.locator(".slimlab-status")).to_contain_text("Computing")
+        assert "Kernel shutdown" in next(tmp_path.glob("*.log")).read_text()  # of the page before
         page.goto("about:blank")

@@ -63,7 +63,9 @@ def test_stop_after_run_all_and_two_methods_in_one_picture(page, lab):
 
     panel.get_by_role("button", name="Keep for comparison").click()
     panel.get_by_label("method").select_option(label="default")
-    expect(image).to_have_attribute("alt", re.compile(r"kept unfinished: method = paper's \(Euler\)"))
+    expect(image).to_have_attribute(
+        "alt", re.compile(r"kept unfinished: method = paper's \(Euler\)")
+    )
     panel.get_by_role("button", name="Enlarge: Total probability").click()
     expect(image).to_have_attribute("alt", re.compile(r"^Total probability[^.]*\. Faint"))
     assert panel.get_by_role("button", name="Show all plots").bounding_box()["height"] > 250
