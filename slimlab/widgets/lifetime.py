@@ -60,8 +60,8 @@ def note_birth(control: Any) -> Any:
 
 def register(panel: Closable, functions: Iterable[Any]) -> list[Closable]:
     """Returns the panels that this one replaces, oldest first."""
-    origin = _running_cell()
-    if in_cell := origin is not None:
+    if in_cell := _running_cell():
+        origin = in_cell
         # Only then is it known which of the old controls the new panels use again.
         shell: Any = get_ipython()
         if _after_cell not in shell.events.callbacks["post_run_cell"]:
@@ -72,11 +72,13 @@ def register(panel: Closable, functions: Iterable[Any]) -> list[Closable]:
             for name, control in panel.controls.items()
         )
         origin = Origin((*map(_essence, functions), *ranges), object())
-    assert origin is not None
     older = _outdated(origin)
     _open[panel] = origin
     for other in older:
-        other.stop() if in_cell else other.close()
+        if in_cell:
+            other.stop()
+        else:
+            other.close()
     return older
 
 
@@ -92,16 +94,20 @@ def _after_cell(outcome: Any) -> None:
     if (now := _running_cell()) is None:
         return
     deleted = _request().get("metadata", {}).get("deletedCells") or ()
-    gone = [panel for panel, origin in list(_open.items()) if origin.place in deleted]
+    for panel, origin in list(_open.items()):
+        if origin.place in deleted:
+            panel.close()
     for panel in _outdated(now):
-        # After a slip in the cell, its panel waits for the next try, and hands its drafts on.
-        gone.append(panel) if outcome.success or now in _open.values() else panel.stop()
-    for panel in dict.fromkeys(gone):
-        origin = _open[panel]
-        own = [c for c in (panel.controls | panel.views).values() if _made_in.get(c) == origin]
+        if not outcome.success and now not in _open.values():
+            panel.stop()  # after a slip in the cell, it can still hand its drafts to the next try
+            continue
+        own = [c for c in _controls(panel) if _made_in.get(c) == _open[panel]]
         panel.close()
-        used = [control for other in _open for control in (other.controls | other.views).values()]
-        dispose(*own, sparing=used if origin.place not in deleted else own)
+        dispose(*own, sparing=[control for other in _open for control in _controls(other)])
+
+
+def _controls(panel: Closable) -> list[Any]:
+    return [*panel.controls.values(), *panel.views.values()]
 
 
 def dispose(*parts: Any, sparing: Iterable[Any] = ()) -> None:
