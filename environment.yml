@@ -10,6 +10,7 @@ dependencies:
   - matplotlib>=3.8
   - numpy>=1.26
   - scipy>=1.12
+  - threadpoolctl>=3.2
   - tomlkit>=0.13
   - tqdm>=4.66
   - pip

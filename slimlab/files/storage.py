@@ -41,21 +41,25 @@ class _Writer:
             return {
                 "kind": "tensor" if isinstance(x, TT) else "operator",
                 "cores": self.refer(x.cores),
+                **({"wave function": True} if x._is_wave_function else {}),
             }
         if not isinstance(x, Run | Solution):
             raise TypeError(
                 f"x must be a TT, a TTOperator, a Run or a Solution, not {type(x).__name__}"
             )
-        checks = [dataclasses.asdict(check) for check in x.verdict.checks]
+        verdict = {
+            "checks": [dataclasses.asdict(check) for check in x.verdict.checks],
+            "remarks": x.verdict.remarks,
+        }
         if isinstance(x, Solution):
             fields = {"residual": x.residual, "history": x.history, "eigenvalue": x.eigenvalue}
-            return {"kind": "solution", "value": self.describe(x.value), "checks": checks, **fields}
+            return {"kind": "solution", "value": self.describe(x.value), **verdict, **fields}
         return {
             "kind": "run",
             "method": x.method,
             "series": self.refer([x.times, x.residuals, x.truncation_errors]),
             "states": [self.describe(state) for state in x.states],
-            "checks": checks,
+            **verdict,
             "parameters": dict(x.parameters),
         }
 
@@ -168,10 +172,14 @@ def _build(content: dict[str, Any], arrays: list[Floats]) -> Any:
         single, left, right = map(fetch, content["blocks"])
         return from_blocks(single, left, right, content["cyclic"])
     if kind in ("tensor", "operator"):
-        return (TT if kind == "tensor" else TTOperator)(fetch(content["cores"]))
-    verdict = Verdict(tuple(Check(**check) for check in content["checks"]))
+        train = (TT if kind == "tensor" else TTOperator)(fetch(content["cores"]))
+        train._is_wave_function = bool(content.get("wave function"))
+        return train
+    checks = tuple(Check(**check) for check in content["checks"])
+    verdict = Verdict(checks, tuple(map(str, content.get("remarks", ()))))
     if kind == "solution":
         value, history = _build(content["value"], arrays), tuple(content["history"])
+        value._is_wave_function = content["eigenvalue"] is not None
         return Solution(value, content["residual"], history, verdict, content["eigenvalue"])
     times, residuals, errors = fetch(content["series"])
     states = [_build(state, arrays) for state in content["states"]]

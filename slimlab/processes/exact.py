@@ -190,15 +190,20 @@ def exact_stationary(system: ReactionSystem) -> Floats:
     classes = closed_classes(generator > 0)
     if len(classes) > 1:
         raise ValueError(f"the system has several stationary states ({len(classes)})")
-    closed = generator[classes[0]][:, classes[0]]
+    return stationary_vector(generator, classes[0]).reshape(system.sizes)
+
+
+def stationary_vector(generator: scipy.sparse.csr_array, states: Array) -> Floats:
+    """The stationary distribution on a closed class of `states`."""
+    closed = generator[states][:, states]
     if closed.shape[0] <= MOST_STATES_DENSE:
         weights = _eliminate(closed.toarray())
     else:
         factors = splu(closed[1:, 1:].tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
         weights = np.append(1, factors.solve(-closed[1:, [0]].toarray().ravel()))
     p = np.zeros(generator.shape[0])
-    p[classes[0]] = weights / weights.sum()
-    return p.reshape(system.sizes)
+    p[states] = weights / weights.sum()
+    return p
 
 
 def _eliminate(rates: Floats) -> Floats:

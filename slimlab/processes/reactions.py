@@ -106,7 +106,8 @@ class Reaction:
         return np.broadcast_to(self.propensity, sizes)
 
     def __repr__(self) -> str:
-        return f"<Reaction {self.name!r} at {'all cells' if self.at is None else list(self.at)}>"
+        places = "all cells" if self.at is None else list(self.at)
+        return markup.plain(f"<Reaction {self.name!r} at {places}>")
 
 
 def _in(state: Sequence[Any]) -> str:

@@ -1,6 +1,9 @@
 """Checks that all solvers make of their arguments."""
 
+import math
+
 from ..processes.reactions import ReactionSystem
+from ..processes.sums import SummedTrain
 from ..support import markup, validation
 from ..trains.tensor_train import TT, TTOperator
 
@@ -22,3 +25,23 @@ def matching_tensor(name: str, tensor: TT, operator: TTOperator) -> None:
             f"{name} has the shape ({markup.runs(tensor.shape)}), "
             f"but the operator acts on ({markup.runs(operator.shape)})"
         )
+
+
+def accuracy(value: float) -> float:
+    if (checked := validation.positive("accuracy", value)) >= 1:
+        raise ValueError(
+            f"accuracy is an error in probability, such as 0.02, and must be below 1, not {value}"
+        )
+    return checked
+
+
+def looks_like_a_distribution(p: TT) -> bool:
+    """Of any positive total, and with no more negative than a rough solution has."""
+    return (
+        0 < p.sum() < math.inf and min(table.min() for table in SummedTrain(p).marginals()) > -0.05
+    )
+
+
+def distribution(name: str, p: TT) -> None:
+    if not looks_like_a_distribution(p):
+        raise ValueError(f"{name} must be a distribution, such as system.point_mass(state)")

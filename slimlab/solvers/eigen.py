@@ -1,14 +1,17 @@
 """The lowest eigenvalue of a symmetric operator."""
 
 import math
-from functools import partial
+from collections.abc import Iterable
+from functools import partial, reduce
 
 import numpy as np
 
 from ..support import backend as bk
 from ..support import validation
 from ..support.backend import Array, Floats
+from ..support.threads import one_blas_thread
 from ..trains import core_ops
+from ..trains.core_ops import Cores
 from ..trains.slim_format import SlimOperator
 from ..trains.tensor_train import TT, TTOperator, wave_function
 from . import arguments
@@ -16,10 +19,13 @@ from .results import Check, Solution, Verdict
 from .sweep import krylov
 from .sweep.alternating import Sweep, Truncation
 from .sweep.convergence import left_orthogonal
+from .sweep.diagonal import Diagonal
 from .sweep.projection import Projection, kron_sum, operator_directions
 from .sweep.residual import ResidualNorm
 
 DENSE = 64  # up to this many unknowns, a full eigendecomposition is the cheaper way
+NEARLY_CLASSICAL = 0.6  # the size of the off-diagonal entries, against the spread of the diagonal
+FIELD_TRIALS, MOST_STARTS, MOST_JOINED = 24, 10, 4  # more found no lower state in random chains
 
 
 class EigenUpdate:
@@ -41,76 +47,112 @@ class EigenUpdate:
 
 
 class _Descent:
-    """Sweeps from one product state."""
+    """Sweeps from one start."""
 
-    def __init__(self, H: TTOperator, start: list[Floats], rank: int) -> None:
-        cores = core_ops.resized(TT.from_vectors(start).cores, min(rank, 2))
+    def __init__(self, H: TTOperator, cores: Cores, rank: int) -> None:
         self.sweep, self.update = Sweep(operator_directions(H), cores), EigenUpdate()
         self.rank, self.eigenvalue, self.unit = rank, 0.0, 1.0
         self.history: list[float] = []
 
-    def step(self, cut: float) -> None:
-        self.sweep.run(self.update, Truncation(cut, self.rank, enrich=4))
+    def step(self, cutoff: float) -> None:
+        self.sweep.run(self.update, Truncation(cutoff, self.rank, enrich=4))
         previous, self.eigenvalue = self.eigenvalue, -self.update.shift
         # An eigenvalue near zero is measured against the rest of the spectrum.
         self.unit = max(abs(self.eigenvalue), 1e-3 * self.update.size) or 1.0
         self.history.append(abs(self.eigenvalue - previous) / self.unit)
 
 
-def _lowest_diagonal(H: SlimOperator) -> list[int]:
-    """The state with the least diagonal entry, by dynamic programming along the cells."""
-    bonds = [np.einsum("kaa,kbb->ab", left, right) for left, right in zip(H.L, H.M, strict=True)]
-    first, choices = np.diag(H.S[0]), []
-    # best[a, b]: the least sum so far, with cell 0 in state a and the current cell in state b.
-    best = np.where(np.eye(len(first), dtype=bool), first, np.inf) if H.cyclic else first[None]
-    for bond, single in zip(bonds, H.S[1:], strict=False):
-        totals = best[:, :, None] + bond
-        choices.append(totals.argmin(axis=1))
-        best = totals.min(axis=1) + np.diag(single)
-    start, last = divmod(int((best + (bonds[-1].T if H.cyclic else 0)).argmin()), best.shape[1])
-    states = [last]
-    for choice in reversed(choices):
-        states.append(int(choice[start, states[-1]]))
-    return states[::-1]
+def _best_start(H: TTOperator, rank: int, passes: int) -> _Descent:
+    """A sweep cannot flip a whole domain or change a conserved number, so one start may trap it."""
+    random, diagonal = np.random.default_rng(0), Diagonal(H)
+
+    def descend(vectors: Iterable[Floats], count: int, cutoff: float) -> _Descent:
+        descent = _Descent(H, core_ops.resized(TT.from_vectors(vectors).cores, min(rank, 2)), rank)
+        for _ in range(min(count, passes)):
+            descent.step(cutoff)
+        return descent
+
+    def certain(state: Iterable[int]) -> list[Floats]:
+        return [np.eye(1, n, k)[0] for n, k in zip(H.shape, state, strict=True)]
+
+    with np.errstate(all="ignore"):  # the diagonal of a long product of operators may overflow
+        lowest, (spread, coupling) = diagonal.lowest(), diagonal.spreads()
+    mixed = [1 + 0.5 * random.standard_normal(n) for n in H.shape]
+    if not 0 < coupling < NEARLY_CLASSICAL * spread:
+        descents = [descend(start, 3, 1e-2) for start in (mixed, certain(lowest))]
+        return min(descents, key=lambda descent: descent.eigenvalue)
+    # The coupling shifts each classical state by up to its own size. So do these fields, on all
+    # cells alike, which changes the numbers of particles, and on each cell by itself.
+    states = {lowest: None}
+    for trial in range(FIELD_TRIALS):
+        size = coupling * 2.0 ** (1 - trial % 4)
+        alike = random.standard_normal(max(H.shape)) * (trial % 3 > 0)
+        states[
+            diagonal.lowest([size * (alike[:n] + random.standard_normal(n) / 2) for n in H.shape])
+        ] = None
+    starts = [mixed, *map(certain, list(states)[:MOST_STARTS])]
+    descents = sorted((descend(start, 4, 1e-3) for start in starts), key=lambda d: d.eigenvalue)
+    # In the frames of their sum, a sweep joins the best stretches of each.
+    parts = [
+        core_ops.rounded(descent.sweep.current(), 1e-3, 8) for descent in descents[:MOST_JOINED]
+    ]
+    joined = _Descent(H, reduce(core_ops.add, parts), rank)
+    for descent in (joined, joined, *descents[:2] * 2)[: 6 * (passes > 4)]:
+        descent.step(1e-4)
+    return min([*descents[:2], joined][: 2 + (passes > 4)], key=lambda descent: descent.eigenvalue)
 
 
+@one_blas_thread()
 def ground_state(
     H: TTOperator, rank: int | None = None, tol: float = 1e-8, *, max_sweeps: int = 30
 ) -> Solution:
-    """The lowest eigenvalue of a real symmetric operator, and its eigenvector of norm 1.
+    """The lowest eigenvalue of a real symmetric operator, and its eigenvector.
 
-    `tol` is the relative accuracy sought in the eigenvalue, and `history` has its relative change
-    in each half-sweep. The error of an eigenvalue goes with the square of the residual
-    |H x - λ x| / |λ|, so the residual is held to a limit of 10 sqrt(tol).
+    Parameters
+    ----------
+    H : TTOperator
+        With or without SLIM blocks.
+    rank : int, optional
+        The highest TT rank. Without it, the solver finds one that meets `tol`.
+    tol : float
+        The relative accuracy sought in the eigenvalue. Its error goes with the square of the
+        residual |H x - λ x| / |λ|, so that is held to 10 sqrt(tol).
+    max_sweeps : int
+        Each goes along the train and back.
+
+    Returns
+    -------
+    Solution
+        With the `eigenvalue`, and its relative change in each half-sweep as `history`. The `value`
+        is a wave function of norm 1; `probabilities` makes it a distribution.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import slimlab as sl
+    >>> X, Z = np.array([[0, 1], [1, 0]]), np.diag([1, -1])
+    >>> round(sl.ground_state(sl.slim([-X] * 10, [-np.kron(Z, Z)] * 9)).eigenvalue, 4)
+    -12.3815
     """
     arguments.square_operator("H", H)
     rank, tol = validation.optional_rank(rank), validation.positive("tol", tol)
     passes = 2 * validation.integer("max_sweeps", max_sweeps, 1)
     _require_symmetric(H)
-    random = np.random.default_rng(0)
-    starts = [[1 + 0.5 * random.standard_normal(size) for size in H.shape]]
-    if isinstance(H, SlimOperator):
-        # A sweep cannot flip a whole domain, so nearly classical systems trap it.
-        starts.append([np.eye(n)[k] for n, k in zip(H.shape, _lowest_diagonal(H), strict=True)])
-    cut, limit = math.sqrt(tol) / 4, 10 * math.sqrt(tol)
-    descents = [_Descent(H, start, rank or arguments.RANK_LIMIT) for start in starts]
-    for descent in descents:
-        while len(descent.history) < min(3, passes - 1):
-            descent.step(max(cut, 1e-2))
-    descent = min(descents, key=lambda descent: descent.eigenvalue)
+    cutoff, limit = math.sqrt(tol) / 4, 10 * math.sqrt(tol)
+    descent = _best_start(H, rank or arguments.RANK_LIMIT, passes - 1)
     measure, history = ResidualNorm(H), descent.history
     while True:
-        descent.step(cut)
+        descent.step(cutoff)
         if history[-1] > tol and len(history) < passes:
             continue
-        cores = left_orthogonal(core_ops.rounded(descent.sweep.current(), cut / 10, rank))
+        cores = left_orthogonal(core_ops.rounded(descent.sweep.current(), cutoff / 10, rank))
         cores[-1] = cores[-1] / bk.norm(cores[-1])
         eigenvalue = _expectation(H, cores)
         residual = measure(cores, None, -eigenvalue, 1.0) / descent.unit
-        capped = descent.sweep.discarded > cut * math.sqrt(len(cores))
-        if residual <= limit or len(history) >= passes or capped or cut < 1e-14:
+        capped = descent.sweep.discarded > cutoff * math.sqrt(len(cores))
+        if residual <= limit or len(history) >= passes or capped or cutoff < 1e-14:
             break
-        cut /= 10
+        cutoff /= 10
     remedy = "Raise rank (or give none, to have it found) or max_sweeps, or loosen tol."
     # Cutting back to `rank` raises the eigenvalue, and that counts as change too.
     change = max(history[-1], abs(eigenvalue - descent.eigenvalue) / descent.unit)
@@ -120,7 +162,7 @@ def ground_state(
             Check("residual", residual, limit, remedy),
         )
     )
-    verdict._warn_if_failed()
+    verdict._warn_if_failed(wrappers=1)
     return Solution(wave_function(cores), residual, tuple(history), verdict, eigenvalue)
 
 

@@ -1,27 +1,25 @@
-"""Time evolution: choose a scheme and take the steps."""
+"""Time evolution: the arguments, the run, and the verdict on it."""
 
-import math
-import numbers
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..processes.observables import marginals
+from ..processes.jumps import jump_table_of
 from ..support import validation
-from ..trains.core_ops import largest_ranks
+from ..support.threads import one_blas_thread
 from ..trains.tensor_train import TT, TTOperator
 from . import arguments
-from .markov.mean_field import Rates, survey
-from .results import Run
-from .time.implicit import CrankNicolson, ImplicitEuler, TwoStage
-from .time.record import Record
-from .time.splitting import Splitting
-from .time.stepping import Scheme, State, Step, StepControl
+from .markov.boundaries import Caps, leak_remarks
+from .results import ESTIMATED_ERROR, Check, Run, Verdict
+from .sweep.convergence import residual_check
+from .time.choice import BY_RESIDUAL, METHODS, Problem
+from .time.control import ControlledRun
+from .time.grid import step_sizes
+from .time.record import DRIFT_LIMIT, Goal, Worst
 
-METHODS = ("auto", "implicit_euler", "crank_nicolson", "splitting", "sdirk")
-RESIDUAL_METHODS = {"implicit_euler": ImplicitEuler, "crank_nicolson": CrankNicolson}
-STIFF = 2e4  # jumps at the fastest rate within the run; splitting would have to follow them all
+PAPER_LIMIT = 0.05  # on ε_k
 
 
 def evolve(
@@ -34,29 +32,57 @@ def evolve(
     tol: float | None = None,
     *,
     t_end: float | None = None,
+    accuracy: float = 0.02,
     step_tol: float = 0.025,
     progress: bool = False,
 ) -> Run:
-    """Solve dp/dt = A p from p0.
+    """Solve dp/dt = A p from p0, and measure the error.
 
     Parameters
     ----------
-    tau, steps, t_end
-        One step size with `steps` or `t_end`; or a list of step sizes; or `t_end` alone, to have
-        the steps chosen.
-    rank, tol
-        `rank` caps the TT rank. With none, ranks grow until each step's error is below `tol`.
-    method
-        "auto" takes "splitting" on a chain and "sdirk" on a ring or at stiff rates, and divides
-        a step that is too long for `step_tol`. A method given by name takes the steps as they
-        are. "implicit_euler" is the paper's; "crank_nicolson" is its second-order relative.
-    progress
+    A : TTOperator
+        Usually `system.generator()`. Any square operator will do.
+    p0 : TT
+        The start, such as `system.point_mass(state)`.
+    tau : float or list of float, optional
+        The time from one recorded state to the next. The default method divides it as needed.
+    steps : int, optional
+        How many times to go on by `tau`.
+    rank : int, optional
+        The highest TT rank. Without it, the solver raises the rank until it meets `accuracy`.
+    method : str
+        "auto" is exact on a small system, and else takes "splitting", or "sdirk" at stiff rates.
+        A method given by name takes `tau` as it is. "implicit_euler" is the paper's, and
+        "crank_nicolson" its second-order relative.
+    tol : float, optional
+        A further bound on each step: on its relative residual, or on what it truncates.
+    t_end : float, optional
+        The end of the run, in place of `steps`. Without `tau`, the recorded times are chosen.
+    accuracy : float
+        The largest total variation of any cell's marginal that is accepted. If p is no
+        distribution, it bounds the relative error of p.
+    step_tol : float
+        A further bound on the part of that error which comes from the time step.
+    progress : bool
         Show a progress bar.
+
+    Returns
+    -------
+    Run
+        Its `error` is the estimate. If a check fails, there is one `ConvergenceWarning`.
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> system = sl.models.toll_station(d=8)
+    >>> run = sl.evolve(system.generator(), system.point_mass([5] * 8), t_end=2)
+    >>> run.converged, run.error < 0.02, run.means.shape[1]
+    (True, True, 8)
     """
-    evolution = _Evolution(A, p0, tau, steps, rank, method, tol, t_end, step_tol)
-    for _ in evolution.advance(progress):
-        pass
-    run = evolution.so_far()
+    goal = _goal(accuracy=accuracy, step_tol=step_tol, tol=tol, rank=rank)
+    evolution = _Evolution(A, p0, goal, method, tau=tau, steps=steps, t_end=t_end)
+    *_, count = evolution.advance(progress)
+    run = evolution.run(count)
     run.verdict._warn_if_failed()
     return run
 
@@ -71,144 +97,136 @@ def iter_evolve(
     tol: float | None = None,
     *,
     t_end: float | None = None,
+    accuracy: float = 0.02,
     step_tol: float = 0.025,
     progress: bool = False,
 ) -> Iterator[Run]:
-    """As `evolve`, but yield the run so far: at the start and after every step.
+    """As `evolve`, but yield the run so far. Leave the loop to stop.
 
-    Leave the loop to stop. There is no warning; each run carries its verdict.
+    Parameters
+    ----------
+    A, p0, tau, steps, rank, method, tol, t_end, accuracy, step_tol, progress
+        See `evolve`.
+
+    Yields
+    ------
+    Run
+        At the start, and then with one more state each time. Earlier states may have been computed
+        again, to meet `accuracy`. There is no warning; each run carries its verdict.
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> system = sl.models.signal_cascade(d=2, n=20)
+    >>> for run in sl.iter_evolve(system.generator(), system.point_mass([0, 0]), 1.0, 100):
+    ...     if run.means[-1, 0] > 5:
+    ...         break
+    >>> float(run.times[-1])
+    10.0
     """
-    evolution = _Evolution(A, p0, tau, steps, rank, method, tol, t_end, step_tol)
-    return (evolution.so_far() for _ in evolution.advance(progress))
+    goal = _goal(accuracy=accuracy, step_tol=step_tol, tol=tol, rank=rank)
+    evolution = _Evolution(A, p0, goal, method, tau=tau, steps=steps, t_end=t_end)
+    return map(evolution.run, evolution.advance(progress))
 
 
-def _intervals(tau: Any, steps: Any, t_end: Any) -> list[float]:
-    if t_end is not None:
-        t_end = validation.positive("t_end", t_end)
-        if steps is not None:
-            raise ValueError("give steps or t_end, not both")
-        if tau is None:
-            return [t_end]
-        tau = validation.positive("tau", tau)
-        whole = math.floor(t_end / tau + 1e-9)
-        rest = t_end - whole * tau
-        return [tau] * whole + ([rest] if rest > 1e-9 * tau or not whole else [])
-    if tau is None:
-        raise ValueError("give tau and steps, or t_end to have the steps chosen")
-    if isinstance(tau, numbers.Number | str) or getattr(tau, "ndim", None) == 0:
-        return [validation.positive("tau", tau)] * validation.integer("steps", steps, 0)
-    sizes = [validation.positive("each tau", size) for size in validation.listed("tau", tau)]
-    if steps is not None and steps != len(sizes):
-        raise ValueError(f"steps is {steps}, but tau lists {len(sizes)} step sizes")
-    return sizes
-
-
-def _looks_like_a_distribution(p: TT) -> bool:
-    return 0 < p.sum() < math.inf and min(table.min() for table in marginals(p)) > -0.05
-
-
-def _marginal_distance(first: TT, second: TT) -> float:
-    pairs = zip(marginals(first), marginals(second), strict=True)
-    return max(float(np.abs(a - b).sum()) for a, b in pairs) / 2
-
-
-def _relative_distance(first: TT, second: TT) -> float:
-    return (first - second).norm() / (max(first.norm(), second.norm()) or 1)
-
-
-def _default_tol(A: TTOperator, rates: Rates) -> float:
-    if max(largest_ranks(A.shape, 33)) <= 32:  # the full rank is cheap
-        return 1e-10
-    return 1e-5 if rates.far_apart else 1e-3
-
-
-def _scheme(
-    A: TTOperator, method: str, rates: Rates | None, rank: int | None, tol: float, duration: float
-) -> Scheme:
-    if method in RESIDUAL_METHODS:
-        return RESIDUAL_METHODS[method](A, rank, tol)
-    cap = rank or arguments.RANK_LIMIT
-
-    def allowed(tau: float) -> float:
-        # Less for short steps, or a correlation would be cut off each time before it could grow.
-        return tol * min(0.5, 100 * tau / duration)
-
-    mild = rates is not None and (method == "splitting" or rates.fastest * duration <= STIFF)
-    if method != "sdirk" and mild and (splitting := Splitting.attempt(A, cap, allowed)):
-        return splitting
-    if method == "splitting":
-        raise ValueError(
-            'method "splitting" needs a distribution p0 and the SLIM generator of a chain '
-            'with small enough cells; use method="auto"'
-        )
-    return TwoStage(A, rates, cap, allowed)
+def _goal(*, accuracy: Any, step_tol: Any, tol: Any, rank: Any) -> Goal:
+    return Goal(
+        accuracy=arguments.accuracy(accuracy),
+        step_tol=validation.positive("step_tol", step_tol),
+        tol=None if tol is None else validation.positive("tol", tol),
+        rank=validation.optional_rank(rank),
+    )
 
 
 class _Evolution:
     """A run in progress."""
 
-    def __init__(
-        self,
-        A: TTOperator,
-        p0: TT,
-        tau: Any,
-        steps: Any,
-        rank: int | None,
-        method: str,
-        tol: float | None,
-        t_end: float | None,
-        step_tol: float,
-    ) -> None:
+    @one_blas_thread()
+    def __init__(self, A: TTOperator, p0: TT, goal: Goal, method: str, **timing: Any) -> None:
         arguments.square_operator("A", A)
         arguments.matching_tensor("p0", p0, A)
-        self.intervals, self.free_steps = _intervals(tau, steps, t_end), tau is None
-        rank, method = validation.optional_rank(rank), validation.choice("method", method, METHODS)
-        tol = None if tol is None else validation.positive("tol", tol)
-        step_tol = validation.positive("step_tol", step_tol)
-        if self.free_steps and method in RESIDUAL_METHODS:
-            raise ValueError(f'method "{method}" needs tau; only the others choose their steps')
-        sizes = [] if self.free_steps else self.intervals
+        sizes, free = step_sizes(**timing), timing["tau"] is None
+        method = validation.choice("method", method, METHODS)
         self.parameters = {
-            "tau": sizes[0] if len(set(sizes)) == 1 else list(sizes) or None,
-            "steps": None if self.free_steps else len(sizes),
-            "t_end": None if t_end is None else float(t_end),
-            "rank": rank,
+            "tau": None if free else sizes[0] if len(set(sizes)) == 1 else list(sizes) or None,
+            "steps": None if free else len(sizes),
+            "t_end": None if timing["t_end"] is None else float(timing["t_end"]),
+            "rank": goal.rank,
             "method": method,
-            "tol": tol,
-            "step_tol": step_tol,
+            "tol": goal.tol,
+            "step_tol": goal.step_tol,
+            "accuracy": goal.accuracy,
         }
-        surveyed, duration = survey(A), math.fsum(self.intervals)
-        tol = _default_tol(A, surveyed) if tol is None and rank is None else tol
-        rates = surveyed if surveyed.markov and _looks_like_a_distribution(p0) else None
-        self.scheme = _scheme(A, method, rates, rank, tol or 1e-13, duration)
-        self.record = Record(p0, rates, tol, by_residual=method in RESIDUAL_METHODS)
-        self.control = None
-        if self.intervals and (method == "auto" or self.free_steps):
-            distance = _marginal_distance if rates else _relative_distance
-            self.control = StepControl(self.scheme, distance, surveyed.fastest, duration, step_tol)
+        self.problem, self.by_residual = Problem(A, p0, sizes, free), method in BY_RESIDUAL
+        if method != "auto" and not free and goal.rank is None and goal.tol is None:
+            goal = replace(goal, tol=self.problem.default_tol(goal.accuracy))
+        self.goal, self.driver = goal, self.problem.start(method, goal)
+        self.caps = Caps(jump_table_of(A))
 
-    def advance(self, progress: bool) -> Iterator[None]:
-        """Pauses at the start, and after each state that it records."""
+    def advance(self, progress: bool) -> Iterator[int]:
+        """Pauses at the start and at each recorded time, with the number of those so far."""
         from tqdm.auto import tqdm  # imported late, as in a notebook it loads ipywidgets
 
-        ends = np.cumsum(np.array(self.intervals, dtype=np.longdouble)).astype(float).tolist()
+        grid = self.driver.grid
         layout = "{l_bar}{bar}| t = {n:.3g} of {total:.3g} [{elapsed}<{remaining}]"
-        with tqdm(total=max(ends, default=1), disable=not progress, bar_format=layout) as bar:
-            yield
-            state = self.scheme.encode(self.record.states[0])
-            for interval, end in zip(self.intervals, ends, strict=True):
-                for done, step in self._cross(state, interval):
-                    state = step.state
-                    self.record.add_step(step)
-                    if done == 1 or self.free_steps:
-                        self.record.add_state(end * float(done), self.scheme.decode(state))
-                        bar.update(end * float(done) - bar.n)
-                        yield
+        with tqdm(total=grid.duration or 1, disable=not progress, bar_format=layout) as bar:
+            yield 0
+            for count, index in enumerate(grid.recorded, 1):
+                with one_blas_thread():
+                    self.driver.advance_to(int(index) + 1)
+                bar.update(grid.ends[index] - bar.n)
+                yield count
 
-    def _cross(self, state: State, interval: float) -> Iterator[tuple[Any, Step]]:
-        if self.control is not None:
-            return self.control.cross(state, interval)
-        return iter([(1, self.scheme.step(state, interval))])
+    def run(self, count: int) -> Run:
+        record, shown = self.driver.record, self.driver.grid.recorded[:count]
+        entries = [record.entries[0], *(record.entries[index + 1] for index in shown.tolist())]
+        errors, none = np.array([entry.step_error for entry in entries[1:]]), np.zeros(0)
+        known = entries if record.is_distribution else []
+        worst, remarks = entries[-1].worst, tuple[str, ...]()
+        if record.is_distribution:
+            remarks = self.caps.remarks(entries[-1].peaks)
+            remarks += leak_remarks(0 if self.problem.rates.conserving else worst.loss)
+        return Run(
+            method=self.driver.scheme.name,
+            times=np.append(0.0, self.driver.grid.ends[shown]),
+            states=[entry.p for entry in entries],
+            residuals=errors if self.by_residual else none,
+            truncation_errors=none if self.by_residual else errors,
+            verdict=Verdict(tuple(self._checks(worst)), remarks),
+            parameters=self.parameters,
+            _marginals=[entry.tables for entry in known],
+            _totals=[entry.total for entry in known],
+        )
 
-    def so_far(self) -> Run:
-        return self.record.as_run(self.scheme.name, self.parameters, self.control)
+    def _checks(self, worst: Worst) -> Iterator[Check]:
+        goal, driver = self.goal, self.driver
+        by_rank = (
+            "Raise the rank, or give none."
+            if goal.rank
+            else "The ranks grow too high; ask for less accuracy, or check with gillespie()."
+        )
+        by_step = "Shorter steps did not help. " + by_rank
+        error: float | None = worst.total
+        if self.parameters["method"] != "auto" and not isinstance(driver, ControlledRun):
+            by_rank = "Use the default method, or a higher rank and a shorter tau."
+            error = None if driver.audit is None else driver.audit.error
+        if driver.record.is_distribution:
+            if error is not None:
+                yield Check(ESTIMATED_ERROR, error, goal.accuracy, by_rank)
+            # A leak may lose probability.
+            drift = float(np.maximum(worst.gain, worst.loss * self.problem.rates.conserving))
+            yield Check("drift of total probability", drift, DRIFT_LIMIT, by_rank)
+            yield Check("negative marginal", worst.negativity, goal.negativity, by_rank)
+        if self.by_residual:
+            yield residual_check(worst.step_error, goal.tol or PAPER_LIMIT)
+            return
+        yield Check("truncation error", worst.rank, goal.accuracy, by_rank)
+        if goal.tol is not None:
+            yield Check("truncation in one step", worst.step_error, goal.tol, by_rank)
+        if self.parameters["method"] == "auto" or isinstance(driver, ControlledRun):
+            limit = (
+                goal.step_tol
+                if driver.record.is_distribution
+                else min(goal.step_tol, goal.accuracy)
+            )
+            yield Check("time-step error", worst.time, limit, by_step)

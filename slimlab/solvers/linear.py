@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from ..support import backend as bk
 from ..support import validation
+from ..support.threads import one_blas_thread
 from ..trains import core_ops
 from ..trains.tensor_train import TT, TTOperator, unchecked
 from . import arguments
@@ -15,6 +16,7 @@ from .sweep.projection import operator_directions
 from .sweep.residual import ResidualNorm
 
 
+@one_blas_thread()
 def solve(
     A: TTOperator,
     b: TT,
@@ -25,11 +27,39 @@ def solve(
     max_sweeps: int = 30,
     callback: Callable[[int, TT], object] | None = None,
 ) -> Solution:
-    """Solve A x = b, until |A x - b| <= tol |b|.
+    """Solve A x = b: by ALS at a given rank, or by AMEn, which finds the ranks.
 
-    With a `rank`, this is ALS at that rank. Without one it is AMEn, which finds the ranks.
-    `history` has the residual after each half-sweep. `callback(cell, x)` is called after each
-    core's update.
+    Parameters
+    ----------
+    A : TTOperator
+        Square. Build I - τ A with `identity`, which keeps the SLIM blocks and so the speed.
+    b : TT
+    rank : int, optional
+        The TT rank of x. Without it, the ranks grow until the residual meets `tol`.
+    tol : float
+        The relative residual |A x - b| / |b| to reach.
+    guess : TT, optional
+        Where to start; b by default.
+    max_sweeps : int
+        Each goes along the train and back.
+    callback : callable, optional
+        Called as `callback(cell, x)` after each core's update.
+
+    Returns
+    -------
+    Solution
+        Its `history` has the residual after each half-sweep.
+
+    Examples
+    --------
+    One implicit Euler step keeps the total probability.
+
+    >>> import slimlab as sl
+    >>> system = sl.models.toll_station(d=6, n=4)
+    >>> M = sl.identity(system.sizes) - 0.1 * system.generator()
+    >>> step = sl.solve(M, system.point_mass([2] * 6))
+    >>> step.converged, round(step.value.sum(), 6)
+    (True, 1.0)
     """
     arguments.square_operator("A", A)
     arguments.matching_tensor("b", b, A)
@@ -61,5 +91,5 @@ def solve(
     )
     value = unchecked(TT, core_ops.spread_scale(cores, exponent))
     verdict = Verdict((residual_check(min(history), tol),))
-    verdict._warn_if_failed()
+    verdict._warn_if_failed(wrappers=1)
     return Solution(value, min(history), tuple(history), verdict)

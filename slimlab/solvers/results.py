@@ -8,15 +8,30 @@ from typing import Any
 
 import numpy as np
 
-from ..processes.observables import marginals
+from ..processes.sums import SummedTrain
 from ..support import markup
 from ..support.backend import Floats
 from ..support.interruption import watcher
 from ..trains.tensor_train import TT
 
+ESTIMATED_ERROR = "estimated error"  # the name of the check that `error` reads
+
 
 class ConvergenceWarning(UserWarning):
-    """A result failed one of its checks. The message says which, and what to try."""
+    """A result failed one of its checks. The message says which, and what to try.
+
+    Examples
+    --------
+    This turns every such warning into an error.
+
+    >>> import warnings
+    >>> import slimlab as sl
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", sl.ConvergenceWarning)
+    ...     sl.ground_state(sl.models.oscillators(4, 2), rank=1)  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    slimlab.solvers.results.ConvergenceWarning: Do not trust this result: ...
+    """
 
 
 @dataclass(frozen=True)
@@ -35,13 +50,37 @@ class Check:
 
 @dataclass(frozen=True)
 class Verdict:
-    """Whether a result can be trusted, and why. `str(verdict)` says it in a sentence."""
+    """Whether a result can be trusted, and why. `str(verdict)` says it in a sentence.
+
+    Parameters
+    ----------
+    checks : tuple
+        Each has a `name`, a `value`, a `limit`, `passed` and a `remedy`. `verdict[name]` gives one,
+        and `ok` tells whether all passed.
+    remarks : tuple of str
+        Worth knowing, but no reason to fail.
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> system = sl.ReactionSystem([5], [sl.Reaction(+1, 1.0, name="birth")])
+    >>> verdict = sl.evolve(system.generator(), system.point_mass([0]), t_end=4).verdict
+    >>> verdict.ok, verdict["estimated error"].limit
+    (True, 0.02)
+    >>> verdict.remarks[0][:47]
+    'Cell 0 is full with a probability of up to 57%,'
+    """
 
     checks: tuple[Check, ...]
+    remarks: tuple[str, ...] = ()
 
     @property
     def ok(self) -> bool:
         return all(check.passed for check in self.checks)
+
+    @property
+    def _error(self) -> float | None:
+        return next((check.value for check in self.checks if check.name == ESTIMATED_ERROR), None)
 
     def __bool__(self) -> bool:
         return self.ok
@@ -50,10 +89,15 @@ class Verdict:
         return {check.name: check for check in self.checks}[name]
 
     def __str__(self) -> str:
+        others = (f"{c.name} {c.value:.1g}" for c in self.checks if c.name != ESTIMATED_ERROR)
+        sentence = f"{self._lead()}: {', '.join(others)}." if self.ok else self._lead()
+        return markup.plain(" ".join([sentence, *self.remarks]))
+
+    def _lead(self) -> str:
         failed = [check for check in self.checks if not check.passed]
         if not failed:
-            passed = (f"{check.name} {check.value:.1g}" for check in self.checks)
-            return "All checks passed: " + ", ".join(passed) + "."
+            estimate = "" if self._error is None else f"Estimated error {self._error:.2g}. "
+            return estimate + "All checks passed"
         reasons = (f"{check.name} {check.value:.3g} (limit {check.limit:g})" for check in failed)
         return f"Do not trust this result: {', '.join(reasons)}. {failed[0].remedy}"
 
@@ -62,20 +106,37 @@ class Verdict:
             (check.name, f"{check.value:.2g}", f"{check.limit:g}", "✓" if check.passed else "✗")
             for check in self.checks
         ]
-        summary = "All checks passed." if self.ok else str(self)
+        summary = " ".join([self._lead() + "." * self.ok, *self.remarks])
         return f"<p>{escape(summary)}</p>" + markup.table(("check", "value", "limit", ""), rows)
 
-    def _warn_if_failed(self) -> None:
+    def _warn_if_failed(self, wrappers: int = 0) -> None:
         if not self.ok and watcher.get() is None:  # a panel shows the verdict itself
-            warnings.warn(str(self), ConvergenceWarning, stacklevel=3)
+            warnings.warn(str(self), ConvergenceWarning, stacklevel=3 + wrappers)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
     """The answer of `solve`, `stationary` or `ground_state`.
 
-    `residual` is the true relative residual of `value`. `history` follows the measure that the
-    solver compares with `tol`, from start to finish.
+    Parameters
+    ----------
+    value : TT
+    residual : float
+        The true relative residual of `value`.
+    history : tuple of float
+        The measure that the solver compares with `tol`, from start to finish.
+    verdict : Verdict
+        `converged` and `error` are read from it.
+    eigenvalue : float, optional
+        Of a ground state.
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> system = sl.ReactionSystem([2] * 12, [sl.Reaction(+1, 1.0), sl.Reaction(-1, 3.0)])
+    >>> steady = sl.stationary(system.generator())
+    >>> steady.converged, steady.error < 1e-6, round(float(sl.means(steady.value)[0]), 6)
+    (True, True, 0.25)
     """
 
     value: TT
@@ -86,7 +147,13 @@ class Solution:
 
     @property
     def converged(self) -> bool:
+        """Whether it passed all checks."""
         return self.verdict.ok
+
+    @property
+    def error(self) -> float | None:
+        """The estimate of the largest total variation of any marginal; None if there is none."""
+        return self.verdict._error
 
     def __repr__(self) -> str:
         eigenvalue = "" if self.eigenvalue is None else f", eigenvalue {self.eigenvalue:.10g}"
@@ -97,8 +164,29 @@ class Solution:
 class Run:
     """The states of a system over time.
 
-    `method` is the scheme that was used. `residuals` holds the paper's ε_k, one a step, for
-    implicit Euler and Crank-Nicolson; the other schemes fill `truncation_errors` instead.
+    Parameters
+    ----------
+    method : str
+        The scheme that was used.
+    times : array
+    states : list of TT
+        One for each time. `marginals`, `means` and `total_probability` describe them.
+    residuals : array
+        The paper's ε_k, one a step, for implicit Euler and Crank-Nicolson.
+    truncation_errors : array
+        For the other schemes: the most that a step cut off, on the way to each time.
+    verdict : Verdict
+        `converged` and `error` are read from it.
+    parameters : dict
+        The arguments of `evolve`, and any that were saved with the run.
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> system = sl.models.signal_cascade(d=2, n=20)
+    >>> run = sl.evolve(system.generator(), system.point_mass([0, 0]), tau=5, steps=2)
+    >>> run.times.tolist(), run.means[:, 0].round(2).tolist()
+    ([0.0, 5.0, 10.0], [0.0, 2.95, 5.03])
     """
 
     method: str
@@ -113,7 +201,13 @@ class Run:
 
     @property
     def converged(self) -> bool:
+        """Whether it passed all checks."""
         return self.verdict.ok
+
+    @property
+    def error(self) -> float | None:
+        """The estimate of the largest total variation of any marginal; None if there is none."""
+        return self.verdict._error
 
     @property
     def total_probability(self) -> Floats:
@@ -123,7 +217,7 @@ class Run:
     @property
     def marginals(self) -> list[Sequence[Floats]]:
         """For each time, the distribution of each cell."""
-        return list(self._marginals) or [marginals(state) for state in self.states]
+        return list(self._marginals) or [SummedTrain(state).marginals() for state in self.states]
 
     @property
     def means(self) -> Floats:

@@ -1,171 +1,183 @@
 """The stationary distribution of a generator."""
 
-from collections.abc import Iterator, Sequence
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..processes.observables import marginals
+from ..processes.exact import closed_classes, stationary_vector
+from ..processes.jumps import jump_table_of
+from ..processes.sums import SummedTrain
 from ..support import backend as bk
 from ..support import validation
-from ..support.backend import Floats
+from ..support.threads import one_blas_thread
 from ..trains import core_ops
 from ..trains.tensor_train import TT, TTOperator, unchecked
 from . import arguments
-from .markov.mean_field import balancing_weights, product_state, survey
-from .markov.reweighting import Reweighting
-from .markov.stationarity import (
-    PairTables,
-    count_stationary_states,
-    flux_imbalance,
-    is_uniform_ring,
-)
-from .results import Check, Solution, Verdict
-from .sweep.alternating import Sweep, Truncation
-from .sweep.local import LinearUpdate
-from .sweep.projection import operator_directions
+from .markov.boundaries import Caps
+from .markov.inverse_iteration import InverseIteration
+from .markov.local_terms import local_terms, whole_matrix
+from .markov.rates import rates_of
+from .markov.reachability import Classes, classify
+from .markov.stationarity import variation
+from .results import ESTIMATED_ERROR, Check, Solution, Verdict
 from .sweep.residual import ResidualNorm
+from .time.limit import long_run
 
-RANKS = (5, 9, 16, 24, 34, 48, 66, 88, 116)
+MOST_STATES_TO_LIST = 20_000
+MOST_STATES_TO_SOLVE = 1024  # exactly; in one or two cells, any number that can be listed
 SAME_STATE = 0.1  # two starts that end this close have found the same state
+ROUGH_RANK = 12  # for an answer that is flagged in any case
 SEVERAL = (
     "The system has several stationary states, or one that takes too long to leave; "
-    "use evolve() from the start that you mean."
+    "give the start that you mean, as start=."
 )
 
 
-class Level(NamedTuple):
-    """The answer at one rank."""
-
+class _Answer(NamedTuple):
     p: TT
-    tables: list[Floats]
+    error: float = 0.0
+    history: tuple[float, ...] = (0.0,)
+    checks: tuple[Check, ...] = ()
 
 
-def stationary(A: TTOperator, rank: int | None = None, tol: float = 1e-3) -> Solution:
-    """The distribution p with A p = 0.
+def stationary(
+    A: TTOperator,
+    rank: int | None = None,
+    tol: float = 1e-3,
+    *,
+    start: TT | None = None,
+    accuracy: float = 0.02,
+) -> Solution:
+    """The distribution p with A p = 0: where a process ends up.
 
-    The rank is raised step by step, up to `rank`, until the joint distributions of neighbouring
-    cells change by no more than the relative amount `tol`. `history` has those changes.
-    `residual` is |A p| / (|p| · the fastest rate).
+    Parameters
+    ----------
+    A : TTOperator
+        A generator with no leak, such as `system.generator()`.
+    rank : int, optional
+        The highest TT rank.
+    tol : float
+        The rank is raised until the joint distributions of neighbouring cells change by no more
+        than this relative amount. Fluxes need that.
+    start : TT, optional
+        Where the process begins. It matters only if there are several stationary states; without
+        it, such a system fails its verdict.
+    accuracy : float
+        The largest total variation of any cell's marginal that is accepted.
+
+    Returns
+    -------
+    Solution
+        Its `history` has the changes that `tol` bounds, and its `residual` is
+        |A p| / (|p| * the fastest rate). If a check fails, there is one `ConvergenceWarning`.
+
+    Examples
+    --------
+    Dimers land until no two neighbours are free. In the bulk they cover 1 - exp(-2) of the cells.
+
+    >>> import slimlab as sl
+    >>> landing = sl.Reaction((+1, +1), [[1, 0], [0, 0]])
+    >>> system = sl.ReactionSystem([2] * 20, [landing])
+    >>> jammed = sl.stationary(system.generator(), start=system.point_mass([0] * 20))
+    >>> round(float(sl.means(jammed.value)[10]), 2)
+    0.86
     """
     arguments.square_operator("A", A)
     rank, tol = validation.optional_rank(rank), validation.positive("tol", tol)
-    problem = _Problem(A)
-    start = [np.full(size, 1 / size) for size in A.shape]
-    if not problem.rates.far_apart or rank == 1:
-        start = product_state(A, start, problem.rates)
-    ranks = list(RANKS) if rank is None else [*(r for r in RANKS if r < rank - 1), rank]
-    # If the given rank is reached, one more shows how far off it is. With stiff rates, two low
-    # ranks can agree on a wrong answer.
-    least = RANKS[2] if problem.rates.far_apart else 0
-    further = [] if rank is None else [max(rank + max(3, rank // 3), least)]
-    levels = problem.levels(start, ranks + further)
-    best, history = next(levels), []
-    for level in levels:
-        history.append(problem.pairs.difference(best.tables, level.tables))
-        best = level if len(history) < len(ranks) else best
-        if history[-1] <= tol and len(history) > 1 and problem.is_plausible(best, tol):
-            break
-    p = problem.lean(best, tol)
-    remedy = "Raise rank, or loosen tol; near a phase transition, check with gillespie()."
-    checks = [
-        Check("change with rank", history[-1], tol, remedy),
-        *problem.plausibility(best, tol, remedy),
-        Check("drift of total probability", abs(p.sum() - 1), 1e-9, remedy),
-    ]
-    if (count := count_stationary_states(A)) is not None:
-        checks.insert(0, Check("number of stationary states", count, 1, SEVERAL))
-    elif Verdict(tuple(checks)).ok:
-        distance = problem.from_another_start(best, ranks[: len(history) + 1], tol)
-        if distance is not None:
-            checks.append(Check("change with start", distance, SAME_STATE, SEVERAL))
-    cores, _ = core_ops.left_orthogonalize(p.cores)
-    residual = ResidualNorm(A)(cores, None, 0.0, 1 / problem.fastest) / bk.norm(cores[-1])
-    verdict = Verdict(tuple(checks))
-    verdict._warn_if_failed()
-    return Solution(p, residual, tuple(history), verdict)
+    accuracy = arguments.accuracy(accuracy)
+    if start is not None:
+        arguments.matching_tensor("start", start, A)
+        arguments.distribution("start", start)
+    with one_blas_thread():
+        problem = _Problem(A, rank=rank, tol=tol, accuracy=accuracy)
+        solution = problem.solution(problem.answer(start))
+    solution.verdict._warn_if_failed()
+    return solution
 
 
 class _Problem:
-    def __init__(self, A: TTOperator) -> None:
-        self.operator, self.rates = A, survey(A)
+    def __init__(self, A: TTOperator, *, rank: int | None, tol: float, accuracy: float) -> None:
+        self.A, self.rank, self.tol, self.accuracy, self.rates = A, rank, tol, accuracy, rates_of(A)
         if not self.rates.conserving:
             raise ValueError(
                 "A must be a generator: no negative rate, and columns that sum to zero (no leak)"
             )
-        self.fastest = self.rates.fastest or 1.0
-        spread = self.fastest / (self.rates.slowest or 1.0)
-        self.huge_step = min(max(1e9, 1e3 * spread), 1e13) / self.fastest
-        self.weights = balancing_weights(A) if self.rates.far_apart else None
-        self.pairs = PairTables(A.shape, self.weights)
+        self.terms = local_terms(A)
+        self.matrix = whole_matrix(A, self.terms, MOST_STATES_TO_LIST)
+        self.remedy = "Raise rank, or loosen tol; near a phase transition, check with gillespie()."
 
-    def levels(self, start: Sequence[Floats], ranks: Sequence[int]) -> Iterator[Level]:
-        """The answer at one rank after another, each starting from the one before."""
-        level = self._level(TT.from_vectors(start).cores)
-        if self.weights is not None and ranks[0] > 1:
-            # One huge step from far away leads astray. Longer and longer ones follow the process.
-            for tau in np.geomspace(1 / self.fastest, self.huge_step, 8).tolist():
-                level = self._iterate(level.p, RANKS[0] + 1, [tau, 4 * tau])
-        for rank in ranks:
-            # Low ranks are cheap, and finding roughly where the probability lies takes many passes.
-            repeats = 8 if rank <= RANKS[0] and self.weights is None else 1
-            for _ in range(repeats if rank > 1 else 0):
-                before, level = level, self._iterate(level.p, rank, [self.huge_step] * 4)
-                if self.pairs.difference(before.tables, level.tables) < SAME_STATE:
-                    break
-            yield level
-
-    def _iterate(self, p: TT, rank: int, steps: Sequence[float]) -> Level:
-        """Implicit Euler, one pass a step. With a huge step that is inverse iteration."""
-        basis = Reweighting.adapted(p, self.weights)
-        directions = operator_directions(basis.operator(self.operator))
-        sweep = Sweep(directions, basis.apply(p.cores), augment=basis.ones)
-        for count, tau in enumerate(steps, 1):
-            sweep.cores[0], _ = core_ops.split_scale(sweep.cores[0])
-            sweep.aim_at(sweep.current(), sweep.exponent)
-            # Nothing is cut for being small: a faint direction may carry a slow process.
-            truncation = Truncation(
-                0.0, rank - 1, enrich=max(4, rank // 6) if count < len(steps) else 0
+    def answer(self, start: TT | None) -> _Answer:
+        if self.matrix is not None:
+            closed = closed_classes(self.matrix > 0)
+            state = np.unravel_index(closed[0][0], self.A.shape)
+            count, classes = (
+                len(closed),
+                Classes(len(closed) > 1, list(state) if len(closed[0]) == 1 else None),
             )
-            sweep.run(
-                LinearUpdate(shift=1.0, scale=-tau, goal=1e-15, stiff=True, reduction=1e-4),
-                truncation,
-            )
-        return self._level(basis.undo(sweep.current()))
+        else:
+            classes = Classes(None) if self.terms is None else classify(self.terms)
+            count = 2 if classes.several else 1  # at least
+        if start is not None and classes.several is not False:
+            return self._from(start, self.rank, min(self.accuracy, 2 * self.tol))
+        uniqueness = Check("number of stationary states", count, 1, SEVERAL)
+        if classes.several:
+            uniform = TT.from_vectors([np.full(size, 1 / size) for size in self.A.shape])
+            rough = self._from(uniform, min(self.rank or ROUGH_RANK, ROUGH_RANK), SAME_STATE)
+            return _Answer(rough.p, math.nan, rough.history, (uniqueness,))
+        if classes.absorbing is not None:
+            answer = _Answer(TT.from_vectors(map(_certain, self.A.shape, classes.absorbing)))
+        elif self.matrix is not None and self._is_small():
+            p = stationary_vector(self.matrix, closed[0]).reshape(self.A.shape)
+            answer = _Answer(TT.from_dense(p, tol=1e-15))
+        else:
+            answer = self._by_sweeps(second_start=classes.several is None)
+        return (
+            answer
+            if classes.several is None
+            else answer._replace(checks=(uniqueness, *answer.checks))
+        )
 
-    def _level(self, cores: core_ops.Cores) -> Level:
-        p = unchecked(TT, core_ops.summing_to_one(cores))
-        return Level(p, self.pairs.of(p))
+    def _is_small(self) -> bool:
+        shape, rank = self.A.shape, self.rank
+        binds = rank is not None and max(core_ops.largest_ranks(shape, rank + 1)) > rank
+        return not binds and (len(shape) <= 2 or math.prod(shape) <= MOST_STATES_TO_SOLVE)
 
-    def plausibility(self, level: Level, tol: float, remedy: str = "") -> list[Check]:
-        limit, tables = 10 * tol, level.tables
+    def _from(self, start: TT, rank: int | None, accuracy: float) -> _Answer:
+        limit = long_run(self.A, start, rank=rank, accuracy=accuracy)
+        remedy = "The process is still on the move; use evolve() to follow it."
+        moving = Check("change with time", limit.changes[-1], self.accuracy / 2, remedy)
+        return _Answer(limit.p, limit.error, limit.changes, (moving,))
+
+    def _by_sweeps(self, second_start: bool) -> _Answer:
+        iteration = InverseIteration(self.A, self.tol, self.remedy)
+        level, error, history = iteration.converge(self.rank, self.accuracy)
+        checks = [Check("change with rank", history[-1], self.tol, self.remedy), *level.checks]
+        if second_start and Verdict(tuple(checks)).ok:
+            # Nothing is known of the closed classes, so we go on from the least likely states.
+            tables = SummedTrain(level.p).marginals()
+            unlikely = TT.from_vectors([_certain(len(t), int(t.argmin())) for t in tables])
+            other = long_run(self.A, unlikely, rank=ROUGH_RANK, accuracy=SAME_STATE / 2)
+            if other.error < SAME_STATE:
+                checks.append(
+                    Check("change with start", variation(other.p, level.p), SAME_STATE, SEVERAL)
+                )
+        return _Answer(iteration.trimmed(level), error, tuple(history), tuple(checks))
+
+    def solution(self, answer: _Answer) -> Solution:
+        p = unchecked(TT, core_ops.summing_to_one(answer.p.cores))
         checks = [
-            Check("negative marginal", self.pairs.negativity(tables), limit, remedy),
-            Check(
-                "flux imbalance", flux_imbalance(self.operator, level.p, self.rates), limit, remedy
-            ),
+            *answer.checks,
+            Check("drift of total probability", abs(p.sum() - 1), 1e-9, self.remedy),
         ]
-        if is_uniform_ring(self.operator):
-            spread = self.pairs.difference(tables, [np.mean(tables, axis=0)] * len(tables))
-            checks.append(Check("asymmetry round the ring", spread, limit, remedy))
-        return checks
+        if not math.isnan(answer.error):
+            checks.insert(0, Check(ESTIMATED_ERROR, answer.error, self.accuracy, self.remedy))
+        marginals = np.concatenate(SummedTrain(p).marginals())
+        verdict = Verdict(tuple(checks), Caps(jump_table_of(self.A)).remarks(marginals))
+        cores, _ = core_ops.left_orthogonalize(p.cores)
+        residual = ResidualNorm(self.A)(cores, None, 0.0, 1 / (self.rates.fastest or 1.0))
+        return Solution(p, residual / bk.norm(cores[-1]), answer.history, verdict)
 
-    def is_plausible(self, level: Level, tol: float) -> bool:
-        return all(check.passed for check in self.plausibility(level, tol))
 
-    def lean(self, level: Level, tol: float) -> TT:
-        """Without the directions that carry nothing."""
-        basis = Reweighting.adapted(level.p, self.weights)
-        lean = self._level(basis.undo(core_ops.rounded(basis.apply(level.p.cores), 1e-10, None)))
-        return lean.p if self.pairs.difference(lean.tables, level.tables) < tol / 100 else level.p
-
-    def from_another_start(self, found: Level, ranks: Sequence[int], tol: float) -> float | None:
-        """How far off a start in the least likely states ends, if that run gets anywhere."""
-        unlikely = [np.eye(len(table))[table.argmin()] for table in marginals(found.p)]
-        if self.weights is None:
-            unlikely = product_state(self.operator, unlikely, self.rates)
-        for level in self.levels(unlikely, ranks[:3]):
-            distance = self.pairs.difference(level.tables, found.tables)
-            if distance <= SAME_STATE or self.is_plausible(level, tol / 100):
-                return distance
-        return None
+def _certain(size: int, state: int) -> bk.Floats:
+    return np.eye(1, size, state)[0]

@@ -1,7 +1,6 @@
 """What an operator looks like from one cell, with all others averaged out."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -38,41 +37,6 @@ def relax(
     return pairs[::-1] if passes % 2 else pairs
 
 
-class Rates(NamedTuple):
-    markov: bool  # no negative rate, and no gain of probability
-    conserving: bool  # nor any loss
-    fastest: float  # these two are rates at which a cell leaves a state
-    slowest: float
-
-    @property
-    def far_apart(self) -> bool:
-        return self.fastest > 1e4 * self.slowest
-
-
-def survey(operator: TTOperator) -> Rates:
-    """Tell a generator from other operators, and find its range of rates."""
-    random, matrices = np.random.default_rng(0), []
-
-    def record(matrix: Floats, pair: Pair) -> Pair:
-        matrices.append(matrix)
-        return pair
-
-    # With random weights, the terms of different cells cannot cancel by symmetry. An average
-    # hides the long-lived states, so we also look among neighbours that are all alike.
-    contexts = [[random.uniform(1, 2, size) for size in operator.shape]]
-    for state in range(min(max(operator.shape), 3)):
-        contexts.append([1.0 * (np.arange(n) == min(state, n - 1)) for n in operator.shape])
-    for weights in contexts:
-        relax(operator, [(np.ones(len(w)), w / w.sum()) for w in weights], record, 1)
-    fastest = max(float(np.abs(matrix).max()) for matrix in matrices)
-    sums = np.concatenate([matrix.sum(axis=0) for matrix in matrices])
-    jumps = [matrix - np.diag(np.diag(matrix)) for matrix in matrices]
-    exits, noise = np.concatenate([matrix.sum(axis=0) for matrix in jumps]), 1e-12 * fastest
-    markov = bool(min(matrix.min() for matrix in jumps) >= -10 * noise and sums.max() <= 10 * noise)
-    slowest = float(exits[exits > noise].min(initial=fastest))
-    return Rates(markov, markov and bool(sums.min() >= -10 * noise), fastest, slowest)
-
-
 def balancing_weights(operator: TTOperator) -> list[Floats]:
     """Weights w for each cell's states that make the sum of rate · w(to) / w(from) least.
 
@@ -95,9 +59,9 @@ def balancing_weights(operator: TTOperator) -> list[Floats]:
     return [pair[0] for pair in relax(operator, start, balance, 16)]
 
 
-def product_state(operator: TTOperator, start: Sequence[Floats], rates: Rates) -> list[Floats]:
+def product_state(operator: TTOperator, start: Sequence[Floats], slowest: float) -> list[Floats]:
     """The independent cells that the process settles to if correlations are ignored."""
-    horizon = 1e3 / (rates.slowest or 1.0)
+    horizon = 1e3 / (slowest or 1.0)
 
     def settle(matrix: Floats, pair: Pair) -> Pair:
         later = np.linalg.solve(np.eye(len(matrix)) - horizon * matrix, pair[1]).clip(min=0)

@@ -8,31 +8,26 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...processes.observables import marginals
+from ...processes.sums import SummedTrain
 from ...support import backend as bk
 from ...support.backend import Array, Floats
-from ...support.sharing import map_shared
 from ...trains.core_ops import Cores
 from ...trains.slim_format import SlimOperator, from_blocks
 from ...trains.tensor_train import TT, TTOperator, unchecked
 
-DISCOUNT = 0.3
-CENTRED_DISCOUNT = 0.4
+CENTRED_DISCOUNT = 0.4  # a correlation of k cells counts this to the power k
 
 
 class Reweighting:
     def __init__(self, matrices: Sequence[Floats]) -> None:
-        self.matrices = list(matrices)
-        self.inverses = map_shared(np.linalg.inv, matrices)
-        self._forward = map_shared(bk.asarray, self.matrices)
-        self._backward = map_shared(bk.asarray, self.inverses)
-        self.ones = [bk.asarray(matrix.sum(axis=0)) for matrix in self.inverses]
-
-    @staticmethod
-    def discounting(sizes: Sequence[int], discount: float = DISCOUNT) -> "Reweighting":
-        """T = P + γ (I - P), where P averages: a correlation of k cells counts γ^k."""
-        made = {n: discount * np.eye(n) + (1 - discount) / n for n in set(sizes)}
-        return Reweighting([made[n] for n in sizes])
+        """Each matrix is scaled so that `ones`, which sums over its cell, is a unit vector."""
+        inverses = [np.linalg.inv(matrix) for matrix in matrices]
+        lengths = [np.linalg.norm(inverse.sum(axis=0)) for inverse in inverses]
+        self.matrices = [matrix * length for matrix, length in zip(matrices, lengths, strict=True)]
+        self.inverses = [
+            inverse / length for inverse, length in zip(inverses, lengths, strict=True)
+        ]
+        self.ones = [inverse.sum(axis=0) for inverse in self.inverses]
 
     @staticmethod
     def adapted(p: TT, balancing: Sequence[Floats] | None) -> "Reweighting":
@@ -42,7 +37,7 @@ class Reweighting:
         need their `balancing` weights instead, though a state never gets more than 1 / sqrt(p).
         """
         matrices = []
-        for cell, marginal in enumerate(marginals(p)):
+        for cell, marginal in enumerate(SummedTrain(p).marginals()):
             n, centre = len(marginal), marginal.clip(min=0) / marginal.clip(min=0).sum()
             if balancing is None:
                 matrices.append(1 / n + CENTRED_DISCOUNT * (np.eye(n) - centre[:, None]))
@@ -51,10 +46,14 @@ class Reweighting:
         return Reweighting(matrices)
 
     def apply(self, cores: Sequence[Array]) -> Cores:
-        return [matrix @ core for matrix, core in zip(self._forward, cores, strict=True)]
+        return [
+            bk.asarray(matrix) @ core for matrix, core in zip(self.matrices, cores, strict=True)
+        ]
 
     def undo(self, cores: Sequence[Array]) -> Cores:
-        return [matrix @ core for matrix, core in zip(self._backward, cores, strict=True)]
+        return [
+            bk.asarray(matrix) @ core for matrix, core in zip(self.inverses, cores, strict=True)
+        ]
 
     def transform(self, blocks: Floats, cell: int) -> Floats:
         return self.matrices[cell] @ blocks @ self.inverses[cell]

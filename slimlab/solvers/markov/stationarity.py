@@ -1,12 +1,10 @@
 """Checks that tell a right stationary state from a wrong one. A small residual does not."""
 
-import math
 from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
 
-from ...processes.exact import closed_classes
 from ...processes.observables import SummedTrain
 from ...support import backend as bk
 from ...support.backend import Floats
@@ -14,9 +12,7 @@ from ...trains.core_ops import summing_to_one
 from ...trains.slim_format import SlimOperator
 from ...trains.tensor_train import TT, TTOperator
 from ..sweep.projection import Projection, operator_directions
-from .mean_field import Rates
-
-MOST_STATES_TO_ENUMERATE = 2048
+from .rates import Rates
 
 
 class PairTables:
@@ -79,9 +75,7 @@ def flux_imbalance(A: TTOperator, p: TT, rates: Rates) -> float:
     return worst
 
 
-def count_stationary_states(A: TTOperator) -> int | None:
-    """The number of closed classes of states, if there are few enough states to list."""
-    if math.prod(A.shape) > MOST_STATES_TO_ENUMERATE:
-        return None
-    matrix = bk.to_numpy(A.to_dense())
-    return len(closed_classes(matrix > 1e-15 * np.abs(matrix).max()))
+def variation(first: TT, second: TT) -> float:
+    """The largest total variation between their marginals of one cell."""
+    pairs = zip(SummedTrain(first).marginals(), SummedTrain(second).marginals(), strict=True)
+    return float(np.max([np.abs(a - b).sum() for a, b in pairs])) / 2

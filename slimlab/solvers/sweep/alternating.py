@@ -1,7 +1,7 @@
 """The alternating sweep: improve one core at a time, with all others fixed and orthonormal.
 
-ALS, AMEn, the implicit time steps, stationary states and ground states all run on `Sweep`.
-They differ only in the local update.
+ALS, AMEn, the paper's time steps and ground states all run on `Sweep`, and differ only in the local
+update. Plain ALS is `Sweep.run` without a truncation: solve for a core, QR, move on.
 """
 
 from collections.abc import Callable, Sequence
@@ -38,23 +38,18 @@ class Sweep:
     """A train under improvement, always about to be swept from its cell 0 to its last.
 
     After each pass the train is mirrored, which turns the way back into the way forward.
-    A *frame* is a core, or a run of cores, with orthonormal columns. `augment` is a tensor of
-    rank 1, one vector a cell, that the frames always contain. With the tensor of ones there, the
-    local equations add up to the balance of total probability.
+    A *frame* is a core, or a run of cores, with orthonormal columns.
     """
 
     def __init__(
         self,
         directions: Sequence[Direction],
         guess: Sequence[Array],
-        augment: Sequence[Array] | None = None,
     ) -> None:
         self.cores, self.exponent = core_ops.right_orthogonalize(guess)
         self.operator = Projection(directions, self.cores, self.cores)
-        self.augment = augment
         self.mirrored = False
         self.discarded = 0.0  # relative truncation error of the last pass
-        self.weakest = 0.0  # where the rank was too low: the last singular value kept, at worst
         self.target: Cores | None = None
         self._residual: _ResidualTrain | None = None
 
@@ -88,7 +83,7 @@ class Sweep:
         """One pass over all cells: half a sweep. Without `truncation` the ranks stay (ALS)."""
         cores, last = self.cores, len(self.cores) - 1
         residual = self._follow_residual(truncation.enrich if truncation else 0)
-        augment_so_far, self.discarded, self.weakest = bk.ones(1), 0.0, 0.0
+        self.discarded = 0.0
         for cell in range(last + 1):
             checkpoint()
             cores[cell] = update(self, cell)
@@ -101,22 +96,13 @@ class Sweep:
             if truncation is not None:
                 basis, weight, error = core_ops.truncate(basis, truncation.cutoff, truncation.rank)
                 self.discarded = (self.discarded**2 + error**2) ** 0.5
-                if error > truncation.cutoff:
-                    self.weakest = max(self.weakest, bk.norm(weight[-1]) / bk.norm(weight))
                 cores[cell] = (basis @ weight).reshape(r, n, -1)
             # Further columns widen the frame. They enter the train with weight zero.
-            parts = [basis]
-            if self.augment is not None:
-                augment_so_far = (augment_so_far[:, None] * self.augment[cell]).reshape(-1)
-                parts.append(augment_so_far[:, None])
-            if residual is not None:
-                parts.append(residual.directions(self, cell, update))
-            frame, carry = bk.qr(bk.concatenate(parts, axis=1) if len(parts) > 1 else basis)
+            extra = [] if residual is None else [residual.directions(self, cell, update)]
+            frame, carry = bk.qr(bk.concatenate([basis, *extra], axis=1) if extra else basis)
             carry = carry[:, : basis.shape[1]]
             cores[cell] = frame.reshape(r, n, -1)
             cores[cell + 1] = absorb(carry if weight is None else carry @ weight, cores[cell + 1])
-            if self.augment is not None:
-                augment_so_far, _ = core_ops.split_scale(augment_so_far @ frame)
             self._advance(cell)
         self._turn()
 
@@ -137,8 +123,6 @@ class Sweep:
     def _turn(self) -> None:
         self.cores, self.mirrored = core_ops.mirror(self.cores), not self.mirrored
         self.operator.turn()
-        if self.augment is not None:
-            self.augment = self.augment[::-1]
         if self.target is not None:
             self.target = core_ops.mirror(self.target)
             self.overlap.turn()

@@ -1,20 +1,31 @@
 """Implicit time steps: each is a linear system (I - θ τ A) x = b for the sweep."""
 
 import math
+from typing import Any
 
+import numpy as np
+
+from ...processes.sums import SummedTrain
+from ...support import backend as bk
 from ...trains import core_ops
 from ...trains.core_ops import Cores
 from ...trains.tensor_train import TT, TTOperator, unchecked
-from ..markov.mean_field import Rates, balancing_weights
+from ..markov.marginal_sweep import MarginalSweep
+from ..markov.mean_field import balancing_weights
+from ..markov.rates import Rates, survey
 from ..markov.reweighting import Reweighting
 from ..sweep.alternating import Sweep, Truncation
 from ..sweep.convergence import converge, left_orthogonal, starting_cores
 from ..sweep.local import LinearUpdate
 from ..sweep.projection import operator_directions
 from ..sweep.residual import ResidualNorm
-from .stepping import Pace, State, Step, Tolerance
+from .scheme import AdaptiveScheme, Ranks, State, Step, StiffSteps, Summary
 
 FIRST_STEP_PASSES = 6
+# Steps, in jumps at the fastest rate:
+BALANCE_FROM = 5  # balancing keeps a long step stable, but the centred basis sees marginals better
+PRECONDITION_FROM = 100
+THETA = 1 - math.sqrt(0.5)
 
 
 def _combine(first: float, x: Cores, second: float, y: Cores) -> Cores:
@@ -23,11 +34,22 @@ def _combine(first: float, x: Cores, second: float, y: Cores) -> Cores:
 
 def _norm(state: State) -> float:
     """To divide by. A state's scale is split off, so its square cannot overflow."""
-    train = unchecked(TT, state.cores)
-    return math.sqrt(train.dot(train)) or 1.0
+    overlap = bk.ones(1, 1)
+    for core in state.cores:
+        overlap = core_ops.columns(core).T @ core_ops.columns(core_ops.absorb(overlap, core))
+    return math.sqrt(float(overlap[0, 0])) or 1.0
 
 
-class ImplicitEuler:
+class _OnTrains:
+    def decode(self, state: State) -> TT:
+        return unchecked(TT, core_ops.spread_scale(state.cores, state.exponent))
+
+    def summary(self, state: State) -> Summary:
+        p = self.decode(state)
+        return Summary(np.concatenate(SummedTrain(p).marginals()), p.sum())
+
+
+class ImplicitEuler(_OnTrains):
     """The paper's method: (I - τ A) x_k = x_{k-1} by ALS, in the plain Frobenius norm.
 
     One sweep lives through the whole run, so each step starts from the frames of the last.
@@ -35,7 +57,6 @@ class ImplicitEuler:
     """
 
     name = "implicit_euler"
-    pace = Pace(first=math.inf, longest=math.inf, slack=1.0, least_share=0.0)
 
     def __init__(self, operator: TTOperator, rank: int | None, tol: float) -> None:
         self.rank, self.tol, self.operator = rank, tol, operator
@@ -48,10 +69,7 @@ class ImplicitEuler:
     def encode(self, p: TT) -> State:
         return State(*core_ops.right_orthogonalize(p.cores))
 
-    def decode(self, state: State) -> TT:
-        return unchecked(TT, core_ops.spread_scale(*state))
-
-    def step(self, state: State, tau: float) -> Step:
+    def step(self, state: State, tau: float, ranks: Ranks) -> Step:
         cores, error = self._solve(state, tau)
         return Step(self._rescaled(cores, state), error)
 
@@ -68,9 +86,9 @@ class ImplicitEuler:
         """Solve (I - tau A) x = state, in the units of that state."""
         passes = 40 if self.rank is None else 1 if self.sweep else FIRST_STEP_PASSES
         if self.sweep is None:
-            start = starting_cores(core_ops.spread_scale(*state), self.rank)
+            start = starting_cores(core_ops.spread_scale(state.cores, state.exponent), self.rank)
             self.sweep = Sweep(operator_directions(self.operator), start)
-        self.sweep.aim_at(*state)
+        self.sweep.aim_at(state.cores, state.exponent)
         self.update.scale = -tau
         tol = self.tol if self.rank is None else 1e-13
         cores, history = converge(
@@ -92,7 +110,7 @@ class CrankNicolson(ImplicitEuler):
 
     name = "crank_nicolson"
 
-    def step(self, state: State, tau: float) -> Step:
+    def step(self, state: State, tau: float, ranks: Ranks) -> Step:
         midpoint, _ = self._solve(state, tau / 2)
         cut = 1e-15 if self.rank else self.tol / 100
         cores = left_orthogonal(
@@ -104,50 +122,44 @@ class CrankNicolson(ImplicitEuler):
         return Step(self._rescaled(cores, state), error)
 
 
-class TwoStage:
-    """The L-stable two-stage SDIRK scheme, of second order: for rings and for stiff rates.
+class TwoStage(StiffSteps, _OnTrains):
+    """The L-stable two-stage SDIRK scheme, of second order, for what cannot be split."""
 
-    A distribution (`rates` is given) is stepped in a basis that suits its marginals, with the
-    tensor of ones in all frames. The local equations then conserve probability.
-    """
+    name, order, gain = "sdirk", 2, 3.0
+    rival: AdaptiveScheme | None = None
+    first_rank, most_rank = 8, 41  # beyond that a step takes many seconds
 
-    name = "sdirk"
-    pace = Pace(first=1.0, longest=math.inf, slack=1.0, least_share=0.01)
-    THETA = 1 - math.sqrt(0.5)
-
-    def __init__(
-        self, operator: TTOperator, rates: Rates | None, rank: int, tol: Tolerance
-    ) -> None:
-        self.operator, self.rates, self.rank, self.tol = operator, rates, rank, tol
-        self.weights = balancing_weights(operator) if rates and rates.far_apart else None
+    def __init__(self, operator: TTOperator, rates: Rates, is_distribution: bool) -> None:
+        self.operator, self.fastest, self.is_distribution = operator, rates.fastest, is_distribution
+        far_apart = is_distribution and survey(operator).far_apart
+        self.weights = balancing_weights(operator) if far_apart else None
 
     def encode(self, p: TT) -> State:
-        return State(p.cores, 0)
+        return State(p.cores)
 
-    def decode(self, state: State) -> TT:
-        return unchecked(TT, state.cores)
-
-    def step(self, state: State, tau: float) -> Step:
-        basis, kept = Reweighting.discounting(self.operator.shape, 1.0), None
-        if self.rates:
-            # Balancing keeps a stiff step stable, but the centred basis sees marginals better.
-            weights = self.weights if tau * self.rates.fastest > 5 else None
-            basis = Reweighting.adapted(self.decode(state), weights)
-            kept = basis.ones if self.rank > 1 else None
-        directions = operator_directions(basis.operator(self.operator))
-        sweep = Sweep(directions, basis.apply(state.cores), kept)
-        start, ratio = sweep.current(), (1 - self.THETA) / self.THETA
-        stiff = bool(self.rates and tau * self.rates.fastest > 100)
-        rough, fine = (
-            LinearUpdate(shift=1.0, scale=-self.THETA * tau, goal=goal, stiff=stiff)
-            for goal in (1e-5, 1e-11)
+    def step(self, state: State, tau: float, ranks: Ranks) -> Step:
+        p, jumps, total = self.decode(state), tau * self.fastest, 1.0
+        sweep: Any
+        if self.is_distribution:
+            basis = Reweighting.adapted(p, self.weights if jumps > BALANCE_FROM else None)
+            sweep, total = MarginalSweep(self.operator, p, basis), p.sum()
+        else:
+            sweep = Sweep(operator_directions(self.operator), p.cores)
+        stiff = self.is_distribution and jumps > PRECONDITION_FROM
+        update = LinearUpdate(
+            shift=1.0, scale=-THETA * tau, goal=1e-10, stiff=stiff, reduction=1e-5
         )
-        cut, rank = self.tol(tau) / math.sqrt(len(start)), self.rank - (kept is not None)
-        widening = Truncation(cut / 10, rank, enrich=4)
+        cutoff = (ranks.cutoff or 0.0) / math.sqrt(len(p.shape))
+        rank = ranks.most if ranks.cutoff else ranks.rank
+        widening = Truncation(cutoff / 10, rank, enrich=4)
+        # A pass widens each frame by just a few columns, so a low rank needs more of them.
+        extra = int((max(p.ranks) < rank and jumps < PRECONDITION_FROM) or max(p.ranks) <= 4)
+        start, ratio = sweep.current(), (1 - THETA) / THETA
         sweep.aim_at(start, sweep.exponent)
-        sweep.run(rough, widening)
-        sweep.run(fine, widening)
+        for _ in range(1 + extra):
+            sweep.run(update, widening)
         sweep.aim_at(_combine(1 - ratio, start, ratio, sweep.current()), sweep.exponent)
-        sweep.run(rough, widening)
-        sweep.run(fine, Truncation(cut, rank))
-        return Step(State(basis.undo(sweep.value()), 0), sweep.discarded, sweep.weakest)
+        for truncation in [widening] * extra + [Truncation(cutoff, rank)]:
+            sweep.run(update, truncation)
+        first, *rest = sweep.value()
+        return Step(State([total * first, *rest]), sweep.discarded)

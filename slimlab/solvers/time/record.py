@@ -1,86 +1,116 @@
-"""The record of a run as it grows, and the verdict on it."""
+"""The record of a run as it grows, and what the run is held to."""
 
-import math
-from collections.abc import Iterator, Mapping
-from typing import Any
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ...processes.observables import marginals
+from ...processes.sums import SummedTrain
 from ...support.backend import Floats
 from ...trains.tensor_train import TT
-from ..markov.mean_field import Rates
-from ..results import Check, Run, Verdict
-from ..sweep.convergence import residual_check
-from .stepping import Step, StepControl
+from ..arguments import RANK_LIMIT
+from .scheme import Scheme, Step
 
-PAPER_LIMIT = 0.05  # on ε_k
-TRUNCATION_LIMIT = 0.03  # on the toll station and the cascade, marginals are then good to 0.02
+DRIFT_LIMIT = 1e-3  # of total probability
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The arguments of `evolve` that bear on its errors."""
+
+    accuracy: float
+    step_tol: float = 1.0
+    tol: float | None = None
+    rank: int | None = None
+    most_rank: int = RANK_LIMIT  # where the search ends, if no rank is given
+
+    @property
+    def time_error(self) -> float:
+        return min(self.accuracy, self.step_tol)
+
+    @property
+    def negativity(self) -> float:
+        """How far below zero a marginal may go: a tenth of a per cent, at the default accuracy."""
+        return max(self.accuracy / 20, 1e-3)
+
+
+class Errors(NamedTuple):
+    """Estimates of the largest total variation of a marginal, by cause."""
+
+    time: float = 0.0
+    rank: float = 0.0
+    negativity: float = 0.0
+
+    @property
+    def total(self) -> float:
+        """The two seldom peak in the same cell and with the same sign."""
+        return max(self.time, self.rank) + min(self.time, self.rank) / 2
+
+
+class Worst(NamedTuple):
+    """The largest of each measure so far."""
+
+    total: float = 0.0
+    time: float = 0.0
+    rank: float = 0.0
+    negativity: float = 0.0
+    step_error: float = 0.0
+    gain: float = 0.0  # of total probability, relative
+    loss: float = 0.0
+
+
+class Entry(NamedTuple):
+    """All but `p` and the errors is empty if p is no distribution."""
+
+    p: TT
+    marginals: Floats  # of all cells, one after another
+    tables: list[Floats]  # the same, cell by cell
+    peaks: Floats  # the largest of each so far
+    total: float
+    step_error: float
+    worst: Worst
 
 
 class Record:
-    """`rates` is given for a distribution, and `tol` if each step has one to meet."""
+    """The start, and then an entry for the end of each interval."""
 
-    def __init__(self, p0: TT, rates: Rates | None, tol: float | None, by_residual: bool) -> None:
-        self.rates, self.tol, self.by_residual = rates, tol, by_residual
-        self.times: list[float] = []
-        self.states: list[TT] = []
-        self.errors: list[float] = []
-        self.marginals: list[list[Floats]] = []
-        self.totals: list[float] = []
-        self.negativity = self.weakest = self.worst = self._pending = 0.0
-        self.add_state(0.0, p0)
+    def __init__(self, start: TT, is_distribution: bool) -> None:
+        self.start, self.is_distribution = start, is_distribution
+        self.offsets = np.cumsum([0, *start.shape[:-1]])
+        self._cells = [
+            slice(k, k + n) for k, n in zip(self.offsets.tolist(), start.shape, strict=True)
+        ]
+        tables = SummedTrain(start).marginals() if is_distribution else []
+        flat = np.concatenate([[], *tables])
+        # A start in a full cell is the user's choice, so the peaks leave it out.
+        self.entries = [Entry(start, flat, tables, 0 * flat, start.sum(), 0.0, Worst())]
 
-    def add_step(self, step: Step) -> None:
-        """Several steps may lie between two states."""
-        self._pending += step.error
-        self.weakest = max(self.weakest, step.weakest)
-        self.worst = float(np.maximum(self.worst, step.error))  # which, unlike max, keeps a NaN
+    @property
+    def done(self) -> int:
+        return len(self.entries) - 1
 
-    def add_state(self, time: float, p: TT) -> None:
-        if self.states:
-            self.errors.append(self._pending)
-            self._pending = 0.0
-        self.times.append(time)
-        self.states.append(p)
-        if self.rates is not None:
-            self.totals.append(p.sum())
-            self.marginals.append(marginals(p))
-            self.negativity = max(self.negativity, -np.concatenate(self.marginals[-1]).min())
-
-    def as_run(
-        self, method: str, parameters: Mapping[str, Any], control: StepControl | None
-    ) -> Run:
-        errors, none = np.array(self.errors), np.zeros(0)
-        return Run(
-            method=method,
-            times=np.array(self.times),
-            states=list(self.states),
-            residuals=errors if self.by_residual else none,
-            truncation_errors=none if self.by_residual else errors,
-            verdict=Verdict(tuple(self._checks(control))),
-            parameters=parameters,
-            _marginals=list(self.marginals),
-            _totals=list(self.totals),
+    def add(self, scheme: Scheme, step: Step, errors: Errors) -> None:
+        last, flat, total, drift = self.entries[-1], np.zeros(0), 0.0, 0.0
+        if self.is_distribution:
+            flat, total = scheme.summary(step.state)
+            drift = total / self.entries[0].total - 1
+        now = Worst(
+            errors.total, errors.time, errors.rank, -flat.min(initial=0), step.error, drift, -drift
         )
-
-    def _checks(self, control: StepControl | None) -> Iterator[Check]:
-        remedy = (
-            "Use the default method, or a higher rank." if self.by_residual else "Raise the rank."
+        entry = Entry(
+            p=scheme.decode(step.state),
+            marginals=flat,
+            tables=[flat[cell] for cell in self._cells],
+            peaks=np.maximum(last.peaks, flat),
+            total=total,
+            step_error=step.error,
+            worst=Worst(*np.maximum(last.worst, now).tolist()),  # which, unlike max, keeps a NaN
         )
-        if self.rates is not None:
-            drift = np.array(self.totals) / self.totals[0] - 1
-            drift = np.abs(drift) if self.rates.conserving else drift  # a leak may lose some
-            yield Check("drift of total probability", float(drift.max()), 1e-3, remedy)
-            yield Check("negative marginal", float(self.negativity), 1e-3, remedy)
-        if self.by_residual:
-            yield residual_check(self.worst, self.tol or PAPER_LIMIT)
-        else:
-            # What a bond lacks is no more than was ever cut from it, nor than the last it kept.
-            lost = math.fsum(self.errors) / math.sqrt(len(self.states[0].shape))
-            yield Check("truncation error", min(lost, self.weakest), TRUNCATION_LIMIT, remedy)
-            if self.tol is not None:
-                yield Check("truncation in one step", self.worst, self.tol, remedy)
-        if control is not None:
-            remedy = "Shorter steps did not help; raise the rank."
-            yield Check("time-step error", control.error, control.tol, remedy)
+        self.entries.append(entry)
+
+    def cut_back(self, done: int) -> None:
+        del self.entries[done + 1 :]
+
+    def variation(self, first: Floats, second: Floats) -> float:
+        """The largest total variation between two marginals of the same cell."""
+        return float(np.add.reduceat(np.abs(first - second), self.offsets).max()) / 2

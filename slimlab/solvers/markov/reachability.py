@@ -1,0 +1,194 @@
+"""Whether a process has one closed class of states or several, without listing the states.
+
+There is one exactly if some state can be reached from all. A set of states is held as a train of
+zeros and ones, that is, as a finite automaton which reads the cells in turn. Closing it under the
+jumps is a sweep, with "merge equal rows" in place of the SVD, and is exact.
+"""
+
+import math
+import random
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from ...support.backend import Array
+from ...support.interruption import checkpoint
+from ...support.sharing import map_shared
+from ...trains.core_ops import Cores, mirror
+from .local_terms import Entries, LocalTerms, Term
+from .windows import Cover, Pass, Window, pass_along
+
+MOST_WORK = 6e7  # entries of all windows that are looked at: a few seconds
+WINDOW_OVERHEAD = 3e3  # what Python adds for each, in entries
+WALK = 10  # random jumps for each state of each cell, to get near a closed class
+
+
+class Classes(NamedTuple):
+    several: bool | None  # None if that would take too long to find out
+    absorbing: list[int] | None = None  # the one closed class, if it is a single state
+
+
+class _TooLong(Exception):
+    pass
+
+
+def classify(terms: LocalTerms) -> Classes:
+    jumps = _jumps_only(terms)
+    if _conserves_a_sum(jumps):
+        return Classes(several=True)
+    closure, state, walked = _Closure(jumps), [0] * len(terms.sizes), False
+    try:
+        while True:
+            reaching = closure.of(state, backward=True)
+            stuck = not any(len(_targets(jumps, term, state)) for term in jumps.terms)
+            if all(core.all() for core in reaching):
+                return Classes(False, state if stuck else None)
+            # The state lies in a closed class if all that it leads to leads back.
+            beyond = None if stuck else _outside(closure.of(state), reaching) if walked else state
+            if beyond is None:
+                return Classes(several=True)
+            state, walked = _walk(jumps, beyond), True
+    except _TooLong:
+        return Classes(several=None)
+
+
+def _jumps_only(terms: LocalTerms) -> LocalTerms:
+    """Each jump once, sorted by the state that it leaves."""
+    made: dict[int, Entries] = {}
+    for term in terms.terms:
+        if id(term.entries) not in made:
+            size = math.prod(terms.sizes[cell] for cell in terms.cells(term))
+            matrix = term.entries.sparse(size).tocsc().tocoo()
+            keep = (matrix.row != matrix.col) & (matrix.data > 0)
+            rows, cols = matrix.row[keep].astype(int), matrix.col[keep].astype(int)
+            made[id(term.entries)] = Entries(rows, cols, np.ones(len(rows)))
+    return LocalTerms(terms.sizes, [t._replace(entries=made[id(t.entries)]) for t in terms.terms])
+
+
+def _conserves_a_sum(jumps: LocalTerms) -> bool:
+    """Whether the states have weights whose sum no jump changes, modulo 2.
+
+    Any conserved number of particles gives such weights, and its automaton would grow with the
+    number of cells. Each jump is an equation, held as the bits of an integer.
+    """
+    offsets, pivots = np.cumsum([0, *jumps.sizes]).tolist(), dict[int, int]()
+    patterns: dict[int, set[tuple[int, ...]]] = {}  # the bits of each cell
+    for term in sorted(jumps.terms, key=lambda term: term.start):
+        cells = jumps.cells(term)
+        if id(term.entries) not in patterns:
+            sizes = [jumps.sizes[cell] for cell in cells]
+            after, before = (np.unravel_index(k, sizes) for k in term.entries[:2])
+            changes = np.where(np.equal(after, before), 0, np.stack([after, before]))
+            distinct = np.unique(np.sort(changes, axis=0).T, axis=0).tolist()
+            patterns[id(term.entries)] = {
+                tuple(1 << x ^ 1 << y for x, y in row) for row in distinct
+            }
+        for pattern in patterns[id(term.entries)]:
+            bits = sum(part << offsets[cell] for part, cell in zip(pattern, cells, strict=True))
+            while bits and bits.bit_length() in pivots:
+                bits ^= pivots[bits.bit_length()]
+            if bits:
+                pivots[bits.bit_length()] = bits
+    return len(pivots) < sum(jumps.sizes) - len(jumps.sizes)
+
+
+def _targets(jumps: LocalTerms, term: Term, state: Sequence[int]) -> Array:
+    index = 0
+    for cell in jumps.cells(term):
+        index = index * jumps.sizes[cell] + state[cell]
+    first, end = term.entries.cols.searchsorted((index, index + 1))
+    return term.entries.rows[first:end]
+
+
+def _walk(jumps: LocalTerms, start: Sequence[int]) -> list[int]:
+    state, choose = list(start), random.Random(0).choice
+    for _ in range(WALK * sum(jumps.sizes)):
+        term = choose(jumps.terms)
+        if targets := _targets(jumps, term, state).tolist():
+            index = choose(targets)
+            for cell in reversed(jumps.cells(term)):
+                index, state[cell] = divmod(index, jumps.sizes[cell])
+    return state
+
+
+class _Gate:
+    """Adds to a window's set all that its jumps lead to."""
+
+    def __init__(self, matrix: scipy.sparse.csr_array, closure: "_Closure") -> None:
+        self.matrix, self.closure = matrix, closure
+
+    def __matmul__(self, window: Array) -> Array:
+        states = np.moveaxis(window, -2, 0)
+        found = new = states.reshape(len(states), -1) > 0
+        while True:
+            self.closure.spend(found.size)
+            new = (self.matrix @ new.astype(np.float32) > 0) & ~found
+            if not new.any():
+                return np.moveaxis(found.reshape(states.shape).astype(np.float32), 0, -2)
+            found, self.closure.grew = found | new, True
+
+
+class _Closure:
+    def __init__(self, jumps: LocalTerms) -> None:
+        width = min(max(jumps.width, 2), len(jumps.sizes))
+        self.cover, self.sizes = Cover(jumps, width, (width - 1) * jumps.cyclic), jumps.sizes
+        self.work, self.grew = 0.0, False
+
+    def spend(self, entries: float) -> None:
+        self.work += entries + WINDOW_OVERHEAD
+        if self.work > MOST_WORK:
+            raise _TooLong
+
+    def of(self, state: Sequence[int], backward: bool = False) -> Cores:
+        """The states that this one leads to or, `backward`, that lead to it."""
+
+        def gate(window: Window, mirrored: bool) -> _Gate:
+            matrix = window.entries.sparse(math.prod(window.sizes)).astype(np.float32)
+            if mirrored:
+                matrix = matrix[window.mirrored_states][:, window.mirrored_states]
+            return _Gate(matrix.T.tocsr() if backward else matrix, self)
+
+        cover, windows = self.cover, self.cover.windows()
+        there = Pass(
+            map_shared(lambda window: gate(window, False), windows), cover.width, cover.carried
+        )
+        back = there._replace(gates=map_shared(lambda window: gate(window, True), windows[::-1]))
+        cores = [
+            np.eye(1, n, k, dtype=np.float32)[..., None]
+            for n, k in zip(self.sizes, state, strict=True)
+        ]
+        self.grew = True
+        while self.grew:
+            self.grew = False
+            cores = pass_along(pass_along(cores, there, self), back, self)
+        return cores
+
+    def cut(self, matrix: Array, n: int, known: object) -> tuple[Array, Array]:
+        """Beginnings that allow the same endings become one state of the automaton."""
+        rows = [row.tobytes() for row in np.packbits(matrix > 0, axis=1)]
+        distinct = {row: index for index, row in enumerate(rows) if any(row)}
+        columns = {row: column for column, row in enumerate(distinct)}
+        labels = np.array([columns.get(row, -1) for row in rows])
+        core = (labels[:, None] == np.arange(len(distinct))).astype(np.float32)
+        return core.reshape(-1, n, len(distinct)), matrix[list(distinct.values())]
+
+
+def _outside(first: Cores, second: Cores) -> list[int] | None:
+    """A state of the first set that is not in the second. The automata read from the last cell."""
+    words: dict[tuple[int, int], tuple[int, ...]] = {(0, 0): ()}
+    for mine, theirs in zip(mirror(first), mirror(second), strict=True):
+        checkpoint()
+        # State -1 has left the set for good.
+        steps = [
+            [*np.where(c.any(axis=2), c.argmax(axis=2), -1).tolist(), [-1] * c.shape[1]]
+            for c in (mine, theirs)
+        ]
+        words = {
+            (steps[0][a][k], steps[1][b][k]): (k, *word)
+            for (a, b), word in words.items()
+            for k in range(mine.shape[1])
+            if steps[0][a][k] >= 0
+        }
+    return list(words[0, -1]) if (0, -1) in words else None

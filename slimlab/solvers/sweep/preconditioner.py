@@ -1,0 +1,73 @@
+"""For stiff local problems: the inverse of a nearby operator that is a sum over the legs of a core.
+
+Each term is the operator with the other legs averaged over the current guess. On CO oxidation that
+takes a fifth of the iterations that the plain average or block Jacobi takes.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+
+from ...support.backend import Floats
+
+LARGE_CELL = 8  # states
+LARGE_SIDE = 130  # left bond times cell; from here on its eigenvectors cost more than they save
+
+
+def nearest_inverse(
+    lefts: Floats, rights: Floats, guess: Floats, *, shift: float, scale: float
+) -> Callable[[Floats], Floats]:
+    """Of shift + scale * (the sum over k of lefts[k] (x) rights[k])."""
+    a, n, b = guess.shape
+    state = guess.reshape(a * n, b) / (np.linalg.norm(guess) or 1)
+    left_means = np.tensordot(lefts, state @ state.T, 2)
+    right_means = np.tensordot(rights, state.T @ state, 2)
+    mean, on_left = left_means @ right_means, np.tensordot(right_means, lefts, 1)
+    right_values, right = np.linalg.eig(np.tensordot(left_means, rights, 1))
+    to_right, shifts = np.linalg.inv(right).T, shift + scale * (right_values - mean)
+    if n >= LARGE_CELL and a * n > LARGE_SIDE:
+        solve = _leg_by_leg(
+            scale * on_left.reshape(a, n, a, n), state.reshape(a, n, b), shifts - scale * mean
+        )
+    else:
+        solve = _by_eigenvectors(scale * on_left, shifts)
+
+    def inverse(vector: Floats) -> Floats:
+        result: Floats = (solve(vector.reshape(a * n, b) @ to_right) @ right.T).real.reshape(-1)
+        return result
+
+    return inverse
+
+
+def _by_eigenvectors(matrix: Floats, shifts: Floats) -> Callable[[Floats], Floats]:
+    """Solves (matrix + shifts[j]) x = column j, for each j."""
+    values, vectors = np.linalg.eig(matrix)
+    sums, inverse = values[:, None] + shifts, np.linalg.inv(vectors)
+    sums[sums == 0] = 1
+    return lambda columns: vectors @ (inverse @ columns / sums)
+
+
+def _leg_by_leg(matrix: Floats, state: Floats, shifts: Floats) -> Callable[[Floats], Floats]:
+    """The same, with the matrix taken apart once more, into the bond's and the cell's.
+
+    The eigenvectors of a cell that counts are nearly parallel, so it gets a Schur form.
+    """
+    a, n, b = state.shape
+    on_bond = np.einsum("amcn,mn->ac", matrix, np.tensordot(state, state, ((0, 2), (0, 2))))
+    on_cell = np.einsum("amcn,ac->mn", matrix, np.tensordot(state, state, ((1, 2), (1, 2))))
+    values, vectors = np.linalg.eig(on_bond)
+    triangle, turn = scipy.linalg.rsf2csf(*scipy.linalg.schur(on_cell))
+    pivots = np.diag(triangle)[:, None] + (values[:, None] + shifts).ravel()
+    pivots[pivots == 0] = 1
+    inverse, back = np.linalg.inv(vectors), turn.conj().T
+
+    def solve(columns: Floats) -> Floats:
+        x = (inverse @ columns.reshape(a, -1)).reshape(a, n, b).transpose(1, 0, 2)
+        x = back @ x.reshape(n, -1)
+        for row in range(n - 1, -1, -1):
+            x[row] = (x[row] - triangle[row, row + 1 :] @ x[row + 1 :]) / pivots[row]
+        x = (turn @ x).reshape(n, a, b).transpose(1, 0, 2)
+        return np.asarray(vectors @ x.reshape(a, -1)).reshape(a * n, b)
+
+    return solve

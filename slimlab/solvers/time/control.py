@@ -1,0 +1,254 @@
+"""Steps and ranks that meet an accuracy, by measuring the error of the whole run.
+
+Two companions run beside the main run, from the same start. The *coarse* one takes steps of at
+least twice the size, so its distance from the main run shows the error of the time step. The
+*other* one takes those steps at another rank, so its distance from the coarse one shows the error
+of the rank. When the sum is too large, the cause is refined and they all go back.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...trains.tensor_train import TT
+from ..arguments import RANK_LIMIT
+from .grid import Grid
+from .record import Errors, Goal, Record
+from .scheme import AdaptiveScheme, Ranks, State, Step
+
+RANK_RATIO = 1.5  # between the two companions; the error falls two to five times on the way
+SPANS = (8, 4, 2)  # how many short intervals the companions may take at once
+LOOK_AHEAD = 8  # intervals for which a rising error is expected to go on rising
+UNSTABLE = 0.5  # a distance that only a blown-up step explains
+# Shares of the accuracy:
+SAFE = 0.5  # below this error, the runs are worth going back to
+RANK_WARNING = 0.5  # above this error of the rank, it is raised before the runs have to go back
+AIM = 0.5  # for the error of the time step, when steps are shortened or lengthened
+
+
+class _Block(NamedTuple):
+    """Intervals that are taken at once."""
+
+    intervals: int
+    pieces: int  # steps of the main run in each
+    tau: float  # the size and the number of the companions' steps through all of them
+    steps: int
+
+    @property
+    def ratio(self) -> int:
+        """Of their step to that of the main run."""
+        return self.intervals * self.pieces // self.steps
+
+
+class _Runs(NamedTuple):
+    """The runs after `done` intervals."""
+
+    done: int
+    main: State
+    coarse: State
+    other: State
+    rival: State  # the other run by the scheme's rival, if it has one
+    errors: Errors = Errors()
+    distance: float = 0.0  # between the main and the coarse run
+    by_step: float = 0.0  # the error that this distance shows
+
+
+class ControlledRun:
+    """Fills a record, and may take back part of it to do it better.
+
+    Of the `schemes`, a later one takes over where shorter steps do not help the one before.
+    """
+
+    def __init__(
+        self, schemes: Iterator[AdaptiveScheme], record: Record, grid: Grid, goal: Goal
+    ) -> None:
+        self.record, self.grid, self.goal, self._schemes = record, grid, goal, schemes
+        self._begin(next(schemes))
+
+    def _begin(self, scheme: AdaptiveScheme) -> None:
+        self.scheme, goal = scheme, self.goal
+        most = goal.rank or (RANK_LIMIT if goal.tol else min(goal.most_rank, scheme.most_rank))
+        fixed = goal.rank is not None and goal.tol is None
+        self.ranks = Ranks(most if fixed else min(scheme.first_rank, most), most, goal.tol)
+        self._other_is_higher = goal.rank is not None and most <= 3
+        start = scheme.encode(self.record.start)
+        self._origin = self._safe = self._now = _Runs(0, start, start, start, start)
+        self._scales = np.ones(len(self.grid.lengths))  # of the first step, in each interval
+        self._furthest, self._failed_at, self._rank_warning = 0, 0, RANK_WARNING
+        self._ceiling, self._has_grown = scheme.most_growth, False
+
+    def advance_to(self, done: int) -> None:
+        while self._now.done < done:
+            block = self._plan()
+            steps, runs = self._attempt(block)
+            if self._refine(runs, block):
+                self._go_back(runs.done)
+                continue
+            for step in steps:
+                self.record.add(self.scheme, step, runs.errors)
+            if runs.done > self._furthest:
+                self._furthest = runs.done
+                self._grow(runs, block)
+            self._anticipate_rank(runs)
+            self._now = runs
+            if runs.errors.total <= SAFE * self.goal.accuracy and runs.done >= self._failed_at:
+                self._safe = runs
+
+    def _first_step(self) -> float:
+        """For the companions."""
+        done = self._now.done
+        return 2 * self.scheme.first_step(float(self.grid.ends[done] - self.grid.lengths[done]))
+
+    def _trusted_step(self) -> float:
+        return self.scheme.trusted_step(self.record.entries[-1].peaks, self.grid.duration)
+
+    def _plan(self) -> _Block:
+        done = self._now.done
+        longest = float(self._scales[done]) * self._first_step() * (1 + 1e-9)
+        for count in SPANS:
+            spanned = self.grid.lengths[done : done + count]
+            if len(spanned) == count and spanned.max() <= 2 * spanned.min():
+                steps = max(math.ceil(spanned.sum() / longest), 1)
+                if steps == 1 or (count == 2 and steps % 2 and spanned[0] == spanned[1]):
+                    return _Block(count, steps, float(spanned.sum()) / steps, steps)
+        length = float(self.grid.lengths[done])
+        steps = max(math.ceil(length / longest), 1)
+        return _Block(1, 2 * steps, length / steps, steps)
+
+    def _attempt(self, block: _Block) -> tuple[list[Step], _Runs]:
+        now, steps, done = self._now, [], self._now.done + block.intervals
+        pieces = block.pieces
+        try:
+            with np.errstate(all="ignore"):
+                scheme, lower = self.scheme, self._other_ranks()
+                coarse = _run(scheme, now.coarse, block.tau, block.steps, self.ranks).state
+                other = rival = _run(scheme, now.other, block.tau, block.steps, lower).state
+                if scheme.rival is not None:
+                    rival = _run(scheme.rival, now.rival, block.tau, block.steps, lower).state
+                main = now.main
+                for length in self.grid.lengths[now.done : done].tolist():
+                    steps.append(_run(scheme, main, length / pieces, pieces, self.ranks))
+                    main = steps[-1].state
+                runs = self._measured(_Runs(done, main, coarse, other, rival), block)
+            if math.isfinite(runs.errors.total):
+                return steps, runs
+        except (ArithmeticError, np.linalg.LinAlgError):
+            pass
+        return [], now._replace(done=done, errors=Errors(math.inf), distance=math.inf)
+
+    def _other_ranks(self) -> Ranks:
+        rank, most, cutoff = self.ranks.rank, self.ranks.most, self.ranks.cutoff
+        if self._other_is_higher:
+            rank = max(math.ceil(RANK_RATIO * rank), rank + 3)
+            return Ranks(rank, max(rank, most), cutoff)
+        return Ranks(round(rank / RANK_RATIO), round(most / RANK_RATIO), cutoff and 4 * cutoff)
+
+    def _measured(self, runs: _Runs, block: _Block) -> _Runs:
+        states, before = (runs.main, runs.coarse, runs.other), self._now
+        if self.record.is_distribution:
+            views: Any = [self.scheme.summary(state).marginals for state in states]
+            apart: Any = self.record.variation
+            negativity = -min(views[0].min(), 0.0)
+        else:
+            views, apart, negativity = list(map(self.scheme.decode, states)), _relative_distance, 0
+        distance = apart(views[0], views[1])
+        # For a ratio beyond 2, Richardson's factor at second order, less a margin.
+        gain = self.scheme.gain * (1 if block.ratio == 2 else (block.ratio**2 - 1) / 4)
+        gain /= max(1.0, block.tau / self._trusted_step())
+        if distance < before.distance:
+            by_step = before.by_step * distance / before.distance
+        else:  # the steps before may have had another gain
+            by_step = before.by_step + (distance - before.distance) / gain
+        time = by_step
+        if self.scheme.rival is not None:
+            time = max(time, apart(views[2], self.scheme.summary(runs.rival).marginals))
+        # A higher rank leaves part of the error; a lower one adds at least as much again.
+        rank = apart(views[1], views[2]) * (RANK_RATIO if self._other_is_higher else 1)
+        return runs._replace(
+            errors=Errors(time, rank, negativity), distance=distance, by_step=by_step
+        )
+
+    def _can_shorten(self) -> bool:
+        """Far inside the goal, what shorter steps did not mend has another cause."""
+        least = math.sqrt(self.goal.time_error) * (1 / 8 if self.scheme.most_growth > 1 else 1.5)
+        return bool(self._scales[self._now.done] > least)
+
+    def _refine(self, runs: _Runs, block: _Block) -> bool:
+        """If the errors are too large, and something helps, do that."""
+        (time, rank, negativity), goal = runs.errors, self.goal
+        too_large = runs.errors.total > goal.accuracy or negativity > goal.negativity
+        if not too_large and time <= goal.step_tol:
+            return False
+        # Companions that are far off the main run differ from each other for that reason too.
+        far_off = runs.distance > max(min(rank, UNSTABLE), 2 * goal.accuracy)
+        by_time = (
+            not too_large
+            or time > rank
+            or (far_off and (self.scheme.order > 2 or runs.distance > UNSTABLE))
+        )
+        if by_time and not self._can_shorten() and (scheme := next(self._schemes, None)):
+            self._begin(scheme)
+            return True
+        if not math.isfinite(time) and not self._can_shorten():
+            raise FloatingPointError("the run broke down even at short steps; try a higher rank")
+        if not (by_time and self._can_shorten()) and self._raise_rank():
+            return True
+        if not self._can_shorten() or not (by_time or rank < 0.75 * goal.accuracy < 3 * time):
+            return False
+        factor = (AIM * goal.time_error / max(time, 1e-300)) ** (1 / self.scheme.order)
+        scale = min(block.tau / self._first_step(), self._scales[self._now.done])
+        self._scales = np.minimum(self._scales, scale * min(max(factor, 0.5), 0.8))
+        if self._has_grown:  # so that growth was a mistake
+            self._ceiling = float(self._scales[self._now.done])
+        return True
+
+    def _go_back(self, failed_at: int) -> None:
+        # An old error may have been magnified since, so a second try goes back to the start.
+        self._now, self._failed_at = self._safe, failed_at
+        self._safe, self._rank_warning = self._origin, RANK_WARNING
+        self.record.cut_back(self._now.done)
+
+    def _raise_rank(self) -> bool:
+        if self.ranks.rank < self.ranks.most:
+            rank = min(math.ceil(RANK_RATIO * self.ranks.rank), self.ranks.most)
+            self.ranks = replace(self.ranks, rank=rank)
+            return True
+        if self._other_is_higher or self.goal.rank is None:
+            return False
+        # The lower rank may be to blame, and only a higher one can tell.
+        self._other_is_higher, self._safe = True, self._origin
+        return True
+
+    def _anticipate_rank(self, runs: _Runs) -> None:
+        share, left = runs.errors.rank / self.goal.accuracy, len(self._scales) - runs.done
+        rise = (runs.errors.total - self._now.errors.total) / (runs.done - self._now.done)
+        doomed = runs.errors.total + rise * left > self.goal.accuracy
+        if share > self._rank_warning and doomed and self.ranks.rank < self.ranks.most:
+            self._raise_rank()
+            self._rank_warning = share + RANK_WARNING / 2
+
+    def _grow(self, runs: _Runs, block: _Block) -> None:
+        """Lengthen the steps to come, if the error would then still be well inside the goal."""
+        rise = max(runs.errors.time - self._now.errors.time, 0) / block.intervals
+        expected = runs.errors.time + rise * min(len(self._scales) - runs.done, LOOK_AHEAD)
+        room = AIM * self.goal.time_error / (expected or 1e-300)
+        # Steps of a high order are near their limit of stability, where errors rise yet faster.
+        longer = block.tau * min(room ** (1 / (2 * self.scheme.order - 2)), 2.0)
+        scale = min(longer, self._trusted_step()) / self._first_step()
+        if min(scale, self._ceiling) > self._scales[self._now.done]:
+            self._scales[runs.done :], self._has_grown = min(scale, self._ceiling), True
+
+
+def _run(scheme: AdaptiveScheme, state: State, tau: float, count: int, ranks: Ranks) -> Step:
+    error = 0.0
+    for _ in range(count):
+        step = scheme.step(state, tau, ranks)
+        state, error = step.state, max(error, step.error)
+    return Step(state, error)
+
+
+def _relative_distance(first: TT, second: TT) -> float:
+    return (first - second).norm() / (max(first.norm(), second.norm()) or 1)

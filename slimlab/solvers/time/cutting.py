@@ -1,0 +1,117 @@
+"""Truncation that cuts only the correlation between the two parts of a train.
+
+The distribution of either part stays as it is, and with it total probability and every marginal.
+For that, index 0 of every leg means "summed over": of a cell, by `cell_basis`, and of a bond, by
+the way that it is cut here. So the distributions of the two parts are column 0 and row 0 of the
+matrix that is cut, and the total is its corner.
+
+On small cells the calls cost more than the arithmetic, so they go straight to BLAS and LAPACK.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from ...support.backend import Floats
+from ..markov.windows import Factors
+from .scheme import Ranks
+
+NOISE = 1e-9  # correlations below this are dropped at any rank
+GRAM_NOISE = 1e-7  # so are those below this share of the largest, as squaring has lost them
+SPARE_PROBES = 2
+Parts = tuple[Floats, Floats]  # a core, and the matrix that it leaves for the next
+
+
+class Cutter:
+    """Cuts one bond after another, and adds up the squares of what it drops.
+
+    A correlation counts less by `discount` for each cell that it lies from the cut.
+    """
+
+    def __init__(self, ranks: Ranks, discount: float, cells: int) -> None:
+        self.ranks, self.discount, self.dropped = ranks, discount, 0.0
+        self.allowed = math.inf if ranks.cutoff is None else ranks.cutoff**2 / (2 * cells)
+        # With more rows than this, probing the range is quicker than the whole Gram matrix.
+        self._many_rows = 2 * ranks.rank + 12 if ranks.cutoff is None else math.inf
+
+    def cut(self, matrix: Floats, n: int, known: Floats | None) -> Parts:
+        """`known` has rows that nearly span those of the matrix: the core before the gate."""
+        row = matrix[0]
+        column = matrix[:, 0] / row[0]
+        correlation = blas.dger(-1.0, row, column, a=matrix.T).T
+        if known is None or len(matrix) <= self._many_rows:
+            return self._parts(column, row, correlation, None, n)
+        basis = _orthonormal(correlation @ self._probes(known))
+        return self._parts(column, row, basis.T @ correlation, basis, n)
+
+    def cut_product(self, first: Floats, second: Floats, gate: Factors) -> Parts:
+        """The same for a factored gate on two cores, whose product is never formed."""
+        (a, m, r), (_, n, b) = first.shape, second.shape
+        left = (gate.first @ first).reshape(a * m, -1)  # (a m) (k r)
+        right = (gate.second @ second).reshape(-1, n * b)  # (k r) (n b)
+        row = left[0] @ right
+        column = left @ right[:, 0] / row[0]
+        left = blas.dger(-1.0, left[0].copy(), column, a=left.T, overwrite_a=True).T
+        probed = self.ranks.cutoff is None
+        basis = _orthonormal(
+            left @ (right @ self._probes(second.reshape(r, -1))) if probed else left
+        )
+        return self._parts(column, row, basis.T @ left @ right, basis, m)
+
+    def _probes(self, known: Floats) -> Floats:
+        count = max(self.ranks.rank - len(known), 0) + SPARE_PROBES
+        return np.concatenate([known, _random_rows(count, known.shape[1])]).T
+
+    def _parts(
+        self, column: Floats, row: Floats, correlation: Floats, basis: Floats | None, n: int
+    ) -> Parts:
+        """With a `basis`, the correlation is given by its coordinates in that."""
+        vectors = self._leading(correlation, float(row[0]))
+        # A far correlation also shows in products with this cell's mean, and would count again.
+        scale = self.discount / blas.dnrm2(column, n)
+        frame, weight = (
+            np.empty((len(column), 1 + vectors.shape[1])),
+            np.empty((1 + vectors.shape[1], len(row))),
+        )
+        frame[:, 0], weight[0] = column, row
+        np.dot(scale * vectors.T, correlation, out=weight[1:])
+        np.divide(vectors if basis is None else basis @ vectors, scale, out=frame[:, 1:])
+        frame[0, 1:] = 0
+        return frame.reshape(-1, n, len(weight)), weight
+
+    def _leading(self, correlation: Floats, total: float) -> Floats:
+        """The left singular vectors to keep."""
+        unit = total * total
+        if self.allowed < GRAM_NOISE**2:
+            vectors, values, _ = np.linalg.svd(correlation, full_matrices=False)
+            vectors, squares, noise = vectors[:, ::-1], (values[::-1] ** 2).tolist(), 0.0
+        else:
+            solve = lapack.dsyev if len(correlation) < 24 else lapack.dsyevd
+            values, vectors, failed = solve(blas.dsyrk(1.0, correlation.T, trans=1), overwrite_a=1)
+            squares = values.tolist()
+            noise = max(GRAM_NOISE**2 * squares[-1], NOISE**2 * unit)
+            if failed or not noise < math.inf:
+                raise FloatingPointError("the step is unstable")
+        count = len(squares)
+        drop = max(count - self.ranks.rank + 1, 0)
+        while drop < count and squares[drop] <= (noise or 1e-30 * unit):
+            drop += 1
+        dropped = sum(squares[:drop])
+        while dropped > self.allowed * unit and drop > max(count - self.ranks.most + 1, 0):
+            drop -= 1
+            dropped = sum(squares[:drop])
+        self.dropped += abs(dropped) / unit
+        return vectors[:, drop:]
+
+
+def _orthonormal(matrix: Floats) -> Floats:
+    packed, factors, _, _ = lapack.dgeqrf(matrix)
+    basis: Floats = lapack.dorgqr(packed[:, : len(factors)], factors, overwrite_a=True)[0]
+    return basis
+
+
+@lru_cache(maxsize=256)
+def _random_rows(count: int, length: int) -> Floats:
+    return np.random.default_rng(0).standard_normal((count, length)) / math.sqrt(length)

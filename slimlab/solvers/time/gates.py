@@ -1,0 +1,205 @@
+"""The gates of a splitting scheme: exact propagators of a window of adjacent cells.
+
+There are two ways to make the gates of a pass add up to exp(τ A):
+
+- *Shared*: each term is divided among the windows that hold it. Every gate is then a Markov
+  process. A pass and the one back are of second order.
+- *Overlapping*: a gate first takes back what the gate before did to the cells that they have in
+  common, and then runs its whole window (Haah, Hastings, Kothari and Low, 2018). A pass of windows
+  of w cells is of order w - 1. The window must be wider than the terms, so this is for small cells.
+
+Going back in time magnifies whatever decays fast. *Bounded* overlapping gates take a propagator E
+back by the first terms of the series of its inverse in I - E. That undoes the slow processes and
+leaves the fast ones settled, so a step may be far longer than those take.
+"""
+
+import math
+from functools import lru_cache, partial, reduce
+
+import numpy as np
+import scipy.linalg
+
+from ...support.backend import Floats
+from ...support.interruption import checkpoint
+from ...support.sharing import map_shared
+from ..markov.local_terms import Entries, LocalTerms, Term
+from ..markov.propagator import Uniformized
+from ..markov.windows import Cover, Factors, Pass, Window
+
+# Limits on numbers of states. Each is where that way of applying a gate stops being the cheapest.
+WIDE_WINDOW = 81  # of a window that is widened beyond its terms
+WIDE_RING = 128  # of such a window with the carried cells
+SMALL_GATE = 144  # of a gate that is a plain matrix in any case
+LARGEST_GATE = 1024  # of any plain matrix
+LARGEST_RING = 4096  # of any window with the carried cells
+WIDEST = 5  # cells; a wider window allows no longer step, as stability then sets the limit
+FACTOR_CUTOFF = 1e-6  # relative; far below what the time step costs
+INVERSE_TERMS = 5  # fewer spoil the slow processes, and more magnify truncation errors
+
+
+@lru_cache(maxsize=32)
+def cell_basis(size: int) -> tuple[Floats, Floats]:
+    """The matrix that takes a cell into the scheme's basis, and its inverse.
+
+    Row 0 sums over the cell. The others span the rest, with a discount, so that a correlation
+    counts less for each further cell in it. These discounts did best on textbook processes.
+    """
+    discount = min(max(1.2 / size, 0.12), 0.5)
+    rest = discount * math.sqrt(size) * scipy.linalg.helmert(size)
+    basis = np.vstack([np.ones(size), rest])
+    return basis, basis.T / (basis**2).sum(axis=1)
+
+
+class Gates:
+    """The gates of one cover, for any step."""
+
+    def __init__(
+        self, terms: LocalTerms, width: int, carried: int, *, bounded: bool = False
+    ) -> None:
+        self.cover, self.bounded = Cover(terms, width, carried), bounded
+        self.order = width - max(terms.width, 2) + 1
+        self.overlapping, self.conserving = self.order > 1, terms.conserving
+        self._windows = self.cover.windows(None if self.overlapping else self.cover.even_share)
+        self.driver: int | None = None
+        self.passes = lru_cache(maxsize=6)(self._passes)
+
+    @staticmethod
+    def for_mild_rates(terms: LocalTerms, *, fixed_steps: bool = False) -> "Gates | None":
+        """The best cover, or None if the cells are too large for any.
+
+        With `fixed_steps` the gates are stable at any step, and may be slow to form.
+        """
+        least = min(max(terms.width, 2), len(terms.sizes))
+        if terms.cyclic:
+            wide = [] if fixed_steps else [(4, 3), (3, 1)]
+            shapes = [
+                shape for shape in wide if shape[0] > least and _fits(terms, *shape, WIDE_RING)
+            ]
+            shape = shapes[0] if shapes else (least, least - 1)
+            return Gates(terms, *shape) if _fits(terms, *shape, LARGEST_RING) else None
+        widths = () if fixed_steps or terms.width == 1 else range(least + 1, WIDEST + 1)
+        gates = Gates(
+            terms, max((w for w in widths if _fits(terms, w, 0, WIDE_WINDOW)), default=least), 0
+        )
+        if gates.cover.width == 2 and not _fits(terms, 2, 0, SMALL_GATE):
+            gates._find_driver()
+        largest = LARGEST_RING if fixed_steps else LARGEST_GATE
+        return gates if gates.driver is not None or _fits(terms, least, 0, largest) else None
+
+    @staticmethod
+    def for_stiff_rates(terms: LocalTerms) -> "tuple[Gates, Gates] | None":
+        """Bounded gates, and those of windows one cell wider, to check them by."""
+        width = max(terms.width, 2) + (2 if max(terms.sizes) == 2 else 1)
+        carried = (width - 2) * terms.cyclic
+        shapes = (width, carried), (width + 1, carried + terms.cyclic)
+        if not _fits(terms, *shapes[1], LARGEST_RING if terms.cyclic else WIDE_WINDOW * 8):
+            return None
+        return Gates(terms, *shapes[0], bounded=True), Gates(terms, *shapes[1], bounded=True)
+
+    def _find_driver(self) -> None:
+        """In a cascade each cell drives the next, and a gate is then a short sum of products.
+
+        For that, a cell's own term goes wholly with the bond that drives the cell.
+        """
+
+        def share(driver: int, term: Term, start: int) -> float:
+            return float(term.width > 1 or term.start != start + driver)
+
+        for driver in (0, 1):
+            windows = self.cover.windows(partial(share, driver))
+            if all(_is_driven(window, driver) for window in set(windows)):
+                self._windows, self.driver = windows, driver
+                return
+
+    def _passes(self, tau: float) -> tuple[Pass, Pass]:
+        """The pass from the first cell, and that of the mirrored train."""
+        if self.driver is not None:
+            return self._driven_passes(self.driver, tau)
+        width, carried = self.cover.width, self.cover.carried
+        there = back = map_shared(partial(self._forward, tau=tau), self._windows)
+        undo: list[Floats | None] = [None, None]
+        if self.overlapping:
+            there, back = self._taking_back(there, tau, 0), self._taking_back(there, tau, 1)
+        if self.overlapping and carried:
+            stride = math.prod(self.cover.sizes[carried:width])
+            gate = self._backward(self.cover.part(0, range(carried)), tau)[::stride, ::stride]
+            undo = [gate, _mirrored(gate, Window(self.cover.sizes[:carried], Entries.joined([])))]
+        back = map_shared(_mirrored, back, self._windows)[::-1]
+        return Pass(there, width, carried, undo[0]), Pass(back, width, carried, undo[1])
+
+    def _taking_back(self, gates: list[Floats], tau: float, first: int) -> list[Floats]:
+        """`first` is the first cell of the overlap: 0 on the way there, and 1 on the way back."""
+        cover, opening = self.cover, self.cover.starts[-first]  # no gate comes before that one
+        overlap = range(first, first + cover.width - 1)
+        parts = [cover.part(k, range(0) if k == opening else overlap) for k in cover.starts]
+        return map_shared(np.matmul, gates, map_shared(partial(self._backward, tau=tau), parts))
+
+    def _driven_passes(self, driver: int, tau: float) -> tuple[Pass, Pass]:
+        pairs = map_shared(lambda window: _factors(window, driver, tau), self._windows)
+        gates = [pair[0] for pair in pairs], [pair[1] for pair in pairs[::-1]]
+        # No bond drives the cell at the source, so its own term acts before and after the gates.
+        own = [term.entries for term in self.cover.terms_at[-driver] if term.width == 1]
+        source = self._forward(Window((self.cover.sizes[-driver],), Entries.joined(own)), tau)
+        passes = Pass(gates[driver], 2, first=source), Pass(gates[1 - driver], 2, last=source)
+        return passes[driver], passes[1 - driver]
+
+    def _forward(self, window: Window, tau: float) -> Floats:
+        checkpoint()
+        basis, inverse = _window_basis(window.sizes)
+        generator = window.entries.dense(len(basis))
+        if self.bounded and self.conserving:
+            return basis @ Uniformized(generator, np.eye(len(basis))).matrix(tau) @ inverse
+        return np.asarray(basis @ scipy.linalg.expm(tau * generator) @ inverse)
+
+    def _backward(self, window: Window, tau: float) -> Floats:
+        if not self.bounded:
+            return self._forward(window, -tau)
+        result = identity = np.eye(math.prod(window.sizes))
+        change = identity - self._forward(window, tau)
+        for _ in range(INVERSE_TERMS):
+            result = identity + change @ result
+        return result
+
+
+def _fits(terms: LocalTerms, width: int, carried: int, most_states: int) -> bool:
+    count, span, wrapped = len(terms.sizes), width + carried, terms.sizes * 3
+    if span > count + (carried > 0) or (terms.cyclic and carried < terms.width - 1):
+        return False
+    starts = range(count if terms.cyclic else count - width + 1)
+    return max(math.prod(wrapped[start : start + span]) for start in starts) <= most_states
+
+
+@lru_cache(maxsize=4)
+def _window_basis(sizes: tuple[int, ...]) -> tuple[Floats, Floats]:
+    bases, inverses = zip(*map(cell_basis, sizes), strict=True)
+    return reduce(np.kron, bases), reduce(np.kron, inverses)
+
+
+def _mirrored(gate: Floats, window: Window) -> Floats:
+    return gate[np.ix_(window.mirrored_states, window.mirrored_states)]
+
+
+def _is_driven(window: Window, driver: int) -> bool:
+    """Whether no jump changes the driver, which is cell 0 or cell 1 of the two."""
+    after, before = (np.unravel_index(k, window.sizes)[driver] for k in window.entries[:2])
+    return bool((after == before).all())
+
+
+def _factors(window: Window, driver: int, tau: float) -> tuple[Factors, Factors]:
+    """The other cell has a propagator for each state of the driver; an SVD joins them."""
+    checkpoint()
+    m, n = window.sizes[driver], window.sizes[1 - driver]
+    after, before = (np.unravel_index(k, window.sizes) for k in window.entries[:2])
+    stack = np.zeros((m, n, n))
+    np.add.at(stack, (after[driver], after[1 - driver], before[1 - driver]), window.entries.values)
+    propagators = scipy.linalg.expm(tau * stack).reshape(m, -1)
+    # The first factor is the mean, so that the others, and what is cut, carry no probability.
+    mean = propagators.mean(axis=0)
+    weights, values, rest = np.linalg.svd(propagators - mean, full_matrices=False)
+    keep = values > FACTOR_CUTOFF * np.linalg.norm(mean)
+    weights = np.vstack([np.ones(m), (weights * values).T[keep]])
+    (basis, inverse), (own_basis, own_inverse) = cell_basis(m), cell_basis(n)
+    driving = basis * weights[:, None] @ inverse
+    driven = own_basis @ np.vstack([mean, rest[keep]]).reshape(-1, n, n) @ own_inverse
+    pair = Factors.of(driving, driven), Factors.of(driven, driving)
+    return pair[driver], pair[1 - driver]

@@ -1,0 +1,75 @@
+"""What a time scheme offers."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from ...support.backend import Floats
+from ...trains.core_ops import Cores
+from ...trains.tensor_train import TT
+
+
+class State(NamedTuple):
+    """A train in a scheme's own basis: cores * 2**exponent."""
+
+    cores: Cores
+    exponent: int = 0
+    mirrored: bool = False  # the cores run from the last cell to the first
+
+
+class Step(NamedTuple):
+    state: State
+    error: float  # the residual or the truncation error, whichever the scheme reports
+
+
+class Summary(NamedTuple):
+    marginals: Floats  # of all cells, one after another
+    total: float
+
+
+@dataclass(frozen=True)
+class Ranks:
+    """How much a step keeps: `rank`, and up to `most` where it would else cut over `cutoff`."""
+
+    rank: int
+    most: int
+    cutoff: float | None = None
+
+
+class Scheme(Protocol):
+    name: str
+
+    def encode(self, p: TT) -> State: ...
+    def decode(self, state: State) -> TT: ...
+    def summary(self, state: State) -> Summary: ...
+    def step(self, state: State, tau: float, ranks: Ranks) -> Step: ...
+
+
+class AdaptiveScheme(Scheme, Protocol):
+    """A scheme whose steps may be chosen for it."""
+
+    order: int
+    gain: float  # the distance from a run at twice the step, over the error
+    first_rank: int
+    most_rank: int  # where the search ends, if no rank is given
+    rival: "AdaptiveScheme | None"  # shows an error that shorter steps would not
+    most_growth: float  # of the first step
+
+    def first_step(self, time: float) -> float:
+        """A step that is likely to do at this time; the control scales it."""
+
+    def trusted_step(self, peaks: Floats, duration: float) -> float:
+        """Up to this step the error grows with its order. `peaks` are the highest marginals yet."""
+
+
+class StiffSteps:
+    """Steps that grow with the time, for a scheme that damps whatever is faster than its step."""
+
+    most_growth = 1.0
+    fastest: float
+
+    def first_step(self, time: float) -> float:
+        return max(time / 2, 1 / (self.fastest or 1e-300))
+
+    def trusted_step(self, peaks: Floats, duration: float) -> float:
+        return math.inf
