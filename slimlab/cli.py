@@ -11,85 +11,107 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from . import __version__
+from .course.editions import NBGRADER_CONFIG, as_bytes, handout, nbgrader_source, not_yet_run
+from .course.notebooks import course_notebooks, read
+from .course.pieces.marking import homes
 from .support.atomic import replacing
 
 DEFAULT_FOLDER = "slimlab-notebooks"
 START_PAGE = "00_start.ipynb"
 MANIFEST = ".slimlab.json"  # the checksum of each notebook as it was copied
+EDITION = "edition"  # a key of the manifest, in folders written by one of these flags:
+HANDOUT, NBGRADER = "handout", "nbgrader"
 USAGE = f"""\
 usage: slimlab [FOLDER] [--copy-only] [JupyterLab flags]
+       slimlab [FOLDER] --handout | --nbgrader
        slimlab present [NOTEBOOK] [Voila flags]
 
 Copies the course into FOLDER (default: {DEFAULT_FOLDER}) and opens JupyterLab there.
 A notebook that you changed is never overwritten; delete it to get a fresh copy.
 With --copy-only, nothing is started.
 
+--handout writes the course without its solutions (default: slimlab-handout).
+--nbgrader writes the build-it notebooks as nbgrader assignments (default: slimlab-nbgrader).
+
 `present` opens the lecture view, without code or exercises. NOTEBOOK is a path, or part of the
 name of a course notebook, such as toll. Without one, it opens the whole course."""
-
-
-def course_notebooks() -> list[Path]:
-    package = Path(__file__).parent
-    # A wheel has the notebooks inside the package; a checkout has them beside it.
-    folder = (
-        package / "notebooks" if (package / "notebooks").is_dir() else package.parent / "notebooks"
-    )
-    return sorted(folder.glob("*.ipynb"))
 
 
 def _checksum(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-def _not_yet_run(source: Path) -> bytes:
-    """Stored outputs make a notebook look as if it had been run, and JupyterLab distrust it."""
-    if source.suffix != ".ipynb":
-        return source.read_bytes()
-    notebook = json.loads(source.read_bytes())
-    for cell in notebook["cells"]:
-        if cell["cell_type"] == "code":
-            cell.update(outputs=[], execution_count=None)
-    return (json.dumps(notebook, indent=1, ensure_ascii=False) + "\n").encode()
+def _files(edition: str | None, folder: Path) -> dict[str, bytes]:
+    """What a folder of this edition holds, by the path inside it."""
+    if edition == NBGRADER:
+        files = {
+            f"source/{path.stem}/{path.name}": as_bytes(nbgrader_source(read(path)))
+            for path in dict.fromkeys(homes().values())
+        }
+        return files | {"nbgrader_config.py": NBGRADER_CONFIG.encode()}
+    form = handout if edition == HANDOUT else not_yet_run
+    return {
+        path.name: as_bytes(form(read(path))) if path.suffix == ".ipynb" else path.read_bytes()
+        for path in course_notebooks()
+        # A checkout's own folder is left as it is.
+        if not ((folder / path.name).exists() and path.samefile(folder / path.name))
+    }
 
 
-def copy_course(folder: Path) -> list[str]:
-    """Add missing notebooks and renew untouched ones. Returns the names of those left alone."""
-    folder.mkdir(parents=True, exist_ok=True)
+def copy_course(folder: Path, edition: str | None = None) -> list[str]:
+    """Add missing notebooks and renew untouched ones. Returns the names of those left alone.
+
+    A folder keeps its edition, so opening a handout does not bring the solutions back.
+    """
     try:
         copied = dict(json.loads((folder / MANIFEST).read_text()))
     except (OSError, ValueError, TypeError):
         copied = {}
+    if edition and edition != copied.get(EDITION) and (copied or any(folder.glob("*.ipynb"))):
+        raise SystemExit(f"slimlab: {folder} holds other notebooks; give --{edition} a new folder")
+    if edition:
+        copied[EDITION] = edition
+    folder.mkdir(parents=True, exist_ok=True)
     kept = []
-    for source in course_notebooks():
-        target, content = folder / source.name, _not_yet_run(source)
-        if target.exists() and target.samefile(source):
-            continue  # the folder is a checkout's own
-        checksum = _checksum(content)
+    for name, content in _files(copied.get(EDITION), folder).items():
+        target, checksum = folder / name, _checksum(content)
         found = _checksum(target.read_bytes()) if target.exists() else None
-        if found not in (None, checksum, copied.get(source.name)):
-            kept.append(source.name)
+        if found not in (None, checksum, copied.get(name)):
+            kept.append(name)
             continue
         if found != checksum:
+            target.parent.mkdir(parents=True, exist_ok=True)
             with replacing(target) as file:
                 file.write(content)
-        copied[source.name] = checksum
+        copied[name] = checksum
     with replacing(folder / MANIFEST) as file:
         file.write(json.dumps(copied, indent=1).encode())
     return kept
 
 
 def _lab(arguments: list[str]) -> list[str]:
-    copy_only = "--copy-only" in arguments
-    arguments = [argument for argument in arguments if argument != "--copy-only"]
+    editions = [name for name in (HANDOUT, NBGRADER) if f"--{name}" in arguments]
+    if len(editions) > 1:
+        raise SystemExit("slimlab: --handout and --nbgrader need a folder each")
+    edition = editions[0] if editions else None
+    copy_only = bool(edition) or "--copy-only" in arguments
+    own_flags = ["--copy-only", *(f"--{name}" for name in editions)]
+    arguments = [argument for argument in arguments if argument not in own_flags]
     named = bool(arguments) and not arguments[0].startswith("-")
-    folder = Path(arguments.pop(0) if named else DEFAULT_FOLDER).expanduser().resolve()
+    default = f"slimlab-{edition}" if edition else DEFAULT_FOLDER
+    folder = Path(arguments.pop(0) if named else default).expanduser().resolve()
     if copy_only and arguments and not named and not arguments[-1].startswith("-"):
         raise SystemExit(f"slimlab: if {arguments[-1]!r} is the folder, put it before the flags")
-    if kept := copy_course(folder):
+    if kept := copy_course(folder, edition):
         print(f"slimlab: keeping your version of {', '.join(kept)}", flush=True)
+    if edition:
+        print(f"slimlab: the {edition} edition is in {folder}")
+    if edition == NBGRADER and importlib.util.find_spec("nbgrader") is None:
+        print(f"slimlab: to use it, run {sys.executable} -m pip install nbgrader")
     if copy_only:
         raise SystemExit
-    start = f"--LabApp.default_url=/lab/tree/{START_PAGE}"
+    page = START_PAGE if (folder / START_PAGE).exists() else ""  # nbgrader's folder has none
+    start = f"--LabApp.default_url=/lab/tree/{page}"
     return ["jupyterlab", f"--ServerApp.root_dir={folder}", start, *arguments]
 
 

@@ -1,6 +1,7 @@
 """The checks of the course's exercises. Each expected answer comes from a closed form."""
 
 import math
+import re
 from dataclasses import dataclass, field
 from html import escape
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..support import validation
+from .pieces.marking import PIECES, gaps, slip_in
 
 
 @dataclass(frozen=True)
@@ -153,7 +155,16 @@ class Feedback:
         return self.text
 
     def _repr_html_(self) -> str:
-        return f"<p><b>{escape(self.text)}</b></p>"
+        html = re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(self.text))
+        return f"<p><b>{html}</b></p>"
+
+
+def _check_piece(name: str, function: Any) -> Feedback:
+    if (slip := slip_in(name, function)) is None:
+        return Feedback(True, f"✓ Right, on every random input. `my.{name}` now runs your code.")
+    if left := gaps(function):
+        return Feedback(False, f"Fill in each `...` ({left} to go), and run this cell again.")
+    return Feedback(False, f"✗ Not yet. {slip}")
 
 
 def check(name: str, answer: Any) -> Feedback:
@@ -163,8 +174,8 @@ def check(name: str, answer: Any) -> Feedback:
     ----------
     name : str
         The exercise, as its notebook calls it.
-    answer : float
-        Your answer.
+    answer : float or function
+        Your answer. A function that you have built is called on random inputs.
 
     Returns
     -------
@@ -177,7 +188,9 @@ def check(name: str, answer: Any) -> Feedback:
     >>> check("states", 4**30).correct
     True
     """
-    exercise = EXERCISES[validation.choice("exercise", name, list(EXERCISES))]
+    if validation.choice("exercise", name, [*EXERCISES, *PIECES]) in PIECES:
+        return _check_piece(name, answer)
+    exercise = EXERCISES[name]
     if answer is None or answer is Ellipsis:
         return Feedback(False, "Put your answer in place of None, and run this cell again.")
     try:

@@ -4,6 +4,8 @@ from .catalysis import coverages, turnover_curve
 from .formats import anatomy, qtt_ranks, truncation
 from .hamiltonians import ising, oscillators
 from .methods import als_sweep, time_steps
+from .networks import diagram
+from .own_method import own_generator, own_rounding, own_toll_station
 from .picture import Picture
 from .processes import exclusion_phases, first_look, own_model, signal_cascade, toll_station
 from .sketches import sketch
@@ -15,11 +17,15 @@ __all__ = [
     "als_sweep",
     "anatomy",
     "coverages",
+    "diagram",
     "exclusion_phases",
     "first_look",
     "ising",
     "oscillators",
+    "own_generator",
     "own_model",
+    "own_rounding",
+    "own_toll_station",
     "qtt_ranks",
     "rank_table",
     "signal_cascade",

@@ -1,0 +1,1 @@
+"""The functions that the student writes, called pieces: their checks, and putting them together."""

@@ -1,0 +1,146 @@
+"""The list of the pieces, their solutions, and the verdict on a student's version of one."""
+
+import dis
+import traceback
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from types import FunctionType
+from typing import Any
+
+import numpy as np
+
+from ..notebooks import course_notebooks, read, solutions_in
+from . import generator_checks, solver_checks, train_checks
+from .trial import EVEN, LONG, SHORT, UNEVEN, Shape, Slip, Trial
+
+Namespace = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Piece:
+    check: Callable[[Trial], None]
+    misfit: str  # the likely cause when NumPy finds that shapes do not fit
+    shapes: tuple[Shape, ...] = (EVEN, UNEVEN, SHORT)
+
+
+_ALL = (EVEN, UNEVEN, SHORT, LONG)
+_CUT = "Call `svd` with `full_matrices=False`; it may give fewer than `rank` singular values."
+_LETTERS = "Each letter of an einsum must stand for one line of the diagram."
+_CELLS = "The two cells may have different numbers of states."
+PIECES = {
+    piece.check.__name__: piece
+    for piece in (
+        Piece(train_checks.entry, "The state picks along the middle leg; the row is first.", _ALL),
+        Piece(train_checks.tt_svd, f"The rows of the matrix are r·n. {_CUT}"),
+        Piece(
+            train_checks.orthogonalise,
+            "Take the QR of the transpose of (r, n·r'), and pass on `R.T`. A QR can lower the "
+            "rank, so reshape with -1.",
+        ),
+        Piece(train_checks.round_train, f"Pass on into the next core's first leg. {_CUT}", _ALL),
+        Piece(train_checks.marginal, "Sum over the middle leg; build `right` from the end.", _ALL),
+        Piece(generator_checks.slim_cores, "M's blocks go down a column, and L's along a row."),
+        Piece(generator_checks.cell_term, "G and `np.diag(rate)` are both (n, n)."),
+        Piece(generator_checks.pair_term, _CELLS),
+        Piece(generator_checks.compress, f"The matrix for the SVD is (n·n, m·m). {_CELLS}"),
+        Piece(generator_checks.generator_blocks, "Join lists of products along their first leg."),
+        Piece(solver_checks.extend_left, _LETTERS),
+        Piece(solver_checks.extend_right, _LETTERS),
+        Piece(solver_checks.solve_core, f"The matrix is square, of side r·n·r'. {_LETTERS}"),
+        Piece(
+            solver_checks.half_sweep,
+            "Take the QR of the new core as (r·n, r'). The blocks for b have x above and b below.",
+        ),
+        Piece(solver_checks.implicit_euler, "Each cell has an identity of its own size."),
+    )
+}
+
+
+@cache
+def homes() -> dict[str, Path]:
+    """The course's notebook for each piece."""
+    found = {name: path for path in course_notebooks() for name in solutions_in(read(path))}
+    return {name: found[name] for name in PIECES}
+
+
+@cache
+def solutions() -> dict[str, FunctionType]:
+    """Made from the folded solutions of the notebooks, which are the only copy."""
+    namespace: Namespace = {"np": np}
+    for path in dict.fromkeys(homes().values()):
+        for name, source in solutions_in(read(path)).items():
+            if name in PIECES:
+                exec(compile(source, f"<solution of {name}>", "exec"), namespace)
+    return {name: namespace[name] for name in PIECES}
+
+
+def is_solution(name: str, function: Any) -> bool:
+    return getattr(function, "__code__", None) is solutions()[name].__code__
+
+
+def rebound(function: Any, others: Mapping[str, Any]) -> Any:
+    """A copy that sees `others` in place of the globals of these names, as do its helpers."""
+    if not isinstance(function, FunctionType):
+        return function
+    original = function.__globals__
+    namespace = dict(original)
+
+    def copy(old: FunctionType) -> FunctionType:
+        new = FunctionType(old.__code__, namespace, None, old.__defaults__, old.__closure__)
+        new.__kwdefaults__, new.__doc__ = old.__kwdefaults__, old.__doc__
+        return new
+
+    for name, value in list(namespace.items()):
+        if isinstance(value, FunctionType) and value.__globals__ is original:
+            namespace[name] = copy(value)
+    namespace.update(others)
+    return copy(function)
+
+
+def gaps(function: Any) -> int:
+    """How many lines still have the skeleton's `...`. In `x[..., :r]` it is part of a tuple."""
+    if not isinstance(function, FunctionType):
+        return 0
+    steps = [(step, step.positions) for step in dis.get_instructions(function)]
+    dots = {place.lineno for step, place in steps if place and step.argval is Ellipsis}
+    tuples = {place.lineno for step, place in steps if place and step.opname == "BUILD_TUPLE"}
+    return len(dots - tuples)
+
+
+def _crash(error: Exception, function: Any, piece: Piece, trial: Trial) -> str:
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [frame for frame in frames if frame.name == getattr(function, "__name__", None)]
+    code = getattr(function, "__code__", None)
+    lines = [frame.line for frame in own if code and frame.filename == code.co_filename]
+    place = f"The line `{lines[-1]}`" if lines and lines[-1] else "Your function"
+    text = f"{place} raised {type(error).__name__}: {str(error).strip().rstrip('.')}."
+    if trial.sizes == LONG.sizes:
+        return f"{text} This train has {len(LONG.sizes)} cells: do not form the full tensor."
+    misfit = f" {piece.misfit}" if isinstance(error, ValueError | IndexError) else ""
+    return f"{text}{misfit} The inputs were {trial.inputs}."
+
+
+def slip_in(name: str, function: Any, **overrides: Any) -> str | None:
+    """What is wrong with a version of a piece, if anything.
+
+    The pieces that it calls are replaced by their solutions, so no slip is blamed twice.
+    """
+    if not callable(function):
+        return f'Give the function itself, without calling it: `check("{name}", {name})`.'
+    if is_solution(name, function):
+        return "This is the solution that stands in for yours. Run the cell with your own version."
+    piece = PIECES[name]
+    others = {other: solution for other, solution in solutions().items() if other != name}
+    alone = rebound(function, others | overrides)
+    for seed, shape in enumerate(piece.shapes):
+        trial = Trial(alone, shape, seed)
+        try:
+            with np.errstate(all="ignore"):
+                piece.check(trial)
+        except Slip as slip:
+            return str(slip)
+        except Exception as error:
+            return _crash(error, function, piece, trial)
+    return None

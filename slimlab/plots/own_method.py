@@ -1,0 +1,138 @@
+"""Drawings for the panels that run the student's own code beside slimlab's."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import SymLogNorm
+from matplotlib.figure import Figure
+
+from .canvas import REFERENCE, edges, error_curve, grid, heat_map, legend, name
+from .style import BLUE, COLOURS, GREY, ORANGE, SKY
+
+
+def own_rounding(figure: Figure, result: Any) -> None:
+    """What rounding does to a distribution.
+
+    Parameters
+    ----------
+    figure
+        To draw on.
+    result
+        With `rank` and the `marginals` at that rank, and for the ranks from 1 on the `errors`,
+        slimlab's `reference` errors and the `totals`.
+
+    Examples
+    --------
+    >>> from types import SimpleNamespace
+    >>> from slimlab import plots
+    >>> result = SimpleNamespace(rank=1, marginals=[[1, 0]], errors=[0], reference=[0], totals=[1])
+    >>> len(plots.Picture(lambda figure: plots.own_rounding(figure, result)).figure.axes)
+    3
+    """
+    cells, errors, totals = grid(figure, [1.3, 1, 1])
+    marginals, ranks = np.array(result.marginals), np.arange(len(result.errors)) + 1
+    d, n = marginals.shape
+    name(cells, "Your marginals", "lane", "cars", whole="xy")
+    heat_map(cells, edges(d), edges(n), marginals.T, 0.5, "probability")
+    error_curve(errors, ranks, result.errors, 1e-8, 2, label="yours")
+    error_curve(errors, ranks, result.reference, 1e-8, 2, label="slimlab", **REFERENCE)
+    name(errors, "Error in the norm", "rank", "relative error", whole="x")
+    legend(errors)
+    totals.axhline(1, color=GREY, lw=0.8)
+    totals.plot(ranks, result.totals, ".-")
+    totals.set_ylim(0, max(1.1, 1.05 * max(result.totals)))
+    name(totals, "Total probability", "rank", "sum of all entries", whole="x")
+    for axes in (errors, totals):
+        axes.axvline(result.rank, color=ORANGE, zorder=0)
+
+
+def own_generator(figure: Figure, result: Any) -> None:
+    """The term of one bond as a matrix, and the singular values that Algorithm 1 finds in it.
+
+    Parameters
+    ----------
+    figure
+        To draw on.
+    result
+        With `term`, of the legs (row, column, row, column), and the number of products `before`
+        and `after` compression.
+
+    Examples
+    --------
+    >>> from types import SimpleNamespace
+    >>> import numpy as np
+    >>> from slimlab import plots
+    >>> result = SimpleNamespace(term=np.ones((2, 2, 2, 2)), before=4, after=1)
+    >>> len(plots.Picture(lambda figure: plots.own_generator(figure, result)).figure.axes)
+    3
+    """
+    acting, regrouped, spectrum = grid(figure, [1, 1, 1.1])
+    size, top = len(result.term) ** 2, np.abs(result.term).max()
+    scale = SymLogNorm(top, vmin=-1.3 * top, vmax=1.3 * top)
+    for axes, term in (acting, result.term.transpose(0, 2, 1, 3)), (regrouped, result.term):
+        axes.imshow(term.reshape(size, size), "RdBu_r", scale, aspect="auto", interpolation="none")
+    name(acting, "Gains (red) and losses", "from (x, y)", "to (x, y)", whole="xy")
+    name(regrouped, "Regrouped by lane", "right (to, from)", "left (to, from)", whole="xy")
+    values = np.linalg.svd(result.term.reshape(size, size), compute_uv=False)[: result.before]
+    numbers, values, kept = np.arange(len(values)) + 1, values / values[0], result.after
+    for part, label, colour in (slice(kept), "kept", BLUE), (slice(kept, None), "dropped", ORANGE):
+        look = {"ls": "", "marker": ".", "color": colour, "label": label}
+        error_curve(spectrum, numbers[part], values[part], 1e-18, 10, **look)
+    name(spectrum, "Its singular values", "product", "relative size", whole="x")
+    legend(spectrum)
+
+
+def own_toll_station(figure: Figure, result: Any, time: float) -> None:
+    """The student's run of a toll station, beside slimlab's.
+
+    Parameters
+    ----------
+    figure
+        To draw on.
+    result
+        With `t_end` and `tau`, and the marginals after each step so far, `yours` and `slimlab`,
+        each of the legs (time, lane, cars).
+    time
+        At which the queues are shown.
+
+    Examples
+    --------
+    >>> from types import SimpleNamespace
+    >>> from slimlab import plots
+    >>> result = SimpleNamespace(t_end=1, tau=1, yours=[[[0.5, 0.5]]], slimlab=[[[0.5, 0.5]]])
+    >>> len(plots.Picture(lambda figure: plots.own_toll_station(figure, result, 0)).figure.axes)
+    4
+    """
+    queues, spreading, lanes, totals = grid(figure, [1, 1], [1, 1])
+    marginals = np.array(result.yours)
+    count, d, n = marginals.shape
+    total, times = marginals[:, 0].sum(axis=1), result.tau * np.arange(count)
+    yours, theirs = marginals @ np.arange(n) / total[:, None], result.slimlab @ np.arange(n)
+    step = min(round(time / result.tau), count - 1)
+
+    queues.bar(np.arange(d), yours[step], color=SKY)
+    queues.plot([], [], color=SKY, lw=3, label="yours")
+    arrived = theirs[step] if step < len(theirs) else np.full(d, np.nan)
+    queues.plot(arrived, label="slimlab", **REFERENCE)
+    queues.set_ylim(0, n - 0.8)
+    name(queues, f"Mean queues at t = {times[step]:.3g}", "lane", "cars", whole="xy")
+    legend(queues)
+
+    name(spreading, "Your mean queues", "time", "lane", whole="y")
+    heat_map(spreading, result.tau * edges(count), edges(d), yours.T, n - 1, "cars")
+
+    every = max(1, round(result.t_end / result.tau / 10))
+    for lane, colour in zip(dict.fromkeys([0, d // 2, d - 1]), COLOURS, strict=False):
+        lanes.plot(times, yours[:, lane], color=colour, label=f"lane {lane}")
+        lanes.plot(times[: len(theirs) : every], theirs[::every, lane], **REFERENCE)
+    lanes.set_ylim(0, n - 0.8)
+    name(lanes, "Yours (lines) and slimlab's", "time", "cars", whole="y")
+    legend(lanes)
+
+    totals.axhline(1, color=GREY, lw=0.8)
+    totals.plot(times, total)
+    reach = max(0.05, 1.1 * np.abs(total - 1).max())
+    totals.set_ylim(1 - reach, 1 + reach)
+    name(totals, "Your total probability", "time")
+    for axes in (spreading, lanes, totals):
+        axes.set_xlim(0, result.t_end)
