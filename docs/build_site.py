@@ -20,10 +20,17 @@ def contents(caption: str, pages: list[str]) -> str:
     return "\n".join(["", "```{toctree}", ":hidden:", f":caption: {caption}", "", *pages, "```\n"])
 
 
+def is_empty(output: dict) -> bool:
+    return "data" in output and not any("".join(part).strip() for part in output["data"].values())
+
+
 def for_reading(path: Path) -> str:
     """A notebook from its title on: what stands before that says how to run it."""
     notebook = json.loads(path.read_bytes())
     cells = notebook["cells"]
+    for cell in cells:
+        if "outputs" in cell:  # a panel's widget leaves an empty one
+            cell["outputs"] = [output for output in cell["outputs"] if not is_empty(output)]
     title = next(k for k, cell in enumerate(cells) if "".join(cell["source"]).startswith("# "))
     return json.dumps(notebook | {"cells": cells[title:]})
 
@@ -40,7 +47,7 @@ def gather(folder: Path) -> None:
     manual = contents("Manual", re.findall(r"^\| \[.*?\]\((docs/.*?)\)", readme, re.M))
     for module in MODULES:
         lines = [module, "=" * len(module), "", f".. automodule:: {module}", "   :members:"]
-        pages[f"api/{module}.rst"] = "\n".join([*lines, "   :inherited-members: Warning\n"])
+        pages[f"api/{module}.rst"] = "\n".join([*lines, "   :inherited-members: BaseException\n"])
     reference = contents("API reference", [f"api/{module}" for module in MODULES])
     pages["index.md"] = readme + course + manual + reference
     for name, text in pages.items():

@@ -1,5 +1,7 @@
 """Sphinx's settings. `docs/build_site.py` gathers the pages."""
 
+import re
+
 import slimlab
 
 project = "slimlab"
@@ -30,9 +32,8 @@ napoleon_use_rtype = False
 def keep_norm_bars(app, what, name, thing, options, lines):
     """In a docstring, |x| is a norm. To reStructuredText it would be a substitution."""
     for number, line in enumerate(lines):
-        if line.strip() == "Examples":
-            break
-        lines[number] = line.replace("|", r"\|")
+        if not line.lstrip().startswith((">>>", "...")):
+            lines[number] = re.sub(r"\|(\S(?:[^|]*[^|\s])?)\|", r"\\|\1\\|", line)
 
 
 def setup(app):

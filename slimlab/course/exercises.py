@@ -156,7 +156,8 @@ class Feedback:
 
     def _repr_html_(self) -> str:
         html = re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(self.text))
-        return f"<p><b>{html}</b></p>"
+        first, *details = html.splitlines() or [""]
+        return f"<p>{'<br>'.join([f'<b>{first}</b>', *details])}</p>"
 
 
 def _check_piece(name: str, function: Any) -> Feedback:

@@ -64,7 +64,7 @@ SLIPS = [
     ("entry", "one number", "row @ matrix", "row * matrix"),
     ("entry", "count from 0", ":, x, :", ":, x - 1, :"),
     ("entry", "middle leg", ":, x, :", "x"),
-    ("entry", "`row = matrix @ row", "row @ matrix", "matrix @ row"),
+    ("entry", "`row = matrix @ row`", "row @ matrix", "matrix @ row"),
     ("entry", "returns nothing", "return row", "row"),
     ("tt_svd", "singular values get lost", SCALED, "Vt[:keep]"),
     ("tt_svd", "stay behind", SCALED, "Vt[:keep]", "U[:, :keep]", "(U * s)[:, :keep]"),
@@ -81,6 +81,7 @@ SLIPS = [
     ("orthogonalise", "wrong side", "reshape(r, n * r_next)", "reshape(r * n, r_next)", "qr(matrix.T)", "qr(matrix)", "Q.T.reshape(-1, n, r_next)", "Q.reshape(r, n, -1)", "cores[i - 1] @ R.T", "cores[i - 1]", "len(cores) - 1, 0", "len(cores) - 2, 0"),
     ("round_train", "orthogonalise first", "orthogonalise(cores)", "list(cores)"),
     ("round_train", "singular values get lost", SCALED, "Vt[:keep]"),
+    ("round_train", "`cores[i + 1]` is (4, 3, 4)", 'np.einsum("ka,anb->knb", carry, cores[i + 1])', "carry @ cores[i + 1]"),
     ("round_train", "first leg", 'np.einsum("ka,anb->knb", carry, cores[i + 1])', "carry @ cores[i + 1]"),
     ("marginal", "do not average", "sum(axis=1)", "mean(axis=1)"),
     ("marginal", "Do not divide", "right)  # (n,)", "right) / (left @ cores[cell].sum(1) @ right)"),
@@ -207,8 +208,8 @@ def test_the_solutions_together_take_exact_euler_steps(d, n, change_rate, tau):
 def test_the_solutions_follow_the_papers_toll_station():
     data, blocks = reference("toll_even"), toll_blocks(20, 10, 5.0)
     assert len(blocks[1][0]) == 28
-    found = euler(blocks, [5] * 20, 4, data["times"][0] / 6, 6)
-    assert total_variation([p / p.sum() for p in found], data["marginals"][0]) < 0.04
+    found = euler(blocks, [5] * 20, 5, data["times"][0] / 10, 10)
+    assert total_variation([p / p.sum() for p in found], data["marginals"][0]) < 0.03
 
 
 def hand_in(folder, name, sources):
@@ -248,7 +249,8 @@ def test_the_workbench_reads_saved_notebooks_without_running_them(tmp_path, monk
     monkeypatch.chdir(here)
     my = Workbench({})
     helpers = "%time 1\nfrom numpy.linalg import svd\nCUT = 1e-12\nopen('ran', 'w')"
-    compress = SOURCES["compress"].replace("np.linalg.svd", "svd").replace("1e-12", "CUT")
+    compress = SOURCES["compress"].replace("np.linalg.svd", "svd").replace("1e-12", "CUT * ONE")
+    compress = f"ONE = np.exp(0)\n{compress}"
     hand_in(here, "compress", ["def broken(:", "import no_such_module", helpers, compress])
     hand_in(tmp_path / homes()["entry"].stem, "entry", [SOURCES["entry"]])  # as under nbgrader
     (here / homes()["half_sweep"].name).write_text("damaged")

@@ -1,12 +1,15 @@
 """The list of the pieces, their solutions, and the verdict on a student's version of one."""
 
 import dis
+import linecache
+import re
 import traceback
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from types import FunctionType
+from types import FrameType, FunctionType
 from typing import Any
 
 import numpy as np
@@ -26,20 +29,31 @@ class Piece:
 
 
 _ALL = (EVEN, UNEVEN, SHORT, LONG)
-_CUT = "Call `svd` with `full_matrices=False`; it may give fewer than `rank` singular values."
 _LETTERS = "Each letter of an einsum must stand for one line of the diagram."
 _CELLS = "The two cells may have different numbers of states."
 PIECES = {
     piece.check.__name__: piece
     for piece in (
-        Piece(train_checks.entry, "The state picks along the middle leg; the row is first.", _ALL),
-        Piece(train_checks.tt_svd, f"The rows of the matrix are r·n. {_CUT}"),
+        Piece(
+            train_checks.entry,
+            "The state picks along the middle leg, and the row stands on the left.",
+            _ALL,
+        ),
+        Piece(
+            train_checks.tt_svd,
+            "The matrix has r·n rows, and may have fewer than `rank` singular "
+            "values. These scale the rows of `Vt`.",
+        ),
         Piece(
             train_checks.orthogonalise,
             "Take the QR of the transpose of (r, n·r'), and pass on `R.T`. A QR can lower the "
             "rank, so reshape with -1.",
         ),
-        Piece(train_checks.round_train, f"Pass on into the next core's first leg. {_CUT}", _ALL),
+        Piece(
+            train_checks.round_train,
+            "`carry` meets the next core's first leg, and `keep` is at most `len(s)`.",
+            _ALL,
+        ),
         Piece(train_checks.marginal, "Sum over the middle leg; build `right` from the end.", _ALL),
         Piece(generator_checks.slim_cores, "M's blocks go down a column, and L's along a row."),
         Piece(generator_checks.cell_term, "G and `np.diag(rate)` are both (n, n)."),
@@ -109,17 +123,29 @@ def gaps(function: Any) -> int:
     return len(dots - tuples)
 
 
+def _shapes_in(line: str, frame: FrameType) -> list[str]:
+    """Of the arrays that a line of code reads."""
+    shapes = {}
+    for expression in re.findall(r"(?<![.\w])[A-Za-z_]\w*(?:\[[\w +-]+\])?", line.split(" = ")[-1]):
+        with suppress(Exception):
+            shapes[expression] = eval(expression, frame.f_globals, frame.f_locals).shape
+    return [f"`{text}` is {shape}" for text, shape in shapes.items() if isinstance(shape, tuple)]
+
+
 def _crash(error: Exception, function: Any, piece: Piece, trial: Trial) -> str:
-    frames = traceback.extract_tb(error.__traceback__)
-    own = [frame for frame in frames if frame.name == getattr(function, "__name__", None)]
-    code = getattr(function, "__code__", None)
-    lines = [frame.line for frame in own if code and frame.filename == code.co_filename]
-    place = f"The line `{lines[-1]}`" if lines and lines[-1] else "Your function"
-    text = f"{place} raised {type(error).__name__}: {str(error).strip().rstrip('.')}."
+    """The likely cause, and on further lines the facts."""
+    code, place, facts = getattr(function, "__code__", None), "Your function", []
+    for frame, number in traceback.walk_tb(error.__traceback__):
+        line = linecache.getline(frame.f_code.co_filename, number).split("#")[0].strip()
+        if frame.f_code is code and line:
+            place, facts = f"The line `{line}`", _shapes_in(line, frame)
+    cause = ""
     if trial.sizes == LONG.sizes:
-        return f"{text} This train has {len(LONG.sizes)} cells: do not form the full tensor."
-    misfit = f" {piece.misfit}" if isinstance(error, ValueError | IndexError) else ""
-    return f"{text}{misfit} The inputs were {trial.inputs}."
+        cause = f" This train has {len(LONG.sizes)} cells: do not form the full tensor."
+    elif isinstance(error, ValueError | IndexError):
+        cause = f" {piece.misfit}"
+    shapes = f"There, {', '.join(facts)}." if facts else f"The inputs were {trial.inputs}."
+    return f"{place} fails.{cause}\n{shapes}\n{type(error).__name__}: {str(error).strip()}"
 
 
 def slip_in(name: str, function: Any, **overrides: Any) -> str | None:

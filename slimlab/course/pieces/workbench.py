@@ -27,16 +27,19 @@ MISSING = "the solution: yours is unfinished or unsaved"
 FAILING = "the solution: yours fails its check"
 
 
-def _is_definition(statement: ast.stmt) -> bool:
-    if isinstance(statement, ast.Assign):  # of a constant or another name, such as np.linalg.svd
-        return not any(isinstance(node, ast.Call) for node in ast.walk(statement))
-    return isinstance(statement, ast.FunctionDef | ast.Import | ast.ImportFrom)
-
-
 def _definitions(cell: str) -> Iterator[str]:
+    """Imports, functions and constants. A constant may call something only in a piece's cell."""
     lines = [line for line in cell.splitlines() if not line.lstrip().startswith(("%", "!"))]
-    with suppress(SyntaxError, ValueError):
-        yield from map(ast.unparse, filter(_is_definition, ast.parse("\n".join(lines)).body))
+    try:
+        statements = ast.parse("\n".join(lines)).body
+    except (SyntaxError, ValueError):
+        return
+    has_piece = any(getattr(statement, "name", None) in PIECES for statement in statements)
+    for statement in statements:
+        calls = any(isinstance(node, ast.Call) for node in ast.walk(statement))
+        constant = isinstance(statement, ast.Assign) and (has_piece or not calls)
+        if constant or isinstance(statement, ast.FunctionDef | ast.Import | ast.ImportFrom):
+            yield ast.unparse(statement)
 
 
 def _defined_in(path: Path) -> Namespace:
@@ -138,7 +141,7 @@ class Workbench:
         own = [name for name in PIECES if states[name] == YOURS]
         lines = sum(_lines(pieces[name]) for name in own)
         if len(own) == len(PIECES):
-            return f"All {len(own)} pieces are yours: {lines} lines of your own code."
+            return f"All {len(own)} pieces are yours: {lines} lines of NumPy."
         return f"Your own pieces: {len(own)} of {len(PIECES)}. Solutions stand in for the rest."
 
     def _table(self) -> Table:
