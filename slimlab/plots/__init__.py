@@ -1,5 +1,6 @@
 """The course's drawings. Each takes a matplotlib `Figure` and a panel's result."""
 
+from .any_model import own_model
 from .catalysis import coverages, turnover_curve
 from .formats import anatomy, qtt_ranks, truncation
 from .hamiltonians import ising, oscillators
@@ -7,7 +8,7 @@ from .methods import als_sweep, time_steps
 from .networks import diagram
 from .own_method import own_generator, own_rounding, own_toll_station
 from .picture import Picture
-from .processes import exclusion_phases, first_look, own_model, signal_cascade, toll_station
+from .processes import exclusion_phases, first_look, signal_cascade, toll_station
 from .sketches import sketch
 from .tables import Table, rank_table
 
