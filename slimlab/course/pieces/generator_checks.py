@@ -100,6 +100,8 @@ def _compare_generator(found: Array, change: Any, rate: Array) -> None:
         "first.": gains - np.diag(rate.ravel()),
         f"{columns}: the rate is read after the jump. `diag(rate)` acts first, so it stands to "
         "the right of G.": late - losses,
+        f"{columns}: the gain is missing. The product of two matrices is `@`, not `*`.": -losses,
+        f"{columns}: the loss belongs on the diagonal alone.": gains - losses.sum(axis=0),
         "The sign is wrong: gains are positive, and the diagonal is negative.": -expected,
         "The jump goes the wrong way. Column x of G has its 1 in the row x + change, which is "
         "`np.eye(n, k=-change)`.": _generator(np.negative(change), rate),

@@ -57,7 +57,7 @@ PIECES = {
         Piece(train_checks.marginal, "Sum over the middle leg; build `right` from the end.", _ALL),
         Piece(generator_checks.slim_cores, "M's blocks go down a column, and L's along a row."),
         Piece(generator_checks.cell_term, "G and `np.diag(rate)` are both (n, n)."),
-        Piece(generator_checks.pair_term, _CELLS),
+        Piece(generator_checks.pair_term, f"Keep each product's two matrices apart. {_CELLS}"),
         Piece(generator_checks.compress, f"The matrix for the SVD is (n·n, m·m). {_CELLS}"),
         Piece(generator_checks.generator_blocks, "Join lists of products along their first leg."),
         Piece(solver_checks.extend_left, _LETTERS),
@@ -65,7 +65,8 @@ PIECES = {
         Piece(solver_checks.solve_core, f"The matrix is square, of side r·n·r'. {_LETTERS}"),
         Piece(
             solver_checks.half_sweep,
-            "Take the QR of the new core as (r·n, r'). The blocks for b have x above and b below.",
+            "At cell i, the right blocks hold the cores from i + 1 on. Those for b have x above "
+            "and b below. Take the QR of the new core as (r·n, r').",
         ),
         Piece(solver_checks.implicit_euler, "Each cell has an identity of its own size."),
     )

@@ -111,6 +111,9 @@ def _well_posed_operator(trial: Trial) -> Cores:
         core[0, :, :, 0] = np.eye(core.shape[1])
     padded[0] = padded[0].sum(axis=0, keepdims=True)
     padded[-1] = padded[-1].sum(axis=3, keepdims=True)
+    for i in range(len(padded) - 1):  # or one channel could pass for the identity's train
+        turn = np.linalg.qr(trial.normal(*[len(padded[i + 1])] * 2))[0]
+        padded[i], padded[i + 1] = padded[i] @ turn, np.tensordot(turn.T, padded[i + 1], 1)
     return padded
 
 
@@ -129,8 +132,8 @@ def half_sweep(trial: Trial) -> None:
     slips = {"The result has lost its size. The last core keeps its R: take no QR there.": unit}
     otherwise = (
         "This is not the result of a half-sweep. Extend both left blocks with the new core, after "
-        "its QR. The blocks for B have x above and below; those for b have x above and b below. "
-        "At cell i, the right blocks hold the cores from i + 1 on."
+        "its QR. The blocks for B have x above and below; those for b have x above and b below, "
+        "with `eye` between. At cell i, the right blocks hold the cores from i + 1 on."
     )
     compare(vector(cores), expected, slips, otherwise)
     # The same frames from nearly parallel rows. A QR loses six digits here, and a solve twelve.
