@@ -9,7 +9,7 @@ from timing import seconds
 
 import slimlab as sl
 from slimlab.solvers.sweep import local
-from slimlab.solvers.time import implicit
+from slimlab.solvers.time import fixed, implicit
 
 
 def installed(name):
@@ -38,6 +38,7 @@ def dense_local_run(model, steps):
     }[model]
     A, p0 = sl.TTOperator(system.generator().cores), system.point_mass([state] * 20)
     with (
+        mock.patch.object(fixed.Audit, "update", lambda *_: None),
         mock.patch.object(implicit, "FIRST_STEP_PASSES", 1),
         mock.patch.object(implicit.LinearUpdate, "__call__", _dense_update),
         mock.patch.object(implicit.ResidualNorm, "of_sweep", lambda *_: 1.0),

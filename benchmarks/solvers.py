@@ -17,6 +17,7 @@ import peers
 from timing import best_of, seconds
 
 import slimlab as sl
+from slimlab.solvers.markov.marginal_sweep import MarginalSweep
 from slimlab.solvers.sweep.alternating import Sweep
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
@@ -123,9 +124,13 @@ def other_peers():
     row("One toll step by AMEn; peer torchTT", accuracy, taken, peer)
 
 
+def counting(sweep):
+    return mock.patch.object(sweep, "run", autospec=True, side_effect=sweep.run)
+
+
 def per_step(call):
     """Seconds for each half-sweep (or, without sweeps, for the call), and the peak of memory."""
-    with mock.patch.object(Sweep, "run", autospec=True, side_effect=Sweep.run) as passes:
+    with counting(Sweep) as plain, counting(MarginalSweep) as marginal:
         taken, result = seconds(call)
     state = result.states[-1] if isinstance(result, sl.Run) else result.value
     assert all(np.isfinite(core).all() for core in state.cores)
@@ -133,7 +138,7 @@ def per_step(call):
     call()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return np.array([taken / max(passes.call_count, 1), peak])
+    return np.array([taken / max(plain.call_count + marginal.call_count, 1), peak])
 
 
 def scaling():

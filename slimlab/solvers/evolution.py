@@ -205,14 +205,17 @@ class _Evolution:
             if goal.rank
             else "The ranks grow too high; ask for less accuracy, or check with gillespie()."
         )
-        by_step = "Shorter steps did not help. " + by_rank
+        by_step = "Shorter steps did not help; " + (
+            "raise the rank." if goal.rank else "check with gillespie()."
+        )
         error: float | None = worst.total
         if self.parameters["method"] != "auto" and not isinstance(driver, ControlledRun):
             by_rank = "Use the default method, or a higher rank and a shorter tau."
             error = None if driver.audit is None else driver.audit.error
         if driver.record.is_distribution:
             if error is not None:
-                yield Check(ESTIMATED_ERROR, error, goal.accuracy, by_rank)
+                remedy = by_step if worst.time > worst.rank else by_rank
+                yield Check(ESTIMATED_ERROR, error, goal.accuracy, remedy)
             # A leak may lose probability.
             drift = float(np.maximum(worst.gain, worst.loss * self.problem.rates.conserving))
             yield Check("drift of total probability", drift, DRIFT_LIMIT, by_rank)

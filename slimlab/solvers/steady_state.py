@@ -32,6 +32,7 @@ SEVERAL = (
     "The system has several stationary states, or one that takes too long to leave; "
     "give the start that you mean, as start=."
 )
+UNPROVEN = "That this is the only stationary state could not be proved."
 
 
 class _Answer(NamedTuple):
@@ -39,6 +40,7 @@ class _Answer(NamedTuple):
     error: float = 0.0
     history: tuple[float, ...] = (0.0,)
     checks: tuple[Check, ...] = ()
+    remarks: tuple[str, ...] = ()
 
 
 def stationary(
@@ -162,7 +164,13 @@ class _Problem:
                 checks.append(
                     Check("change with start", variation(other.p, level.p), SAME_STATE, SEVERAL)
                 )
-        return _Answer(iteration.trimmed(level), error, tuple(history), tuple(checks))
+        return _Answer(
+            iteration.trimmed(level),
+            error,
+            tuple(history),
+            tuple(checks),
+            (UNPROVEN,) * second_start,
+        )
 
     def solution(self, answer: _Answer) -> Solution:
         p = unchecked(TT, core_ops.summing_to_one(answer.p.cores))
@@ -173,7 +181,9 @@ class _Problem:
         if not math.isnan(answer.error):
             checks.insert(0, Check(ESTIMATED_ERROR, answer.error, self.accuracy, self.remedy))
         marginals = np.concatenate(SummedTrain(p).marginals())
-        verdict = Verdict(tuple(checks), Caps(jump_table_of(self.A)).remarks(marginals))
+        verdict = Verdict(
+            tuple(checks), answer.remarks + Caps(jump_table_of(self.A)).remarks(marginals)
+        )
         cores, _ = core_ops.left_orthogonalize(p.cores)
         residual = ResidualNorm(self.A)(cores, None, 0.0, 1 / (self.rates.fastest or 1.0))
         return Solution(p, residual / bk.norm(cores[-1]), answer.history, verdict)

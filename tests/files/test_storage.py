@@ -102,3 +102,15 @@ def test_csv_holds_the_numbers_and_no_formula(tmp_path):
         "0,0.5,0.5,0.5,0.0",
         "1,2.0,0.0,0.0,1.0",
     ]
+
+
+def test_the_estimate_the_remarks_and_a_wave_function_are_kept(tmp_path):
+    system = sl.models.toll_station(8, 4)
+    run = sl.evolve(system.generator(), system.point_mass([3] * 8), 0.5, 2, rank=6)
+    sl.save(run, tmp_path / "run")
+    loaded = sl.load(tmp_path / "run")
+    assert loaded.error == run.error > 0 and loaded.verdict.remarks == run.verdict.remarks != ()
+    assert sl.load(DATA / "version1_run.slim").error is None
+    sl.save(sl.ground_state(sl.models.oscillators(3, 2)).value, tmp_path / "psi")
+    with pytest.warns(UserWarning, match="wave function"):
+        sl.means(sl.load(tmp_path / "psi"))

@@ -31,7 +31,7 @@ def errors_against(run, expected, tau):
 
 def test_the_papers_run_has_small_residuals_and_is_flagged():
     system = sl.models.toll_station()
-    with pytest.warns(sl.ConvergenceWarning, match="total probability") as caught:
+    with pytest.warns(sl.ConvergenceWarning, match="estimated error.*total probability") as caught:
         run = sl.evolve(
             system.generator(), system.point_mass([5] * 20), 0.1, 300, 10, "implicit_euler"
         )
@@ -39,7 +39,8 @@ def test_the_papers_run_has_small_residuals_and_is_flagged():
     assert len(run.residuals) == 300 and len(run.states) == len(run.times) == 301
     assert run.residuals.max() < 0.05
     assert run.states[-1].sum() > 1.5
-    assert errors_against(run, reference("toll_printed"), 0.1)[0] < 0.2
+    mean_error, variation = errors_against(run, reference("toll_printed"), 0.1)
+    assert mean_error < 0.2 and run.error == pytest.approx(variation, rel=0.3)
 
 
 @pytest.mark.parametrize("positions", ["printed", "even"])
@@ -166,7 +167,7 @@ def test_stiff_rates_with_chosen_steps(k_ad_co):
 def test_a_stiff_ring_of_twenty_against_gillespie():
     system = sl.models.co_oxidation()
     run = sl.evolve(
-        system.generator(), system.point_mass([0] * 20), 2e-8, 1, rank=16, accuracy=0.008
+        system.generator(), system.point_mass([0] * 20), 2e-8, 1, rank=16, accuracy=0.005
     )
     simulated = np.mean(sl.gillespie(system, [0] * 20, [2e-8], runs=4000).marginals[0], axis=0)
     assert total_variation(run.marginals[-1], [simulated] * 20) < 0.01

@@ -3,7 +3,7 @@ from functools import reduce
 import numpy as np
 import pytest
 from helpers.common import random_system, random_train, reference, transverse_ising
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -156,3 +156,27 @@ def test_equal_calls_give_equal_results():
     ]
     for call in calls:
         assert_allclose(call().to_dense(), call().to_dense(), rtol=0, atol=0)
+
+
+@settings(max_examples=25)
+@given(generators, st.booleans(), st.booleans())
+def test_frustrated_fermions(random, cyclic, second_neighbours):
+    """Nearly classical, with a conserved number. Either way the operator has no blocks."""
+    d, V, outer = 9, random.uniform(3, 30), np.multiply.outer
+    up, n = np.array([[0, 1.0], [0, 0]]), np.diag([1.0, 0])
+    pair = [V * outer(n, n) - outer(up, up.T) - outer(up.T, up)] * (d - 1 + cyclic)
+    far = second_neighbours * random.uniform(0.3, 1.2) * V * outer(outer(n, np.eye(2)), n)
+    H = sl.slim(
+        [-random.uniform(0.2, 3) * V * n] * d, pair, cyclic, triple=[far] * (d - 2 + 2 * cyclic)
+    )
+    lowest = np.linalg.eigvalsh(H.to_dense())[0]
+    assert sl.ground_state(H.round(1e-14)).eigenvalue == pytest.approx(lowest, rel=1e-6)
+
+
+def test_a_long_frustrated_chain_reaches_its_classical_minimum():
+    """Each spin would oppose its first and second neighbours; the best is up, up, down, down."""
+    d, x, z, outer = 22, np.array([[0.0, 1], [1, 0]]), np.diag([1.0, -1]), np.multiply.outer
+    H = sl.slim(
+        [-0.01 * x] * d, [outer(z, z)] * (d - 1), triple=[outer(outer(z, np.eye(2)), z)] * (d - 2)
+    )
+    assert sl.ground_state(H).eigenvalue == pytest.approx(-(d - 2) - 1, abs=0.05)

@@ -1,18 +1,21 @@
 """Whether a process has one closed class of states or several, without listing the states.
 
-There is one exactly if some state can be reached from all. A set of states is held as a train of
-zeros and ones, that is, as a finite automaton which reads the cells in turn. Closing it under the
-jumps is a sweep, with "merge equal rows" in place of the SVD, and is exact.
+There is one exactly if some state can be reached from all. Two quick arguments settle most cases:
+induction along the cells, and a conserved sum. The rest take a search, in which a set of states is
+held as a train of zeros and ones: a finite automaton which reads the cells in turn. Closing it
+under the jumps is a sweep, with "merge equal rows" in place of the SVD, and is exact.
 """
 
 import math
 import random
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
+from ...processes.exact import closed_classes
 from ...support.backend import Array
 from ...support.interruption import checkpoint
 from ...support.sharing import map_shared
@@ -20,7 +23,7 @@ from ...trains.core_ops import Cores, mirror
 from .local_terms import Entries, LocalTerms, Term
 from .windows import Cover, Pass, Window, pass_along
 
-MOST_WORK = 6e7  # entries of all windows that are looked at: a few seconds
+MOST_WORK = 2e8  # entries of all windows that are looked at: about two seconds
 WINDOW_OVERHEAD = 3e3  # what Python adds for each, in entries
 WALK = 10  # random jumps for each state of each cell, to get near a closed class
 
@@ -36,13 +39,15 @@ class _TooLong(Exception):
 
 def classify(terms: LocalTerms) -> Classes:
     jumps = _jumps_only(terms)
+    if (target := _by_induction(jumps, 1) or _by_induction(jumps, -1)) is not None:
+        return Classes(False, target if _is_stuck(jumps, target) else None)
     if _conserves_a_sum(jumps):
         return Classes(several=True)
     closure, state, walked = _Closure(jumps), [0] * len(terms.sizes), False
     try:
         while True:
             reaching = closure.of(state, backward=True)
-            stuck = not any(len(_targets(jumps, term, state)) for term in jumps.terms)
+            stuck = _is_stuck(jumps, state)
             if all(core.all() for core in reaching):
                 return Classes(False, state if stuck else None)
             # The state lies in a closed class if all that it leads to leads back.
@@ -65,6 +70,40 @@ def _jumps_only(terms: LocalTerms) -> LocalTerms:
             rows, cols = matrix.row[keep].astype(int), matrix.col[keep].astype(int)
             made[id(term.entries)] = Entries(rows, cols, np.ones(len(rows)))
     return LocalTerms(terms.sizes, [t._replace(entries=made[id(t.entries)]) for t in terms.terms])
+
+
+def _by_induction(jumps: LocalTerms, way: int) -> list[int] | None:
+    """A state that all reach, if that can be shown cell by cell from one end (`way` 1 or -1).
+
+    Suppose that the cells so far can always be brought to a target, by jumps among themselves. In
+    the next window that is one more move, and with it the window needs just one closed class.
+    """
+    cover, target = Cover(jumps, min(max(jumps.width, 2), len(jumps.sizes)), 0), tuple[int, ...]()
+
+    @cache
+    def reached(window: Window, known: tuple[int, ...]) -> tuple[int, ...] | None:
+        checkpoint()
+        states = np.arange(math.prod(window.sizes)).reshape(window.sizes)
+        ordered = states if way == 1 else states.T
+        resets = np.broadcast_to(ordered[known], ordered.shape).ravel()
+        moves = Entries.joined(
+            [window.entries, Entries(resets, ordered.ravel(), np.ones(states.size))]
+        )
+        closed = closed_classes(moves.sparse(states.size))
+        if len(closed) > 1:
+            return None
+        found = np.unravel_index(closed[0][0], window.sizes)[::way]
+        return tuple(map(int, found[len(known) :]))
+
+    for window in cover.windows()[::way]:
+        if (more := reached(window, target[max(len(target) - cover.width + 1, 0) :])) is None:
+            return None
+        target += more
+    return list(target[::way])
+
+
+def _is_stuck(jumps: LocalTerms, state: Sequence[int]) -> bool:
+    return not any(len(_targets(jumps, term, state)) for term in jumps.terms)
 
 
 def _conserves_a_sum(jumps: LocalTerms) -> bool:

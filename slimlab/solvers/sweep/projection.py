@@ -19,6 +19,7 @@ products (a matrix on a and m) (x) (a matrix on b), as two stacks of matrices.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -96,14 +97,14 @@ class SlimEnvironment:
         self.ring = ring  # k a a': this side's half of the closing bond
         self.overlap = overlap  # a a', or None for the identity
         self.site = site
-        unit = bk.eye(done.shape[0]) if overlap is None else overlap
+        unit = _unit(done.shape[0], bk.get_backend()) if overlap is None else overlap
         self.edge = bk.concatenate([unit[None], edge], axis=0)  # k a a': pairs with `incoming`
         (k, n, _), a = site.incoming.shape, done.shape[1]
         # B as one matrix saves calls; in factors it saves arithmetic when n is large.
         self._formed = self._form() if a * n <= max(128, k * (a + n)) else None
 
     def _form(self) -> Array:
-        unit = bk.eye(self.site.incoming.shape[1])[None]
+        unit = _unit(self.site.incoming.shape[1], bk.get_backend())[None]
         return kron_sum(
             bk.concatenate([self.done[None], self.edge], axis=0),
             bk.concatenate([unit, self.site.incoming], axis=0),
@@ -160,6 +161,11 @@ class SlimEnvironment:
             lefts.append(_krons(self.ring, closing))
             rights.append(right.ring)
         return bk.concatenate(lefts, axis=0), bk.concatenate(rights, axis=0)
+
+
+@lru_cache(maxsize=64)
+def _unit(size: int, backend: str) -> Array:
+    return bk.eye(size)
 
 
 def _krons(first: Array, second: Array) -> Array:

@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from functools import cached_property
 
+import numpy as np
+from scipy.linalg import lapack
+
 from ...support import backend as bk
 from ...support.backend import Array
 from ...support.interruption import checkpoint
@@ -15,12 +18,15 @@ from .alternating import Sweep
 from .projection import mirrored_operator
 from .two_cell import TwoCellOperator
 
+ROUGH = 2e-3  # relative to x; squaring then still leaves ten digits
+
 
 class ResidualNorm:
-    """For one operator. It uses orthogonal steps only, so tiny residuals come out right too."""
+    """For one operator. Tiny residuals come out right too, by orthogonal steps."""
 
     def __init__(self, operator: TTOperator) -> None:
         self.operator = operator
+        self.rough = False  # whether the last residual was large enough to survive squaring
         if isinstance(operator, SlimOperator):
             self._pairs = map_shared(TwoCellOperator, operator.L[: len(operator.S) - 1], operator.M)
             self._single = [bk.asarray(block) for block in operator.S]
@@ -49,7 +55,11 @@ class ResidualNorm:
             closing = _closing_bond(self.operator, x, scale)
             rest = closing if rest is None else core_ops.add(closing, rest)
         rest = rest or [bk.zeros(1, core.shape[1], 1) for core in x]
-        return self._along_the_chain(x, rest, shift, scale)
+        residual, size = self._along_the_chain(x, rest, shift, scale), bk.norm(x[-1])
+        was_rough, self.rough = self.rough, residual > ROUGH * size
+        if was_rough and not self.rough:
+            residual = self._along_the_chain(x, rest, shift, scale)
+        return residual
 
     def _along_the_chain(
         self, x: Sequence[Array], rest: Cores, shift: float, scale: float
@@ -72,19 +82,27 @@ class ResidualNorm:
             own = own + scale * pair.apply(x[cell], x[cell + 1]).dense().reshape(own.shape)
             wide = bk.concatenate([own, other], axis=2)  # (a m) n columns
             kept = absorb(frame.T, wide)
-            lost = columns(wide - absorb(frame, kept))
+            carried: list[Array] = []
             if outside is not None:
-                carried = [
-                    absorb(outside[:, :r], following[0]),
-                    absorb(outside[:, r:], following[1]),
-                ]
-                lost = bk.concatenate([lost, columns(bk.concatenate(carried, axis=2))], axis=0)
-            outside = bk.triangular_factor(lost)
+                halves = absorb(outside[:, :r], following[0]), absorb(outside[:, r:], following[1])
+                carried = [columns(bk.concatenate(halves, axis=2))]
+            if self.rough:  # by Gram matrices, which is several times quicker than QR
+                grams = [part.T @ part for part in (columns(kept), columns(wide), *carried)]
+                outside = _root(sum(grams[1:]) - grams[0])
+            else:
+                lost = [columns(wide - absorb(frame, kept)), *carried]
+                outside = bk.triangular_factor(bk.concatenate(lost, axis=0))
             width = own.shape[2]
             acted = scale * (self._single[cell + 1] @ x[cell + 1])
             inside = [kept[:, :, :width] + acted, kept[:, :, width:]]
         assert outside is not None
         return float((bk.norm(inside[0] + inside[1]) ** 2 + bk.norm(outside.sum(1)) ** 2) ** 0.5)
+
+
+def _root(gram: Array) -> Array:
+    """R with R.T @ R = gram, which may be singular."""
+    packed, pivots, rank, _ = lapack.dpstrf(bk.to_numpy(gram))
+    return bk.asarray(np.triu(packed[: max(rank, 1)])[:, pivots.argsort()])
 
 
 def _closing_bond(operator: SlimOperator, x: Sequence[Array], scale: float) -> Cores:

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...support.backend import Floats
 from ...trains.tensor_train import TT
 from ..arguments import RANK_LIMIT
 from .grid import Grid
@@ -21,12 +22,16 @@ from .scheme import AdaptiveScheme, Ranks, State, Step
 
 RANK_RATIO = 1.5  # between the two companions; the error falls two to five times on the way
 SPANS = (8, 4, 2)  # how many short intervals the companions may take at once
+WIDE_GAIN = 4.0  # of four steps in one over two; by Richardson it is 5 or more
 LOOK_AHEAD = 8  # intervals for which a rising error is expected to go on rising
 UNSTABLE = 0.5  # a distance that only a blown-up step explains
+BEYOND_TRUST = 3.0  # times the trusted step; the gain shrinks on the way
+USUAL_ACCURACY = 0.02  # for which a scheme gives its least scale
 # Shares of the accuracy:
-SAFE = 0.5  # below this error, the runs are worth going back to
-RANK_WARNING = 0.5  # above this error of the rank, it is raised before the runs have to go back
-AIM = 0.5  # for the error of the time step, when steps are shortened or lengthened
+MARGIN = 0.75  # where the solver is free to, it stays below this, as an estimate may be low
+SAFE = 0.4  # below this error, the runs are worth going back to
+RANK_WARNING = 0.4  # above this error of the rank, it is raised before the runs have to go back
+AIM = 0.45  # for the error of the time step, when steps are shortened or lengthened
 
 
 class _Block(NamedTuple):
@@ -36,11 +41,6 @@ class _Block(NamedTuple):
     pieces: int  # steps of the main run in each
     tau: float  # the size and the number of the companions' steps through all of them
     steps: int
-
-    @property
-    def ratio(self) -> int:
-        """Of their step to that of the main run."""
-        return self.intervals * self.pieces // self.steps
 
 
 class _Runs(NamedTuple):
@@ -53,7 +53,7 @@ class _Runs(NamedTuple):
     rival: State  # the other run by the scheme's rival, if it has one
     errors: Errors = Errors()
     distance: float = 0.0  # between the main and the coarse run
-    by_step: float = 0.0  # the error that this distance shows
+    wide: bool = False  # the companions have taken four of its steps at once
 
 
 class ControlledRun:
@@ -66,6 +66,7 @@ class ControlledRun:
         self, schemes: Iterator[AdaptiveScheme], record: Record, grid: Grid, goal: Goal
     ) -> None:
         self.record, self.grid, self.goal, self._schemes = record, grid, goal, schemes
+        self._is_even = len(np.unique(grid.lengths[:-1])) == 1
         self._begin(next(schemes))
 
     def _begin(self, scheme: AdaptiveScheme) -> None:
@@ -97,20 +98,35 @@ class ControlledRun:
             if runs.errors.total <= SAFE * self.goal.accuracy and runs.done >= self._failed_at:
                 self._safe = runs
 
+    @property
+    def _limit(self) -> float:
+        return self.goal.accuracy * (MARGIN if self.goal.rank is None else 1)
+
+    def extrapolated(self, done: int) -> Floats | None:
+        """The marginals with the error of the time step taken out, if the runs are at `done`."""
+        if self._now.done != done:
+            return None
+        main, coarse = (
+            self.scheme.summary(s).marginals for s in (self._now.main, self._now.coarse)
+        )
+        return main + (main - coarse) / (15 if self._now.wide else 2**self.scheme.order - 1)
+
     def _first_step(self) -> float:
         """For the companions."""
         done = self._now.done
         return 2 * self.scheme.first_step(float(self.grid.ends[done] - self.grid.lengths[done]))
 
     def _trusted_step(self) -> float:
-        return self.scheme.trusted_step(self.record.entries[-1].peaks, self.grid.duration)
+        peaks = self.record.entries[-1].peaks  # at the start, any state may be on the way
+        return self.scheme.trusted_step(peaks + (self._now.done == 0), self.grid.duration)
 
     def _plan(self) -> _Block:
         done = self._now.done
         longest = float(self._scales[done]) * self._first_step() * (1 + 1e-9)
         for count in SPANS:
             spanned = self.grid.lengths[done : done + count]
-            if len(spanned) == count and spanned.max() <= 2 * spanned.min():
+            # Nothing is measured inside a block, and errors change quickest at the start.
+            if len(spanned) == count and spanned.max() <= 2 * spanned.min() and count <= done:
                 steps = max(math.ceil(spanned.sum() / longest), 1)
                 if steps == 1 or (count == 2 and steps % 2 and spanned[0] == spanned[1]):
                     return _Block(count, steps, float(spanned.sum()) / steps, steps)
@@ -147,7 +163,7 @@ class ControlledRun:
         return Ranks(round(rank / RANK_RATIO), round(most / RANK_RATIO), cutoff and 4 * cutoff)
 
     def _measured(self, runs: _Runs, block: _Block) -> _Runs:
-        states, before = (runs.main, runs.coarse, runs.other), self._now
+        states = runs.main, runs.coarse, runs.other
         if self.record.is_distribution:
             views: Any = [self.scheme.summary(state).marginals for state in states]
             apart: Any = self.record.variation
@@ -155,31 +171,27 @@ class ControlledRun:
         else:
             views, apart, negativity = list(map(self.scheme.decode, states)), _relative_distance, 0
         distance = apart(views[0], views[1])
-        # For a ratio beyond 2, Richardson's factor at second order, less a margin.
-        gain = self.scheme.gain * (1 if block.ratio == 2 else (block.ratio**2 - 1) / 4)
-        gain /= max(1.0, block.tau / self._trusted_step())
-        if distance < before.distance:
-            by_step = before.by_step * distance / before.distance
-        else:  # the steps before may have had another gain
-            by_step = before.by_step + (distance - before.distance) / gain
-        time = by_step
+        before = self._now
+        wide = before.wide or (block.intervals >= 4 and self._is_even)
+        gain = self.scheme.gain * (WIDE_GAIN if wide else 1)
+        time = distance / gain * max(1, block.tau / self._trusted_step())
+        if before.distance and self.scheme.rival is None:  # earlier steps may have had a lower gain
+            time = max(time, before.errors.time * min(distance / before.distance, 1))
         if self.scheme.rival is not None:
             time = max(time, apart(views[2], self.scheme.summary(runs.rival).marginals))
         # A higher rank leaves part of the error; a lower one adds at least as much again.
         rank = apart(views[1], views[2]) * (RANK_RATIO if self._other_is_higher else 1)
-        return runs._replace(
-            errors=Errors(time, rank, negativity), distance=distance, by_step=by_step
-        )
+        return runs._replace(errors=Errors(time, rank, negativity), distance=distance, wide=wide)
 
     def _can_shorten(self) -> bool:
-        """Far inside the goal, what shorter steps did not mend has another cause."""
-        least = math.sqrt(self.goal.time_error) * (1 / 8 if self.scheme.most_growth > 1 else 1.5)
+        """What much shorter steps did not mend has another cause."""
+        least = self.scheme.least_scale * math.sqrt(self.goal.time_error / USUAL_ACCURACY)
         return bool(self._scales[self._now.done] > least)
 
     def _refine(self, runs: _Runs, block: _Block) -> bool:
         """If the errors are too large, and something helps, do that."""
         (time, rank, negativity), goal = runs.errors, self.goal
-        too_large = runs.errors.total > goal.accuracy or negativity > goal.negativity
+        too_large = runs.errors.total > self._limit or negativity > goal.negativity
         if not too_large and time <= goal.step_tol:
             return False
         # Companions that are far off the main run differ from each other for that reason too.
@@ -201,6 +213,8 @@ class ControlledRun:
         factor = (AIM * goal.time_error / max(time, 1e-300)) ** (1 / self.scheme.order)
         scale = min(block.tau / self._first_step(), self._scales[self._now.done])
         self._scales = np.minimum(self._scales, scale * min(max(factor, 0.5), 0.8))
+        if runs.wide:  # that gain would not hold for the shorter steps
+            self._safe = self._origin
         if self._has_grown:  # so that growth was a mistake
             self._ceiling = float(self._scales[self._now.done])
         return True
@@ -225,7 +239,7 @@ class ControlledRun:
     def _anticipate_rank(self, runs: _Runs) -> None:
         share, left = runs.errors.rank / self.goal.accuracy, len(self._scales) - runs.done
         rise = (runs.errors.total - self._now.errors.total) / (runs.done - self._now.done)
-        doomed = runs.errors.total + rise * left > self.goal.accuracy
+        doomed = runs.errors.total + rise * left > self._limit
         if share > self._rank_warning and doomed and self.ranks.rank < self.ranks.most:
             self._raise_rank()
             self._rank_warning = share + RANK_WARNING / 2
@@ -237,7 +251,7 @@ class ControlledRun:
         room = AIM * self.goal.time_error / (expected or 1e-300)
         # Steps of a high order are near their limit of stability, where errors rise yet faster.
         longer = block.tau * min(room ** (1 / (2 * self.scheme.order - 2)), 2.0)
-        scale = min(longer, self._trusted_step()) / self._first_step()
+        scale = min(longer, BEYOND_TRUST * self._trusted_step()) / self._first_step()
         if min(scale, self._ceiling) > self._scales[self._now.done]:
             self._scales[runs.done :], self._has_grown = min(scale, self._ceiling), True
 

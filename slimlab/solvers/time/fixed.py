@@ -14,7 +14,7 @@ from .scheme import Ranks, Scheme
 
 AUDITS = 16  # evenly spaced times, and a few more near the start
 FINER = 0.6  # the accuracy of the reference, against what it is to measure
-ROUGH = 0.06  # its accuracy once the run has failed, and only a rough measure is wanted
+ROUGH = 0.1  # its accuracy once the run has failed, and only a rough measure is wanted
 
 
 class FixedRun:
@@ -61,5 +61,12 @@ class Audit:
             reference.goal = replace(reference.goal, accuracy=max(ROUGH, reference.goal.accuracy))
         reference.advance_to(done)
         theirs = reference.record.entries[done]
-        distance = record.variation(record.entries[-1].marginals, theirs.marginals)
+        marginals = (
+            reference.extrapolated(done)
+            if isinstance(reference, ControlledRun)
+            else theirs.marginals
+        )
+        distance = (
+            0.0 if marginals is None else record.variation(record.entries[-1].marginals, marginals)
+        )
         self.error = float(np.max([self.error, distance, theirs.worst.total]))  # keeps a NaN

@@ -126,6 +126,7 @@ class TwoStage(StiffSteps, _OnTrains):
     """The L-stable two-stage SDIRK scheme, of second order, for what cannot be split."""
 
     name, order, gain = "sdirk", 2, 3.0
+    least_scale = 1 / 16
     rival: AdaptiveScheme | None = None
     first_rank, most_rank = 8, 41  # beyond that a step takes many seconds
 

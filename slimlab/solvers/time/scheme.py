@@ -53,7 +53,8 @@ class AdaptiveScheme(Scheme, Protocol):
     first_rank: int
     most_rank: int  # where the search ends, if no rank is given
     rival: "AdaptiveScheme | None"  # shows an error that shorter steps would not
-    most_growth: float  # of the first step
+    least_scale: float  # the range of its steps, against the first
+    most_growth: float
 
     def first_step(self, time: float) -> float:
         """A step that is likely to do at this time; the control scales it."""

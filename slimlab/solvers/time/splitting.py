@@ -20,22 +20,26 @@ from .scheme import AdaptiveScheme, Ranks, State, Step, StiffSteps, Summary
 DISCOUNT_OF_SMALL_CELLS, DISCOUNT_OF_LARGE_CELLS = 0.8, 0.95
 # The length of a pass, in jumps at the fastest rate:
 FIRST_OVERLAPPING, FIRST_SHARED = 1.15, 2.5
-TRUSTED = 8.0  # beyond it a short-lived state is gone before the next gate sees it, at any step
-GAINS = {2: 3.0, 3: 5.5, 4: 8.0}  # by order; Richardson's 2**order - 1, less a margin
-STIFF_GAIN = 2.0  # below Richardson's 3, as the fast processes make the order unsure
+# Beyond this a short-lived state is gone before the next gate sees it, and the error levels off.
+TRUSTED, TRUSTED_IN_CASCADE = 2.5, 6.0
+# Richardson's 2**order - 1, less what the error fell short of that at long steps, on random models.
+GAINS = {2: 2.4, 3: 5.5, 4: 8.0}  # by order
+RING_GAIN, STIFF_GAIN, CASCADE_GAIN = 2.0, 2.0, 3.0  # all of second order
 RARELY = 0.01  # a state that is left this often in the whole run does not set the pace
 
 
 class Splitting:
     """A step is a pass there and back. At a high order on a chain, one way is enough."""
 
-    name, most_growth, most_rank = "splitting", math.inf, RANK_LIMIT
+    name, most_rank = "splitting", RANK_LIMIT
+    least_scale, most_growth = 1 / 64, math.inf
     rival: AdaptiveScheme | None = None
 
     def __init__(self, gates: Gates, rates: Rates, *, both_ways: bool = False) -> None:
         self.gates, self.rates, self.order = gates, rates, max(gates.order, 2)
-        self.gain = GAINS[self.order]
         on_ring = gates.cover.carried > 0
+        self.gain = RING_GAIN if on_ring and self.order == 2 else GAINS[self.order]
+        self.gain = self.gain if gates.driver is None else CASCADE_GAIN
         self.passes = 2 if both_ways or on_ring or self.order == 2 else 1
         on_chain = DISCOUNT_OF_SMALL_CELLS if gates.overlapping else DISCOUNT_OF_LARGE_CELLS
         self.discount, self.first_rank = (1.0, 9) if on_ring else (on_chain, 6)
@@ -50,7 +54,8 @@ class Splitting:
         exits, fastest = self.rates.exits, self.rates.fastest
         if exits is not None:
             fastest = exits[peaks * exits * duration > RARELY].max(initial=0)
-        return self.passes * TRUSTED / float(fastest or 1e-300)
+        jumps = TRUSTED if self.gates.driver is None else TRUSTED_IN_CASCADE
+        return self.passes * jumps / float(fastest or 1e-300)
 
     def encode(self, p: TT) -> State:
         cores = [cell_basis(core.shape[1])[0] @ bk.to_numpy(core) for core in p.cores]
@@ -110,7 +115,7 @@ class StiffSplitting(StiffSteps, Splitting):
     Where they do not, the error levels off at long steps. The wider windows of `rival` show that.
     """
 
-    name = "splitting"
+    least_scale = 0.2  # another scheme is then the better try
 
     def __init__(self, gates: Gates, rates: Rates, rival: Gates | None) -> None:
         super().__init__(gates, rates, both_ways=True)

@@ -92,6 +92,7 @@ class SparseTwoStage(StiffSteps, _WholeVector):
     """`TwoStage` by sparse LU: for stiff rates in one or two large cells."""
 
     name, order, gain = "sdirk", 2, 3.0
+    least_scale = 1e-3  # steps are cheap, and a narrow peak on the move needs many
     rival: AdaptiveScheme | None = None
     first_rank = most_rank = 1  # it takes no notice of them
 
