@@ -20,6 +20,9 @@ class Exercise:
     tolerance: float = 1e-9
 
 
+# An epidemic's front goes a cell further with this chance q, if 1 + 2 (q + ... + q^7) = 7.5.
+_ONWARD = float(np.roots([2] * 7 + [1 - 7.5]).real.max())
+
 EXERCISES = {
     "states": Exercise(
         4**30,
@@ -126,6 +129,22 @@ EXERCISES = {
         "The magnetisation is the mean with values (+1, -1).",
         {(1 - math.exp(-0.2)) / 2: "That is the mean of the state numbers 0 and 1."},
         0.01,
+    ),
+    "half infected": Exercise(
+        0.2 * _ONWARD / (1 - _ONWARD),
+        "Move the rate of infection until 7.5 cells are in R in the long run.",
+        {_ONWARD: "That is the chance that a front goes one cell further, not the rate."},
+        0.05,
+    ),
+    "seeded terrace": Exercise(
+        1 + 2 * (2 / 3 * 4 + 1 / 3 * 2),
+        "Set 9 cells, click the middle one, and read the number of O* in the long run.",
+        {
+            338 / 45: "That is the clean terrace; put an O* on the middle site.",
+            9 * (1 - math.exp(-2)): "That is the coverage of a long terrace; here the ends matter.",
+            20 / 3: "Count the seed too.",
+        },
+        0.005,
     ),
 }
 
