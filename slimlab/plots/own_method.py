@@ -54,15 +54,15 @@ def own_generator(figure: Figure, result: Any) -> None:
     figure
         To draw on.
     result
-        With `term`, of the legs (row, column, row, column), and the number of products `before`
-        and `after` compression.
+        With `term`, of the legs (row, column, row, column), the number of `bonds` that have it,
+        and the number of products `before` and `after` compression.
 
     Examples
     --------
     >>> from types import SimpleNamespace
     >>> import numpy as np
     >>> from slimlab import plots
-    >>> result = SimpleNamespace(term=np.ones((2, 2, 2, 2)), before=4, after=1)
+    >>> result = SimpleNamespace(term=np.ones((2, 2, 2, 2)), bonds=1, before=4, after=1)
     >>> len(plots.Picture(lambda figure: plots.own_generator(figure, result)).figure.axes)
     3
     """
@@ -71,7 +71,7 @@ def own_generator(figure: Figure, result: Any) -> None:
     scale = SymLogNorm(top, vmin=-1.3 * top, vmax=1.3 * top)
     for axes, term in (acting, result.term.transpose(0, 2, 1, 3)), (regrouped, result.term):
         axes.imshow(term.reshape(size, size), "RdBu_r", scale, aspect="auto", interpolation="none")
-    name(acting, "Gains (red) and losses", "from (x, y)", "to (x, y)", whole="xy")
+    name(acting, f"Bond 0 of {result.bonds}: gains are red", "from (x, y)", "to (x, y)", whole="xy")
     name(regrouped, "Regrouped by lane", "right (to, from)", "left (to, from)", whole="xy")
     values = np.linalg.svd(result.term.reshape(size, size), compute_uv=False)[: result.before]
     numbers, values, kept = np.arange(len(values)) + 1, values / values[0], result.after
