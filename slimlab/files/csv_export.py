@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import re
 from collections.abc import Sequence
 from itertools import zip_longest
@@ -12,7 +13,10 @@ from ..processes.observables import marginals
 from ..solvers.results import Run, Solution
 from ..support import validation
 from ..support.atomic import FilePath, replacing
+from ..support.backend import Floats
 from ..trains.tensor_train import TT
+
+Block = tuple[list[float], Sequence[Floats]]  # the first fields of its rows, and each marginal
 
 
 def to_csv(
@@ -42,14 +46,27 @@ def to_csv(
     """
     x = x.value if isinstance(x, Solution) else x
     if isinstance(x, Run):
-        header, blocks = (
-            ["time"],
-            zip(([time] for time in x.times.tolist()), x.marginals, strict=True),
-        )
-    else:
-        validation.instance("x", x, TT)
-        header, blocks = [], zip([[]], [marginals(x)], strict=True)
-    size = max((x.states[0] if isinstance(x, Run) else x).shape)
+        return course_to_csv(x, None, path, state_names)
+    validation.instance("x", x, TT)
+    _write(path, [], [([], marginals(x))], state_names)
+
+
+def course_to_csv(
+    run: Run | None, steady: Solution | None, path: FilePath, state_names: Sequence[str] | None
+) -> None:
+    """A run, then where it ends up, under the time inf. One of the two may be missing."""
+    blocks: list[Block] = []
+    if run is not None:
+        blocks += zip(([time] for time in run.times.tolist()), run.marginals, strict=True)
+    if steady is not None:
+        blocks.append(([math.inf], marginals(steady.value)))
+    _write(path, ["time"], blocks, state_names)
+
+
+def _write(
+    path: FilePath, header: list[str], blocks: list[Block], state_names: Sequence[str] | None
+) -> None:
+    size = max(map(len, blocks[0][1]))
     names = (
         list(range(size)) if state_names is None else validation.listed("state_names", state_names)
     )

@@ -1,6 +1,6 @@
 """The course's drawings. Each takes a matplotlib `Figure` and a panel's result."""
 
-from .any_model import own_model
+from .any_model import cells_in_time, own_model
 from .catalysis import coverages, turnover_curve
 from .formats import anatomy, qtt_ranks, truncation
 from .hamiltonians import ising, oscillators
@@ -17,6 +17,7 @@ __all__ = [
     "Table",
     "als_sweep",
     "anatomy",
+    "cells_in_time",
     "coverages",
     "diagram",
     "exclusion_phases",

@@ -3,14 +3,145 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
 from ..processes.observables import marginals
+from ..processes.reactions import ReactionSystem
+from ..support.backend import Array
 from ..trains.slim_format import SlimTrain
 from . import diagrams
 from . import run_charts as charts
-from .canvas import REFERENCE, grid, legend, name
+from .canvas import REFERENCE, edges, grid, heat_map, legend, literal, name
+from .style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, YELLOW
 from .tables import Table, size_tables
+
+# The first state is usually the empty one, so it is pale. Black type can be read on all of them.
+STATE_COLOURS = ("#e4e4e4", RED, SKY, GREEN, YELLOW, PURPLE, ORANGE)
+MOST_MARKS = 11  # of an independent answer along a curve
+
+
+def state_colours(system: ReactionSystem) -> list[str]:
+    """One for each named state; none if there are too many, or if the cells count."""
+    count = len(system.state_names or ())
+    return list(STATE_COLOURS[:count]) if count <= len(STATE_COLOURS) else []
+
+
+def cells_in_time(figure: Figure, result: Any, history: int = 1) -> list[Table]:
+    """Any model: its cells against time, beside one simulated history, and its long run.
+
+    Each state has a colour, and the colours are mixed by their probabilities. Cells that count, or
+    have more than seven states, show their mean state.
+
+    Parameters
+    ----------
+    figure
+        The matplotlib `Figure` to draw on.
+    result
+        With these attributes:
+
+        - `system`: the `ReactionSystem`, whose cells all have the same states.
+        - `A`: the generator.
+        - `run`: a `Run`, which may be unfinished.
+        - `histories`: what `gillespie` returned, or a few words on why there is nothing.
+        - `steady`: the `Solution` of `stationary`, or None.
+        - `reference`: None, or an independent answer: its name, its times, and the marginals at
+          each.
+    history
+        Which of the simulated runs is shown, from 1.
+
+    Returns
+    -------
+    list of Table
+        The cells in each state, or the total count, and the ranks and storage.
+
+    Examples
+    --------
+    >>> from types import SimpleNamespace
+    >>> import slimlab as sl
+    >>> from slimlab import plots
+    >>> system = sl.ReactionSystem.from_text(sl.model_text("epidemic"), cells=5)
+    >>> result = SimpleNamespace(system=system, A=system.generator(), steady=None, reference=None)
+    >>> result.run = sl.evolve(result.A, system.point_mass(system.start), t_end=5)
+    >>> result.histories = sl.gillespie(system, system.start, result.run.times, runs=2)
+    >>> picture = plots.Picture(lambda figure: plots.cells_in_time(figure, result))
+    """
+    every, single, course, profile = grid(figure, [1, 1], [1, 1])
+    run, steady, histories = result.run, result.steady, result.histories
+    states, end = _States(result.system), charts.end_of(run)
+    values = states.values(run.marginals)
+    simulated = not isinstance(histories, str)
+    sample = histories.samples[:, history - 1] if simulated else np.zeros(1, int)
+    top = max(1.0, np.ceil(values.max()), sample.max())
+
+    states.paint(every, run.times, values, top)
+    if simulated:
+        states.paint(single, histories.times, states.weights[sample], top)
+    else:
+        single.text(0.5, 0.5, histories, ha="center", va="center", transform=single.transAxes)
+    title = "All histories, by probability" if states.colours else "Mean of all histories"
+    for axes, heading in (every, title), (single, "One simulated history"):
+        axes.set(xlim=(0, end), ylim=(-0.5, len(result.system.sizes) - 0.5))
+        name(axes, heading, "time", "cell", "y")
+
+    states.curves(course, run.times, values.mean(axis=1), labelled=True)
+    title = "Share of cells" if states.colours else "Mean over the cells"
+    if result.reference is not None:
+        source, times, tables = result.reference
+        some = slice(None, None, -(-len(times) // MOST_MARKS))
+        states.curves(course, times[some], states.values(tables[some]).mean(axis=1), **REFERENCE)
+        title += f" (circles: {source})"
+    course.set_xlim(0, end)
+    name(course, title, "time", "share" if states.colours else states.unit)
+    legend(course)
+
+    cells, now = range(values.shape[1]), f"t = {run.times[-1]:.3g}"
+    trains, totals = {"A": result.A, "p(t)": run.states[-1]}, {now: values[-1].sum(axis=0)}
+    states.curves(profile, cells, values[-1], ls="--", lw=1)
+    title = f"At {now} (dashed); long run to come"
+    if steady is not None:
+        last = states.values(marginals(steady.value))
+        states.curves(profile, cells, last, marker=".")
+        title = f"Long run{'' if steady.converged else ' (in doubt)'}, and {now} (dashed)"
+        trains["p(∞)"], totals["long run"] = steady.value, last.sum(axis=0)
+    name(profile, title, "cell", "probability" if states.colours else states.unit, "x")
+    for axes in course, profile:
+        axes.set_ylim(*(-0.05, 1.05) if states.colours else (0, 1.1 * axes.dataLim.y1 or 1))
+    rows = zip(states.labels, *(np.round(total, 2) + 0 for total in totals.values()), strict=True)
+    caption = "Expected number of cells" if states.colours else "Expected sum over the cells"
+    return [Table(caption, ["", *totals], rows), *size_tables(trains)]
+
+
+class _States:
+    """What is shown of a cell: the probability of each state, or else its mean state."""
+
+    def __init__(self, system: ReactionSystem) -> None:
+        size, self.colours = system.sizes[0], state_colours(system)
+        self.unit = "state number" if system.state_names else "count"
+        self.labels = list(system.state_names or ()) if self.colours else [self.unit]
+        self.weights = np.eye(size) if self.colours else np.arange(size)[:, None]
+
+    def values(self, tables: Any) -> Array:
+        return np.asarray(tables) @ self.weights
+
+    def paint(self, axes: Axes, times: Array, values: Array, top: float) -> None:
+        """`values` has the axes (time, cell, label)."""
+        borders = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])
+        cells = edges(values.shape[1])
+        if self.colours:
+            mixed = values.swapaxes(0, 1) @ np.array([to_rgb(colour) for colour in self.colours])
+            axes.pcolormesh(borders, cells, np.clip(mixed, 0, 1), rasterized=True)
+        else:
+            heat_map(axes, borders, cells, values[..., 0].T, top, self.unit)
+
+    def curves(
+        self, axes: Axes, x: Any, values: Array, labelled: bool = False, **style: Any
+    ) -> None:
+        colours = [GREY, *self.colours[1:]] if self.colours else [BLUE]
+        for column, label, colour in zip(values.T, self.labels, colours, strict=True):
+            label = literal(label) if labelled and self.colours else "_"
+            axes.plot(x, column, label=label, **{**style, "color": colour})
 
 
 def own_model(figure: Figure, result: Any) -> list[Table]:

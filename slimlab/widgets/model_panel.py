@@ -1,36 +1,51 @@
 """A panel for a model file that the reader edits or uploads."""
 
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import ipywidgets as widgets
 
+from ..files.csv_export import course_to_csv
 from ..files.model_file import decode
 from ..processes.reactions import ReactionSystem
+from ..solvers.results import Run, Solution
+from ..support import validation
+from ..support.atomic import FilePath, replacing
 from . import status
-from .controls import choice, log_slider, slider
+from .controls import choice
+from .drafts import Drafts
 from .lifetime import dispose
-from .panel import Panel, unused_path
-
-MOST_SLIDERS = 30
+from .model_controls import ModelControls
+from .panel import Panel, is_echo, unused_path
 
 
 class ModelPanel(Panel):
-    """A `Panel` with an editor, and a slider for the number of cells and for each named rate.
+    """A `Panel` with an editor, and controls for the number of cells, the start and each rate.
 
-    Edits outlast a rerun of the panel's cell, and last until the kernel stops.
+    The controls write their values into the text. Edits outlast a rerun of the panel's cell.
 
     Parameters
     ----------
     compute
-        Called with the `system`, the name of the `start` state of every cell, and the values of
-        `controls`. It returns or yields dicts, as for a `Panel`.
+        Called with the `system`, its `start`, and the values of `controls`. It returns or yields
+        dicts, as for a `Panel`. "Export CSV" writes the first `Run` and `Solution` in them.
     draw
-        Called as `draw(figure, result)`.
+        Called as `draw(figure, result, **views)`.
     models
         The texts of model files, by their titles in the menu.
     controls
         Those that every model has, by the names of `compute`'s arguments.
+    views
+        Controls that only change the drawing.
+    start_by_cell
+        If true, `start` has a state number for each cell, from the text or from clicks. Otherwise
+        it is the name of the one state that all cells start in, from a menu.
+    t_end
+        If given, each model gets a slider for `compute`'s argument `t_end`. It opens on the number
+        in the model's comment `# until t = 20`, or else on this one.
+    drafts
+        A folder in which edited models are kept as files. Without it they end with the kernel.
     height
         Of the picture, in pixels at a width of 720.
 
@@ -57,43 +72,73 @@ class ModelPanel(Panel):
         draw: Callable[..., Any],
         models: Mapping[str, str],
         controls: Mapping[str, Any],
+        views: Mapping[str, Any] | None = None,
         *,
+        start_by_cell: bool = False,
+        t_end: float | None = None,
+        drafts: FilePath | None = None,
         height: int = 320,
     ) -> None:
-        self._given, self._drafts, self._fixed = dict(models), dict(models), dict(controls)
-        self._text = ""  # the last text that could be read
-        super().__init__(compute, draw, controls, height=height)
-        self.menu, self.upload = choice("model", list(self._drafts)), widgets.FileUpload()
-        self.editor = widgets.Textarea(
-            self._drafts[self.menu.value], continuous_update=False, rows=8
-        ).add_class("slimlab-editor")
-        self.menu.description, self.upload.layout.width = "", "auto"
+        if not models:
+            raise ValueError("models must hold at least one title and its text")
+        if t_end is not None and "t_end" in controls:
+            raise ValueError("t_end= makes a slider of its own; take 't_end' out of the controls")
+        self._start_by_cell = start_by_cell
+        self._t_end = None if t_end is None else validation.positive("t_end", t_end)
+        self._drafts, self._fixed = Drafts(models, drafts), dict(controls)
+        self._model: ModelControls | None = None
+        self._text = ""  # the last text that could be read, with the controls' values
+        self._misfit: ValueError | None = None  # why there is no model to compute
+        super().__init__(compute, draw, controls, views, height=height)
+        self._lay_out_desk()
+        trouble = self._drafts.trouble
+        with self._quietly():
+            self._read()
+        self._notify(trouble)
+
+    def _lay_out_desk(self) -> None:
+        self.menu, self.upload = choice("model", list(self._drafts.texts)), widgets.FileUpload()
+        self.menu.value, self.menu.description = self._drafts.latest, ""
         self.menu.add_class("slimlab-models")
-        side = [
-            self.menu,
-            self.upload,
-            widgets.HBox(
-                [self._button("Apply", self._read), self._button("Save model", self._save_model)]
-            ),
+        self.upload.layout.width = "auto"
+        self.editor = widgets.Textarea(
+            self._drafts.texts[self.menu.value], continuous_update=False, rows=8
+        ).add_class("slimlab-editor")
+        self._original_button = self._button("Original", self._restore)
+        self._original_button.tooltip = "Bring back the first text; yours stays in the menu"
+        buttons = [
+            self._button("Apply", self._read),
+            self._original_button,
+            self._button("Save model", self._save_model),
+            self._button("Export CSV", self._export),
         ]
+        side = [self.menu, self.upload, widgets.Box(buttons).add_class("slimlab-desk-buttons")]
         desk = widgets.Box([self.editor, widgets.VBox(side)]).add_class("slimlab-desk")
         self.widget.children = [desk, *self.widget.children]
         self.menu.observe(self._switch, "value")
         self.upload.observe(self._receive, "value")
         self.editor.observe(self._read, "value")
-        with self._quietly():
-            self._read()
 
     def _succeed(self, older: object) -> None:
         if isinstance(older, ModelPanel):
-            edited = {k: text for k, text in older._drafts.items() if text != older._given.get(k)}
-            self._drafts |= {
-                k if self._given.get(k) == older._given.get(k) else f"{k} (edited)": text
-                for k, text in edited.items()
-            }
+            self._drafts.inherit(older._drafts)
 
-    def _switch(self, _: object) -> None:
-        self.editor.value = self._drafts[self.menu.value]
+    def _switch(self, _: object = None) -> None:
+        _set_unobserved(self.editor, self._read, value=self._drafts.texts[self.menu.value])
+        self._read()
+
+    def _select(self, title: str) -> None:
+        _set_unobserved(self.menu, self._switch, options=tuple(self._drafts.texts), value=title)
+
+    def _keep_draft(self) -> None:
+        self._select(self._drafts.keep(self.menu.value, self.editor.value))
+        given = self._drafts.given.get(self.menu.value)
+        self._original_button.disabled = given in (None, self.editor.value)
+        self._notify(self._drafts.trouble)
+
+    def _restore(self) -> None:
+        self._drafts.add(f"{self.menu.value} (edited)", self.editor.value)
+        self.editor.value = self._drafts.given[self.menu.value]
 
     def _receive(self, _: object) -> None:
         for file in self.upload.value:
@@ -101,12 +146,8 @@ class ModelPanel(Panel):
                 text = decode(bytes(file["content"]))
             except ValueError as error:
                 return self._refuse(error)
-            title = file["name"]
-            while self._drafts.get(title, text) != text:
-                title += "'"
-            self._drafts[title] = text
-            self.menu.options = list(self._drafts)
-            self.menu.value = title
+            self._select(self._drafts.add(file["name"], text))
+            self._switch()
 
     def _refuse(self, error: Exception) -> None:
         self.stop()
@@ -114,55 +155,102 @@ class ModelPanel(Panel):
         self._redraw()  # in case a report was under way
 
     def _read(self, _: object = None) -> None:
-        text = self._drafts[self.menu.value] = self.editor.value
+        text = self.editor.value
         try:
-            system = ReactionSystem.from_text(text)
+            if text != self._text or self._model is None:
+                self._adopt(ModelControls(text, self._start_by_cell, self._t_end))
+                self._text, self._misfit = text, None
         except ValueError as error:
-            return self._refuse(error)
-        if text != self._text:
-            self._text = text
-            self._rebuild(system)
-        self._restart()
+            if self._model is None:
+                self._misfit = error
+            self._refuse(error)
+        else:
+            super()._restart()
+        finally:
+            self._keep_draft()
+        # A move could not be written into a text that cannot be read, and would be lost.
+        for control in self._own_controls():
+            control.disabled = text != self._text
 
-    def _rebuild(self, system: ReactionSystem) -> None:
-        cells = len(system.sizes)
-        own = {
-            "cells": slider("cells d", cells, min(cells, 3), max(cells, 30)),
-            "start": choice("all cells start as", system.state_names or ()),
-        }
-        for name, rate in list(system.rates.items())[:MOST_SLIDERS]:
-            wide = 1e-290 < rate < 1e290
-            own[f"rate {name}"] = (
-                log_slider(name, rate, rate / 100, rate * 100)
-                if wide
-                else slider(name, rate, 0, max(rate, 10), 0.1)
-            )
-        for name, control in self.controls.items():
+    def _own_controls(self) -> list[Any]:
+        return [control for name, control in self.controls.items() if name not in self._fixed]
+
+    def _adopt(self, model: ModelControls) -> None:
+        for control in self.controls.values():
             control.unobserve(self._restart, "value")
-            if name not in self._fixed:
-                dispose(control)
-        self.controls = own | self._fixed
-        self._defaults = {name: self._defaults[name] for name in self._fixed}
-        self._defaults |= {name: control.value for name, control in own.items()}
+        older, self._model = self._own_controls(), model
+        self.controls = model.widgets | self._fixed
+        self._defaults = model.defaults | {
+            name: self._defaults[name] for name in self._fixed | self.views
+        }
         self._connect()
+        dispose(*older)
+
+    def _restart(self, change: Any = None) -> None:
+        if self._quiet or self._model is None or is_echo(change):
+            return super()._restart(change)
+        in_step = self.editor.value == self._text
+        with self._quietly():
+            self._model.fit_start()
+        try:
+            self._text, self._misfit = self._model.text(), None
+        except ValueError as error:
+            self._misfit = error
+        if not in_step and change is not None:
+            return  # the refusal of the text stays in view
+        super()._restart()
+        if in_step:
+            _set_unobserved(self.editor, self._read, value=self._text)
+            if self._drafts.folder is not None:
+                self._keep_draft()
 
     def _settings(self) -> dict[str, str]:
         return {"model": str(self.menu.value), **super()._settings()}
 
     def close(self) -> None:
-        """As `Panel.close`, and close the sliders that were made for the model."""
-        own = [control for name, control in self.controls.items() if name not in self._fixed]
+        """As `Panel.close`, and close the controls that were made for the model."""
         super().close()
-        dispose(*own)
+        dispose(*self._own_controls())
 
     def _task(self) -> Callable[[], Any]:
-        values, text = self.values, self._text or self.editor.value
-        rates = {name[5:]: values.pop(name) for name in list(values) if name.startswith("rate ")}
-        cells = values.pop("cells", None)
-        return lambda: self._compute(
-            ReactionSystem.from_text(text, cells=cells, rates=rates), **values
-        )
+        misfit, text, rates = self._misfit, self._text, self._model.rates if self._model else {}
+        used = {"cells", *(f"rate {name}" for name in rates)}
+        values = {name: w.value for name, w in self.controls.items() if name not in used}
+
+        def task() -> Any:
+            if misfit is not None:
+                raise misfit
+            return self._compute(ReactionSystem.from_text(text, rates=rates), **values)
+
+        return task
 
     def _save_model(self) -> None:
-        path = unused_path("model", ".toml")
-        self._saving(lambda path: path.write_text(self.editor.value, encoding="utf-8"), path)
+        def write(path: Path) -> None:
+            with replacing(path) as file:
+                file.write(self.editor.value.encode())
+
+        self._saving(write, unused_path("model", ".toml"))
+
+    def _export(self) -> None:
+        job = self._worker.job
+        entries = list(job.result.values()) if job and job.result and not self._refusal else []
+        run = next((entry for entry in entries if isinstance(entry, Run)), None)
+        steady = next((entry for entry in entries if isinstance(entry, Solution)), None)
+        if job is None or (run is None and steady is None):
+            return self._notify("✗ There are no numbers for these settings yet.")
+        names = ReactionSystem.from_text(self._text).state_names
+        doubts = "" if job.complete else " The computation had not finished."
+        if not all(part.converged for part in (run, steady) if part is not None):
+            doubts += " ⚠ These numbers failed a check."
+        path = unused_path("results", ".csv")
+        self._saving(lambda path: course_to_csv(run, steady, path, names), path, doubts)
+
+
+def _set_unobserved(widget: Any, observer: Callable[..., None], **traits: Any) -> None:
+    widget.unobserve(observer, "value")
+    try:
+        for name, value in traits.items():
+            if getattr(widget, name) != value:
+                setattr(widget, name, value)
+    finally:
+        widget.observe(observer, "value")

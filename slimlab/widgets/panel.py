@@ -35,6 +35,12 @@ def unused_path(stem: str, suffix: str) -> Path:
     return next(path for path in paths if not path.exists())
 
 
+def is_echo(change: Any) -> bool:
+    """A logarithmic slider comes back from the browser with its last digits changed."""
+    from_log_slider = change is not None and isinstance(change.owner, widgets.FloatLogSlider)
+    return from_log_slider and math.isclose(change.new, change.old)
+
+
 def _checked(kind: str, controls: Mapping[str, Any]) -> dict[str, Any]:
     for name, control in (controls := dict(controls)).items():
         if not isinstance(control, widgets.Widget) or not control.has_trait("value"):
@@ -202,9 +208,7 @@ class Panel:
         return _readings(self.controls)
 
     def _restart(self, change: Any = None) -> None:
-        # A logarithmic slider comes back from the browser with its last digits changed.
-        from_log_slider = change and isinstance(change.owner, widgets.FloatLogSlider)
-        if self._quiet or (from_log_slider and math.isclose(change.new, change.old)):
+        if self._quiet or is_echo(change):
             return
         self._notice.value = self._refusal = ""
         self._worker.submit(Job(self._task(), self._settings()))
@@ -433,13 +437,16 @@ class Panel:
         stem = re.sub(r"\W", "", getattr(self._draw, "__name__", "figure"))
         self._saving(self.save_figure, unused_path(stem, ".png"))
 
-    def _saving(self, write: Callable[[Path], object], path: Path) -> None:
+    def _saving(self, write: Callable[[Path], object], path: Path, remark: str = "") -> None:
         try:
             write(path)
-            text = f"Saved as {path}, beside this notebook."
+            text = f"Saved as {path}, beside this notebook.{remark}"
         except (OSError, ValueError) as error:
             text = f"✗ Cannot save: {error}"
-        self._notice.value = f'<div role="status">{escape(text)}</div>'
+        self._notify(text)
+
+    def _notify(self, text: str) -> None:
+        self._notice.value = text and f'<div role="status">{escape(text)}</div>'
 
     def close(self) -> None:
         """Stop the panel, take it off the page, and free its result. Its controls stay usable.

@@ -1,6 +1,7 @@
 """The notebooks' code, run in this process."""
 
 import json
+import tempfile
 from pathlib import Path
 
 from slimlab.widgets import Panel
@@ -20,9 +21,9 @@ def cells(path, kind, without=None):
 
 def run_code(sources):
     """The cells' variables. Their panels are not displayed, so they have not started."""
-    namespace = {}
+    namespace = {"_drafts": tempfile.TemporaryDirectory()}  # so that no test finds another's edits
     for source in sources:
-        exec(source, namespace)
+        exec(source.replace('drafts="model-drafts"', "drafts=_drafts.name"), namespace)
     return namespace
 
 

@@ -1,11 +1,9 @@
 import threading
 import time
-from datetime import datetime
 
 import pytest
 import tensorly as tl
-from helpers.common import ROOT, optional
-from helpers.notebooks import cells, run_code
+from helpers.common import optional
 
 import slimlab as sl
 from slimlab import plots
@@ -122,40 +120,3 @@ def test_a_run_keeps_the_backend_that_it_began_with():
     with tl.backend_context("pytorch"):
         switched.set()
         assert panel.wait().backend == "numpy"
-
-
-@pytest.fixture(scope="module")
-def own_model():
-    return run_code(cells(ROOT / "notebooks/09_your_own_model.ipynb", "code", "no-lecture"))[
-        "panel"
-    ]
-
-
-def test_a_typo_keeps_the_text_and_the_picture(own_model):
-    text, picture = own_model.editor.value, own_model.set(cells=4).wait() and own_model.image.value
-    own_model.editor.value = typo = text.replace("car -> gap", "<car> -> gap")
-    assert "&lt;car&gt;" in own_model.status.value and "did you mean" in own_model.status.value
-    own_model.wait()
-    assert own_model.image.value == picture and "did you mean" in own_model.status.value
-    own_model.menu.value = "contact process"
-    own_model.menu.value = "exclusion process"
-    assert own_model.editor.value == typo
-
-
-def test_an_upload_gets_sliders_and_its_names_stay_text(own_model):
-    text = """cells = 3
-        states = ["$\\\\x$", "_b"]
-        reactions = [{ rule = "$\\\\x$ -> _b", rate = "<k>" }]
-        rates = { "<k>" = 2 }"""
-    file = {"name": "mine.toml", "type": "", "size": 0, "last_modified": datetime.now()}
-    own_model.upload.value = (file | {"content": memoryview(text.encode("utf-16"))},)
-    result = own_model.set(**{"rate <k>": 1.0, "compare": True, "t_end": 1}).wait()
-    assert result.system.rates == {"<k>": 1.0} and result.check.ok
-    assert result.run.marginals[-1][0][0] == pytest.approx(0.36788, abs=1e-4)
-
-
-@pytest.mark.parametrize("title", ["contact process", "CO oxidation"])
-def test_the_starting_points_pass_their_checks(own_model, title):
-    own_model.menu.value = title
-    result = own_model.set(compare=True, t_end=20).wait()
-    assert result.check.ok and result.run.converged and result.steady.converged

@@ -1,5 +1,8 @@
 """New values written into a model's text, which keeps its comments and its layout."""
 
+import math
+import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,6 +14,9 @@ from . import named_rates, values
 from . import start as starts
 from .rules import States
 from .toml_text import decode, parse
+
+# A comment, as the time to look at is no part of a model. A remark may follow the number.
+END_TIME = re.compile(r"^([ \t]*#[ \t]*until t[ \t]*=[ \t]*)(\S*)", re.MULTILINE)
 
 
 def with_values(
@@ -46,6 +52,43 @@ def with_values(
     result = tomlkit.dumps(document)
     ReactionSystem.from_text(result)
     return result.replace("\n", "\r\n") if "\r\n" in text else result
+
+
+def end_time(text: str) -> float | None:
+    """The number in the comment `# until t = 20`, if the text has one."""
+    if (found := END_TIME.search(text)) is None:
+        return None
+    try:
+        time = float(found[2])
+    except ValueError:
+        time = math.nan
+    if not 1e-100 < time < 1e100:
+        raise ValueError(f'"# until t =" needs a positive number, such as 20, not {found[2]!r}')
+    return time
+
+
+def with_end_time(text: str, time: float) -> str:
+    """The text with this number in that comment, which is put first if it is new."""
+    if END_TIME.search(text):
+        return END_TIME.sub(lambda found: f"{found[1]}{time:g}", text, count=1)
+    return f"# until t = {time:g}" + ("\r\n" if "\r\n" in text else "\n") + text
+
+
+def resized_start(text: str, start: Sequence[int], cells: int) -> tuple[int, ...]:
+    """These state numbers for another number of cells of the model.
+
+    Places such as the middle move along. Any other pattern is cut off, or goes on with its
+    commonest state.
+    """
+    if len(start) == cells:
+        return tuple(start)
+    model, _ = parse(decode(text.encode()))
+    states, typed = States(model["states"]), model.get("start")
+    form = typed if _gives(typed, list(start), states) else starts.written(start, states)
+    try:
+        return tuple(starts.read(form, states, cells))
+    except ValueError:
+        return (*start, *[Counter(start).most_common(1)[0][0]] * cells)[:cells]
 
 
 def _gives(typed: Any, start: list[int], states: States) -> bool:

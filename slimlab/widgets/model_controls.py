@@ -1,0 +1,85 @@
+"""The controls that a model's text gives, and that text with their values written into it."""
+
+import math
+from typing import Any
+
+from ..files.model import editing
+from ..processes.reactions import ReactionSystem
+from .cell_row import CellRow
+from .controls import choice, log_slider, slider
+
+MOST_SLIDERS = 30
+REACH = 100  # a logarithmic slider goes this factor to either side
+EXTREME = 1e290  # beyond it, a slider's ends would overflow
+DIGITS = 6  # of a slider's value in the text: far finer than any solver's accuracy
+LONG_TEXT = 5000  # characters; rewriting more is too slow to follow a dragged slider
+
+
+def _slider_around(label: str, value: float) -> Any:
+    if not 1 / EXTREME < abs(value) < EXTREME:
+        return slider(label, value, min(value, 0), max(value, 10), 0.1)
+    if value > 0:
+        control = log_slider(label, value, value / REACH, value * REACH)
+        if 1 <= value < 1000:  # 60, not 6.0e+1
+            control.readout_format = ".3r"
+        return control
+    energy = slider(label, value, 3 * value, -value, -value / 20)
+    energy.readout_format = ".3g"
+    return energy
+
+
+class ModelControls:
+    """Raises `ValueError` if the text cannot be read. `t_end` holds if the text has none."""
+
+    def __init__(self, text: str, start_by_cell: bool, t_end: float | None) -> None:
+        system = ReactionSystem.from_text(text)
+        t_end = None if t_end is None else editing.end_time(text) or t_end
+        cells = len(system.sizes)
+        self._text, self._has_start = text, system.start is not None
+        self._typed_start = self._pattern = self._start = system.start or (0,) * cells
+        self._row = CellRow(system, self._start) if start_by_cell else None
+        self.widgets = {"cells": slider("cells d", cells, min(cells, 3), max(cells, 40))}
+        if t_end is not None:
+            self.widgets["t_end"] = _slider_around("until t", t_end)
+        self.widgets["start"] = self._row or choice(
+            "all cells start as", system.state_names or range(system.sizes[0])
+        )
+        self._rate_names = list(system.rates)[:MOST_SLIDERS]
+        for name in self._rate_names:
+            self.widgets[f"rate {name}"] = _slider_around(name, system.rates[name])
+        self.defaults = {name: control.value for name, control in self.widgets.items()}
+        for control in self.widgets.values():
+            if control.has_trait("continuous_update"):
+                control.continuous_update = len(text) < LONG_TEXT
+
+    def fit_start(self) -> None:
+        """Give the start as many states as there are cells. The pattern last set is remembered."""
+        if self._row is not None and self._row.value != self._start:
+            self._pattern = self._row.value
+        cells = self.widgets["cells"].value
+        self._start = editing.resized_start(self._text, self._pattern, cells)
+        if self._row is not None:
+            self._row.value = self._start
+
+    def _moved(self, name: str) -> float | None:
+        value = self.widgets[name].value if name in self.widgets else None
+        return None if value is None or math.isclose(value, self.defaults[name]) else value
+
+    @property
+    def rates(self) -> dict[str, float]:
+        return {name: self.widgets[f"rate {name}"].value for name in self._rate_names}
+
+    def text(self) -> str:
+        """As it was typed, but for what has moved. Raises `ValueError` if that is no model."""
+        moved = {name: self._moved(f"rate {name}") for name in self._rate_names}
+        rates = {name: _rounded(value) for name, value in moved.items() if value is not None}
+        text, cells = self._text, len(self._start)
+        if rates or self._start != self._typed_start:
+            start = self._start if self._has_start or any(self._start) else None
+            text = editing.with_values(text, cells=cells, rates=rates, start=start)
+        t_end = self._moved("t_end")
+        return text if t_end is None else editing.with_end_time(text, _rounded(t_end))
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.{DIGITS}g}")

@@ -1,0 +1,74 @@
+"""A student's own model in real JupyterLab, from typing it to finding it after a restart."""
+
+import re
+
+from helpers import browser
+from playwright.sync_api import expect
+
+import slimlab as sl
+
+EPIDEMIC = """\
+# My epidemic
+cells = 9
+states = ["S", "I", "R"]
+reactions = [
+  { rule = "I + S -> 2 I", rate = "beta", mirror = true },  # by contact
+  { rule = "I -> R", rate = "gamma" },
+]
+
+[rates]
+beta = 1.0
+gamma = 0.25  # one in four days
+"""
+
+
+def test_a_typed_epidemic_outlasts_the_kernel(page, tmp_path):
+    with browser.server(tmp_path, "course") as address:
+        panel = browser.run_notebook(page, address, "09_your_own_model.ipynb").first
+        editor, beta = panel.get_by_label("model file"), panel.get_by_role("slider", name="beta")
+        recovered = panel.locator("tr", has=page.get_by_role("cell", name="R", exact=True))
+        panel.get_by_label("model", exact=True).select_option(label="epidemic")
+        expect(editor).to_have_value(re.compile("One infected cell"))
+        editor.fill(EPIDEMIC)
+        panel.get_by_role("button", name="Apply").click()
+        expect(beta).to_be_visible()
+        panel.get_by_role("button", name="cell 2 starts as S").click()
+        expect(editor).to_have_value(re.compile('start = { all = "S", 2 = "I" }'))
+        beta.press("ArrowRight")
+        expect(editor).to_have_value(re.compile(r"beta = 1\.122"))
+        panel.get_by_role("button", name="Apply").click()
+        panel.get_by_role("button", name="Save model").click()
+        expect(panel).to_contain_text("Saved as model-1.toml")
+        browser.wait_until_done(panel)
+        text, numbers = editor.input_value(), recovered.text_content()
+        onward = 1.122 / (1.122 + 0.25)
+        reached = sum(onward ** abs(cell - 2) for cell in range(9))
+        assert abs(float(recovered.locator("td").last.text_content()) - reached) < 0.05
+        browser.save(page)
+
+        browser.menu(page, "Kernel", "Restart Kernel and Run All Cells…")
+        with page.expect_response(re.compile("/restart")):
+            page.locator(".jp-Dialog .jp-mod-accept").click()
+        expect(panel).not_to_contain_text("Saved as")
+        expect(editor).to_have_value(text)
+        expect(panel.get_by_role("button", name="cell 2 starts as I")).to_be_visible()
+        expect(beta).to_have_attribute("aria-valuetext", "1.12")
+        expect(recovered).to_have_text(numbers)
+        panel.get_by_role("button", name="Export CSV").click()
+        expect(panel).to_contain_text("Saved as results-1.csv")
+
+        panel.get_by_label("model", exact=True).select_option(label="signal cascade")
+        panel.get_by_label("cell 1 starts as 0").fill("30")
+        expect(editor).to_have_value(re.compile("start = { all = 0, 1 = 30 }"))
+        browser.wait_until_done(panel)
+        panel.get_by_label("set all cells").select_option(label="3")
+        expect(editor).to_have_value(re.compile("start = 3\n"))
+        expect(page.locator("[data-mime-type='application/vnd.jupyter.stderr']")).to_have_count(0)
+        browser.stop_kernels(page, address)
+
+    folder = tmp_path / "course"
+    for name in ("model-1.toml", "model-drafts/epidemic.toml"):
+        assert (folder / name).read_text("utf-8") == text
+    assert all(comment in text for comment in re.findall("#.*", EPIDEMIC))
+    assert sl.ReactionSystem.from_text(text).start == (0, 0, 1, 0, 0, 0, 0, 0, 0)
+    assert "time,cell,mean,P(S),P(I),P(R)" in (folder / "results-1.csv").read_text("utf-8")
