@@ -133,7 +133,7 @@ EXERCISES = {
     "half infected": Exercise(
         0.2 * _ONWARD / (1 - _ONWARD),
         "Move the rate of infection until 7.5 cells are in R in the long run.",
-        {_ONWARD: "That is the chance that a front goes one cell further, not the rate."},
+        {_ONWARD / (1 - _ONWARD): "That is the ratio of infection to recovery."},
         0.05,
     ),
     "seeded terrace": Exercise(
