@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..support import validation
+from ..support import markup, validation
 from .pieces.marking import PIECES, gaps, slip_in
 
 
@@ -23,7 +23,80 @@ class Exercise:
 # An epidemic's front goes a cell further with this chance q, if 1 + 2 (q + ... + q^7) = 7.5.
 _ONWARD = float(np.roots([2] * 7 + [1 - 7.5]).real.max())
 
+
+def _poisson(mean: float, count: int) -> list[float]:
+    return [math.exp(-mean) * mean**k / math.factorial(k) for k in range(count)]
+
+
+# The course no longer sets all of these; copies of its released notebooks ask for the rest.
 EXERCISES = {
+    "closed booth": Exercise(
+        9 - sum((9 - k) * p for k, p in enumerate(_poisson(0.6 * 12, 9))),
+        "Set the lane changes to 0, and take the mean of a closed lane at the last time.",
+        {0.6 * 12: "That many arrive, but a lane with nine cars turns the next one away."},
+        0.02,
+    ),
+    "rank of a cube": Exercise(
+        4,
+        "Build the full tensor, and let sl.TT.from_dense find the ranks, with tol=1e-12.",
+        {8: "Cubing a train of rank 2 gives 8, but rounding finds fewer."},
+    ),
+    "second neighbours": Exercise(
+        4,
+        "Count the spins on the left of a bond that have a partner on its right.",
+        {3: "That is for nearest neighbours. How many terms cross a bond now?"},
+    ),
+    "half magnetised": Exercise(
+        2 * math.asinh(math.exp(-1) / math.sqrt(3)),
+        "Raise the field until the magnetisation passes 0.5.",
+        {2 * math.atanh(0.5): "That is for J = 0. Neighbours help each other to align."},
+        0.08,
+    ),
+    "stiff springs": Exercise(
+        100,
+        "With three masses, raise the coupling until the correlation at distance 1 is 0.25.",
+        {200: "That is for the ring of twenty."},
+        0.1,
+    ),
+    "negative step": Exercise(
+        2 / 3,
+        "Watch the entry of the start state, [1, 1, 1], as the step grows.",
+        {2: "That is for one cell. The start state is left three times as fast."},
+        0.05,
+    ),
+    "second protein": Exercise(
+        sum(p * k / (5 + k) for k, p in enumerate(_poisson(10, 64))) / 0.07,
+        "Run two genes until nothing changes, and take the mean of gene 1.",
+        {10 / 15 / 0.07: "That is the rate equation's. The mean of x / (5 + x) is below 10 / 15."},
+        0.01,
+    ),
+    "jammed oxygen": Exercise(
+        1 - math.exp(-2),
+        "Start from the empty surface, and stop at t = 1e-6.",
+        {1: "That takes far longer. O₂ needs two free sites side by side."},
+        0.01,
+    ),
+    "toll rank": Exercise(
+        3 * 100,
+        "Print max(A.ranks) for n = 3, 4, 5 and 6, and continue the pattern.",
+        {298: "That is β; add the two channels for I and S."},
+    ),
+    "full-rank total": Exercise(
+        1,
+        'Use method="implicit_euler" with rank=10, and read run.total_probability.',
+        tolerance=1e-3,
+    ),
+    "rare crowd": Exercise(
+        sum(_poisson(2 * (1 - math.exp(-10)), 40)[16:]),
+        "Add up the marginal of cell 0 from 16 particles on.",
+        {0: "No simulation of this size sees it, but it does happen."},
+        0.1,
+    ),
+    "three kinds": Exercise(
+        7,
+        "Count the different hands of three that can be drawn from A, A, B, B, C, C.",
+        {10: "There are only two cards of each kind.", 20: "That is for six different cards."},
+    ),
     "states": Exercise(
         4**30,
         "Each lane multiplies the count by n.",
@@ -171,7 +244,7 @@ class Feedback:
     text: str
 
     def __repr__(self) -> str:
-        return self.text
+        return markup.plain(self.text)
 
     def _repr_html_(self) -> str:
         html = re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(self.text))

@@ -2,6 +2,7 @@
 
 from .any_model import cells_in_time, own_model
 from .catalysis import coverages, turnover_curve
+from .comparisons import Chart, comparison
 from .formats import anatomy, qtt_ranks, truncation
 from .hamiltonians import ising, oscillators
 from .methods import als_sweep, time_steps
@@ -13,11 +14,13 @@ from .sketches import sketch
 from .tables import Table, rank_table
 
 __all__ = [
+    "Chart",
     "Picture",
     "Table",
     "als_sweep",
     "anatomy",
     "cells_in_time",
+    "comparison",
     "coverages",
     "diagram",
     "exclusion_phases",

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
@@ -189,7 +190,7 @@ def literal(text: str) -> str:
     return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
-def heat_map(axes: Axes, x: Array, y: Array, values: Array, top: float, label: str) -> None:
+def heat_map(axes: Axes, x: Array, y: Array, values: Array, top: float, label: str) -> QuadMesh:
     """`x` and `y` are the edges of the cells. The colour bar takes its room from the axes."""
     mesh = axes.pcolormesh(x, y, values, cmap="viridis", vmin=0, vmax=top, rasterized=True)
     box = axes.get_position()
@@ -200,6 +201,7 @@ def heat_map(axes: Axes, x: Array, y: Array, values: Array, top: float, label: s
     bar.set_ylabel(label, fontsize=9.5)
     letters = 3 if top < 3 else len(f"{top:.0f}")  # of the widest tick label
     bar.yaxis.set_label_coords(0, 0.5, _shifted(bar, 22 + 8 * letters, 0))
+    return mesh
 
 
 def edges(count: int) -> Array:

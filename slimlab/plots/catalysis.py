@@ -15,7 +15,7 @@ UNCONVERGED: dict[str, Any] = {"ls": "", "marker": "x", "color": RED, "ms": 8, "
 
 
 def coverages(figure: Figure, result: Any) -> list[Table]:
-    """CO oxidation in time: the coverages, the work of both methods, and each step's error.
+    """CO oxidation in time: the coverages, the work of a simulation, and each step's error.
 
     Parameters
     ----------
@@ -29,6 +29,7 @@ def coverages(figure: Figure, result: Any) -> list[Table]:
         - `run`: a `Run`, which may be unfinished.
         - `simulation`: what `gillespie` returned, or None.
         - `jumps`: how many jumps a simulation has made by each of the run's times.
+        - `preview`, optional: a finished `Run` on a small ring, shown until `run` has caught up.
 
     Returns
     -------
@@ -56,15 +57,15 @@ def coverages(figure: Figure, result: Any) -> list[Table]:
     charts.shares(history, times, np.mean(run.marginals, axis=1)[1:], SPECIES)
     if simulation is not None:
         charts.shares(history, simulation.times, np.mean(simulation.marginals, axis=1), **REFERENCE)
-    name(history, "Coverages (circles: Gillespie)", "time in s", "share of sites")
+    title = "Coverages (circles: Gillespie)"
+    if (preview := getattr(result, "preview", None)) is not None:
+        charts.shares(history, preview.times[1:], np.mean(preview.marginals, axis=1)[1:], ls=":")
+        title = f"Coverages (dotted: preview on a ring of {len(preview.marginals[0])})"
+    name(history, title, "time in s", "share of sites")
     legend(history)
 
-    error_curve(
-        cost, times, result.jumps[1:], 0.1, 1e8, color=ORANGE, label="Gillespie jumps, one run"
-    )
-    error_curve(cost, times, np.arange(1, len(times) + 1), 0.1, 1e8, color=BLUE, label="TT steps")
-    name(cost, "Work", "time in s", "count")
-    legend(cost)
+    error_curve(cost, times, result.jumps[1:], 0.1, 1e10, color=ORANGE)
+    name(cost, "Work of Gillespie's method", "time in s", "jumps in one run")
     error_curve(errors, times, run.truncation_errors, 1e-12, 1)
     name(errors, "Truncation error", "time in s", "in each step")
     for axes in (history, cost, errors):
@@ -86,6 +87,7 @@ def turnover_curve(figure: Figure, result: Any) -> list[Table]:
         - `points`: for each adsorption rate, a dict with the `turnover`, the three `coverages`, and
           the `solution`.
         - `exact`: the same for a ring of five, with no `solution`.
+        - `tol`, optional: the one that `stationary` was given.
 
     Returns
     -------
@@ -104,19 +106,26 @@ def turnover_curve(figure: Figure, result: Any) -> list[Table]:
     >>> result = SimpleNamespace(A=system.generator(), points={1e8: point}, exact={})
     >>> picture = plots.Picture(lambda figure: plots.turnover_curve(figure, result))
     """
-    turnover, shares, errors = grid(figure, [1], [1, 1])
+    turnover, peak, shares, errors = grid(figure, [1, 1], [1, 1])
     exact, points = dict(sorted(result.exact.items())), dict(sorted(result.points.items()))
     good = {rate: point for rate, point in points.items() if point["solution"].converged}
     bad = {rate: point for rate, point in points.items() if rate not in good}
-    scale = (1e-6, 1e7)
+    heights = [(point["turnover"], rate) for rate, point in [*exact.items(), *points.items()]]
+    highest = max([1e-6, *(height for height, _ in heights)])
+    centre = max(heights[: len(exact)] or heights, default=(0, 1e9))[1]  # stays as points come in
     for found, style in (
-        (exact, {"color": "black", "lw": 1, "label": "ring of 5, exact"}),
+        (exact, {"color": "black", "lw": 1, "label": "ring of 5"}),
         (good, {"color": BLUE, "ls": "", "marker": "o", "label": "TT"}),
-        (bad, {**UNCONVERGED, "label": "TT, not converged"}),
+        (bad, {**UNCONVERGED, "label": "not converged"}),
     ):
-        error_curve(turnover, list(found), [p["turnover"] for p in found.values()], *scale, **style)
+        values = np.array([point["turnover"] for point in found.values()])
+        error_curve(turnover, list(found), values, 1e-6, 1e7, **style)
+        peak.plot(list(found), values / 1000, **style)
     name(turnover, "Turnover frequency", "CO adsorption rate in 1/s", "CO₂ per site and s")
     legend(turnover)
+    peak.set_ylim(-0.05 * highest / 1000, 1.1 * highest / 1000)
+    name(peak, "Its peak, on a linear scale", "CO adsorption rate in 1/s", "CO₂ per site and ms")
+    logarithmic(peak, "x", centre / 30, centre * 30)
 
     for found, style in (
         (exact, {"names": SPECIES, "lw": 1}),
@@ -131,7 +140,7 @@ def turnover_curve(figure: Figure, result: Any) -> list[Table]:
     for found, style in (good, {"ls": "", "marker": "o", "color": BLUE}), (bad, UNCONVERGED):
         changes = [point["solution"].history[-1] for point in found.values()]
         error_curve(errors, list(found), changes, 1e-9, 1e3, **style)
-    errors.axhline(1e-3, color=RED, ls="--", lw=1, label="tolerance")
+    errors.axhline(getattr(result, "tol", 1e-3), color=RED, ls="--", lw=1, label="tolerance")
     name(errors, "Change at the last rise in rank", "CO adsorption rate in 1/s", "relative")
     legend(errors)
     for axes in (turnover, shares, errors):

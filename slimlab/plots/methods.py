@@ -106,7 +106,7 @@ def time_steps(figure: Figure, result: Any) -> list[Table]:
     >>> result = SimpleNamespace(A=A, tau=0.1, runs={}, errors={}, times=times)
     >>> result.exact = exact[:, 0].sum(axis=1)
     >>> for method in ("implicit_euler", "crank_nicolson"):
-    ...     run = result.runs[method] = sl.evolve(A, p0, 0.1, 1, rank=3, method=method)
+    ...     run = result.runs[method] = sl.evolve(A, p0, 0.1, 1, 3, method, accuracy=0.1)
     ...     result.errors[method] = {0.1: abs(run.states[-1].to_dense() - exact[-1]).sum() / 2}
     >>> picture = plots.Picture(lambda figure: plots.time_steps(figure, result))
     """

@@ -8,12 +8,13 @@ from matplotlib.figure import Figure
 from ..processes.observables import means
 from . import run_charts as charts
 from .canvas import REFERENCE, error_curve, grid, legend, name
+from .queues import draw_queues
 from .style import BLUE, COLOURS, GREY, ORANGE, RED, SKY
 from .tables import Table, size_tables
 
 
 def first_look(figure: Figure, result: Any) -> list[Table]:
-    """Queues: the mean of each lane over time, and the last marginals.
+    """The queues at the last time, and the mean of each lane over time.
 
     Parameters
     ----------
@@ -23,6 +24,8 @@ def first_look(figure: Figure, result: Any) -> list[Table]:
         With these attributes:
 
         - `run`: a `Run`, which may be unfinished.
+        - `preview`, optional: a rough answer with `times` and `means`, shown beyond the run's end.
+        - `rates`, optional: each lane's rate of arrival, and each lane's rate of service.
 
     Returns
     -------
@@ -40,10 +43,10 @@ def first_look(figure: Figure, result: Any) -> list[Table]:
     >>> result = SimpleNamespace(run=run)
     >>> picture = plots.Picture(lambda figure: plots.first_look(figure, result))
     """
-    history, now = grid(figure, [1, 1])
+    now, history = grid(figure, [1.3, 1])
     run = result.run
-    charts.means_over_time(history, run, "lane", "cars", max(6, np.ceil(run.means.max())))
-    charts.marginal_map(now, run, -1, "lane", "cars")
+    draw_queues(now, run, -1, getattr(result, "rates", None))
+    charts.means_over_time(history, result, "lane", "cars", charts.range_of_means(result))
     return size_tables({"p": run.states[-1]})[::-1]
 
 
@@ -61,6 +64,8 @@ def toll_station(figure: Figure, result: Any, time: float) -> list[Table]:
         - `raw`: the generator before compression, or None.
         - `run`: a `Run`, which may be unfinished.
         - `simulation`: what `gillespie` returned, or None.
+        - `preview`, optional: a rough answer with `times` and `means`, shown beyond the run's end.
+        - `rates`, optional: each lane's rate of arrival, and each lane's rate of service.
     time
         The marginals and means are those of the recorded time nearest to this one.
 
@@ -80,12 +85,11 @@ def toll_station(figure: Figure, result: Any, time: float) -> list[Table]:
     >>> result = SimpleNamespace(A=A, raw=None, run=run, simulation=None)
     >>> picture = plots.Picture(lambda figure: plots.toll_station(figure, result, time=0.2))
     """
-    history, now, profile, errors, total = grid(figure, [1, 1], [1.25, 1, 1])
+    history, now, profile, errors, total = grid(figure, [1, 1.15], [1.25, 1, 1])
     run = result.run
     step = charts.nearest(run.times, time)
-    top = max(1.0, np.ceil(min(run.means.max(), run.states[0].shape[0] - 1)))
-    charts.means_over_time(history, run, "lane", "cars", top, time)
-    charts.marginal_map(now, run, step, "lane", "cars")
+    charts.means_over_time(history, result, "lane", "cars", charts.range_of_means(result), time)
+    draw_queues(now, run, step, getattr(result, "rates", None))
     charts.means_against_gillespie(profile, run, step, result.simulation, "lane", "cars")
     charts.step_errors(errors, run)
     charts.total_probability(total, run)
@@ -106,6 +110,7 @@ def signal_cascade(figure: Figure, result: Any, time: float) -> list[Table]:
         - `raw`: the generator before compression, or None.
         - `run`: a `Run`, which may be unfinished.
         - `simulation`: what `gillespie` returned, or None.
+        - `preview`, optional: a rough answer with `times` and `means`, shown beyond the run's end.
     time
         The marginals and means are those of the recorded time nearest to this one.
 
@@ -128,9 +133,8 @@ def signal_cascade(figure: Figure, result: Any, time: float) -> list[Table]:
     history, genes, profile, errors = grid(figure, [1, 1], [1, 1])
     run, simulation = result.run, result.simulation
     step = charts.nearest(run.times, time)
-    charts.means_over_time(
-        history, run, "gene", "proteins", max(10.0, np.ceil(run.means.max() - 0.01)), time
-    )
+    top = max(10.0, charts.range_of_means(result)[1])
+    charts.means_over_time(history, result, "gene", "proteins", (0, top), time)
     tables = run.marginals[step]
     index = None if simulation is None else charts.nearest(simulation.times, run.times[step])
     for gene, colour in zip(sorted({0, len(tables) // 2, len(tables) - 1}), COLOURS, strict=False):

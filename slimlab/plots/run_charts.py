@@ -20,22 +20,36 @@ def end_of(run: Run) -> float:
 
 
 def means_over_time(
-    axes: Axes, run: Run, cell: str, unit: str, top: float, time: float | None = None
+    axes: Axes,
+    result: Any,
+    cell: str,
+    unit: str,
+    scale: tuple[float, float],
+    time: float | None = None,
 ) -> None:
-    means, half = run.means, (run.parameters["tau"] or 0) / 2
-    borders = np.append(run.times - half, run.times[-1] + half)
-    heat_map(axes, borders, edges(means.shape[1]), means.T, top, unit)
+    """The times that the run has not reached are filled in from the result's preview, if any."""
+    run, preview = result.run, getattr(result, "preview", None)
+    times, means, title = run.times, run.means, f"Mean {unit}"
+    if preview is not None and (later := np.asarray(preview.times) > times[-1]).any():
+        times = np.append(times, np.asarray(preview.times)[later])
+        means = np.vstack([means, preview.means[later]])
+        axes.axvspan(run.times[-1], times[-1], color="white", alpha=0.35, lw=0, zorder=2)
+        title += " (pale: preview)"
+    borders = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])
+    heat_map(axes, borders, edges(means.shape[1]), means.T, scale[1], unit).set_clim(*scale)
     axes.set_xlim(0, end_of(run))
     if time is not None:
         axes.axvline(time, color="white", ls="--", lw=1.5)
-    name(axes, f"Mean {unit}", "time", cell, "y")
+    name(axes, title, "time", cell, "y")
 
 
-def marginal_map(axes: Axes, run: Run, step: int, cell: str, unit: str) -> None:
-    tables = np.array(run.marginals[step])
-    top = min(1.0, np.ceil(5 * tables.max()) / 5)
-    heat_map(axes, edges(tables.shape[1]), edges(len(tables)), tables, top, "probability")
-    name(axes, f"Marginals at t = {run.times[step]:.4g}", unit, cell, "xy")
+def range_of_means(result: Any) -> tuple[float, float]:
+    """In whole numbers. With the preview's, so that a colour scale stands still during the run."""
+    sources = result.run, getattr(result, "preview", None)
+    means = np.vstack([source.means for source in sources if source is not None])
+    means = np.clip(means, 0, result.run.states[0].shape[0] - 1)
+    low = np.floor(means.min() + 0.01)
+    return low, max(low + 1, np.ceil(means.max() - 0.01))
 
 
 def means_against_gillespie(

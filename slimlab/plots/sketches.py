@@ -9,7 +9,7 @@ from matplotlib.patches import Circle, Rectangle
 
 from ..support import validation
 from .picture import Picture
-from .style import BLUE, GREEN, GREY, ORANGE, SKY
+from .style import BLUE, GREEN, GREY, ORANGE, RED, SKY
 
 Point = tuple[float, float]
 
@@ -86,6 +86,30 @@ def _co_oxidation(axes: Axes) -> None:
     _text(axes, 19.6, 4.2, "O and CO hop")
 
 
+def _ruo2_surface(axes: Axes) -> None:
+    for centre, title in (
+        (3.7, "RuO₂(110) from above"),
+        (12.2, "as a lattice"),
+        (20.8, "one cus row, closed"),
+    ):
+        _text(axes, centre, 4.75, title, size=10.5)
+    for row, y in enumerate(0.5 + 0.85 * np.arange(5)):
+        colour, label = (RED, "cus") if row % 2 else (BLUE, "bridge")
+        for x in 1.2 + np.arange(6):
+            # A cus site lies on top of a ruthenium atom, and a bridge site between two.
+            axes.add_patch(Circle((x, y), 0.33, color="#bbbbbb", lw=0))
+            if row % 2 or x < 6:
+                axes.add_patch(Circle((x + 0.5 * (1 - row % 2), y), 0.17, color=colour, zorder=2))
+            axes.add_patch(Rectangle((x + 8.1, y - 0.35), 0.85, 0.7, color=colour, lw=0))
+        _text(axes, 8, y, label, size=9.5)
+    _arrow(axes, (15.5, 3.05), (18.4, 2.7))
+    axes.add_patch(Circle((20.8, 2.2), 1.7, fill=False, color=GREY))
+    for angle in np.linspace(0, 2 * np.pi, 12, endpoint=False):
+        place = (20.8 + 1.7 * np.cos(angle), 2.2 + 1.7 * np.sin(angle))
+        axes.add_patch(Circle(place, 0.3, color=RED, zorder=2))
+    _text(axes, 20.8, 2.2, "d sites")
+
+
 def _oscillators(axes: Axes) -> None:
     places = 2.5 + 3.8 * np.arange(6) + np.array([0.3, -0.4, 0.5, 0.1, -0.5, 0.2])
     for left, right in zip([0, *places], [*places, 24], strict=True):
@@ -111,6 +135,10 @@ SKETCHES: dict[str, tuple[Callable[[Axes], None], str]] = {
         "Each protein in a row switches on the next, and decays.",
     ),
     "CO oxidation": (_co_oxidation, "O and CO land on a row of sites, hop, and leave as CO₂."),
+    "RuO2 surface": (
+        _ruo2_surface,
+        "Rows of bridge and cus sites on ruthenium atoms; the same as a lattice; a ring of sites.",
+    ),
     "oscillators": (_oscillators, "A row of masses, each in a well, joined by springs."),
 }
 
@@ -121,7 +149,8 @@ def sketch(subject: str) -> Picture:
     Parameters
     ----------
     subject
-        One of "formats", "toll station", "signal cascade", "CO oxidation" and "oscillators".
+        One of "formats", "toll station", "signal cascade", "CO oxidation", "RuO2 surface" and
+        "oscillators".
 
     Returns
     -------

@@ -5,7 +5,8 @@ from html import escape
 from itertools import groupby
 
 from ..support import markup
-from ..trains.tensor_train import Train
+from ..trains.slim_format import SlimTrain
+from ..trains.tensor_train import Train, TTOperator
 
 
 class Table:
@@ -79,9 +80,14 @@ def rank_table(trains: Mapping[str, Train]) -> Table:
 
 
 def storage_table(trains: Mapping[str, Train]) -> Table:
-    rows = [
-        (name, markup.count(x.storage), markup.count(x.dense_size)) for name, x in trains.items()
-    ]
+    """A SLIM train gets two lines: its cores written out, and the blocks that it really keeps."""
+    rows = []
+    for name, x in trains.items():
+        legs = 2 if isinstance(x, TTOperator) else 1
+        cores = sum(x.ranks[i] * n**legs * x.ranks[i + 1] for i, n in enumerate(x.shape))
+        rows.append((name, markup.count(cores), markup.count(x.dense_size)))
+        if isinstance(x, SlimTrain):
+            rows.append(("its blocks", markup.count(x.storage), ""))
     return Table("Numbers stored", ["", "as TT", "in full"], rows)
 
 

@@ -1,0 +1,89 @@
+"""How soon the long panels show something, the whole range, and all: beside another checkout.
+
+python benchmarks/pictures.py PATH_OF_THE_RELEASE [PART OF NAME ...]
+
+Each panel runs in a new process, from its own checkout's notebook, with its drawing but no browser.
+The times are CPU seconds from a move, which other programs disturb least.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+ROOT = Path(__file__).parent.parent
+# The notebook, the panel, settings that both checkouts get, and how much sooner it is to finish.
+CASES = {
+    "cascade": ("06_signal_cascade", "panel", {}, 2),
+    "toll, paper's method": ("08_toll_station", "panel", {}, 2),
+    "toll, default method": ("08_toll_station", "panel", {"method": "auto"}, 2),
+    "CO in time": ("07_co_oxidation", "panel", {"ad_co": 1e8}, 3),
+    "CO turnover": ("07_co_oxidation", "curve", {}, 3),
+}
+STAGES = ("first picture", "whole range", "solved", "finished")
+
+
+def stages_reached(result):
+    """A picture is *solved* when only the simulation that checks it is still to come."""
+    if hasattr(result, "exact"):
+        spans = len(result.exact) > 5 and np.isclose(max(result.exact), 1e10)
+        return spans, hasattr(result, "worst")
+    solved = np.isclose(result.run.times[-1], result.run.parameters["t_end"])
+    return solved or hasattr(result, "preview"), solved
+
+
+def measure(root, case):
+    notebook, name, settings, _ = CASES[case]
+    namespace, marks = {}, {}
+    path = Path(root, "notebooks", f"{notebook}.ipynb")
+    for cell in json.loads(path.read_text(encoding="utf-8"))["cells"]:
+        if cell["cell_type"] == "code" and name not in namespace:
+            exec("".join(cell["source"]), namespace)
+    panel = namespace[name]
+    draw, drawn = panel._draw, []
+
+    def noting(figure, result, **views):
+        drawn.append(stages_reached(result))
+        return draw(figure, result, **views)
+
+    def timing(job):
+        paint(job)  # a picture counts once it has been rendered
+        for stage, reached in zip(STAGES, (True, *drawn[-1]), strict=False):
+            if reached:
+                marks.setdefault(stage, time.process_time() - began)
+
+    panel.set(d=3).result  # noqa: B018 (fonts and late imports are loaded before the move)
+    panel.stop()
+    panel.wait()
+    paint, panel._worker._draw, panel._draw = panel._worker._draw, timing, noting
+    began = time.process_time()
+    panel.set(d=20, **settings).wait()
+    return {**marks, "finished": time.process_time() - began}
+
+
+def in_a_process(root, case):
+    environment = os.environ | {"PYTHONPATH": str(root), "OPENBLAS_NUM_THREADS": "1"}
+    command = [sys.executable, __file__, "--measure", str(root), case]
+    return json.loads(subprocess.check_output(command, env=environment))
+
+
+if __name__ == "__main__":
+    if len(sys.argv) < 2:
+        sys.exit(__doc__)
+    if sys.argv[1] == "--measure":
+        print(json.dumps(measure(*sys.argv[2:])))
+        sys.exit()
+    release = Path(sys.argv[1]).resolve()
+    if not (release / "slimlab").is_dir():
+        sys.exit(f"{release} is no checkout of slimlab")
+    print(f"| Panel (release → now) | {' | '.join(STAGES)} | Speed-up | Target |\n{'|---' * 7}|")
+    for case, (*_, target) in CASES.items():
+        if any(part in case for part in sys.argv[2:] or [""]):
+            old, new = in_a_process(release, case), in_a_process(ROOT, case)
+            times = " | ".join(f"{old[stage]:.1f} → {new[stage]:.1f} s" for stage in STAGES)
+            gain = old["finished"] / new["finished"]
+            print(f"| {case} | {times} | {gain:.1f} | {target} |", flush=True)
