@@ -65,7 +65,8 @@ def slim_cores(trial: Trial) -> None:
     )
     otherwise = (
         "The cores multiply out to another operator. Compare with the diagram: I in two corners, "
-        "M down the first column, S and L along the last row."
+        "M down the first column, S and L along the last row. If those are right: legs change "
+        "places by `transpose`, never by `reshape`."
     )
     compare(found, expected, slips, otherwise)
     ranks, least = [len(core) for core in cores[1:]], [2 + count for count in trial.ranks]
@@ -91,17 +92,22 @@ def _compare_generator(found: Array, change: Any, rate: Array) -> None:
     gains, expected = _jumps(change, rate), _generator(change, rate)
     unit, losses = _jumps(change, np.ones(rate.shape)), gains - expected
     late = (rate.ravel() * unit.sum(axis=0))[:, None] * unit
-    columns = "The columns do not sum to zero"
+    reachable = rate.ravel() * unit.sum(axis=1)
+    columns = f"With change = {change}, the columns do not sum to zero"
+    minus = "a minus sign" if rate.ndim == 1 else "a minus sign, on just one of its two matrices"
     slips = {
         f"{columns}, but the rows do: the legs are swapped. An entry is [to, from].": expected.T,
         f"{columns}: the loss is missing. What arrives somewhere must leave the diagonal.": gains,
-        f"{columns}: the loss needs a minus sign.": gains + losses,
+        f"{columns}: the loss needs {minus}.": gains + losses,
         f"{columns} at the edge: a blocked jump still loses probability. Set its rate to zero "
         "first.": gains - np.diag(rate.ravel()),
+        f"{columns}: you block the wrong edge. Gain and loss use the same rate, which is zero "
+        "where the column of G is empty.": unit * reachable - np.diag(reachable),
         f"{columns}: the rate is read after the jump. `diag(rate)` acts first, so it stands to "
         "the right of G.": late - losses,
         f"{columns}: the gain is missing. The product of two matrices is `@`, not `*`.": -losses,
         f"{columns}: the loss belongs on the diagonal alone.": gains - losses.sum(axis=0),
+        "Every jump has the rate 1. Multiply by `rate`.": unit - np.diag(unit.sum(axis=0)),
         "The sign is wrong: gains are positive, and the diagonal is negative.": -expected,
         "The jump goes the wrong way. Column x of G has its 1 in the row x + change, which is "
         "`np.eye(n, k=-change)`.": _generator(np.negative(change), rate),

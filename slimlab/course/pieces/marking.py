@@ -42,7 +42,8 @@ PIECES = {
         Piece(
             train_checks.tt_svd,
             "The matrix has r·n rows, and may have fewer than `rank` singular "
-            "values. These scale the rows of `Vt`.",
+            "values. These scale the rows of `Vt`. The last core has the shape of the last `rest`, "
+            "not the loop's r and n.",
         ),
         Piece(
             train_checks.orthogonalise,
@@ -55,7 +56,11 @@ PIECES = {
             _ALL,
         ),
         Piece(train_checks.marginal, "Sum over the middle leg; build `right` from the end.", _ALL),
-        Piece(generator_checks.slim_cores, "M's blocks go down a column, and L's along a row."),
+        Piece(
+            generator_checks.slim_cores,
+            "`ending` goes down a column, and `starting` along a row. Unlike M and L, they also "
+            "fit at the ends of the chain.",
+        ),
         Piece(generator_checks.cell_term, "G and `np.diag(rate)` are both (n, n)."),
         Piece(generator_checks.pair_term, f"Keep each product's two matrices apart. {_CELLS}"),
         Piece(generator_checks.compress, f"The matrix for the SVD is (n·n, m·m). {_CELLS}"),
@@ -65,8 +70,9 @@ PIECES = {
         Piece(solver_checks.solve_core, f"The matrix is square, of side r·n·r'. {_LETTERS}"),
         Piece(
             solver_checks.half_sweep,
-            "At cell i, the right blocks hold the cores from i + 1 on. Those for b have x above "
-            "and b below. Take the QR of the new core as (r·n, r').",
+            "The earlier pieces take single cores, such as `B[i]`. At cell i, the right blocks "
+            "hold the cores from i + 1 on. Those for b have x above and b below. Take the QR of "
+            "the new core as (r·n, r').",
         ),
         Piece(solver_checks.implicit_euler, "Each cell has an identity of its own size."),
     )

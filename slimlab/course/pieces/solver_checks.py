@@ -151,7 +151,8 @@ def implicit_euler(trial: Trial) -> None:
     tau = round(0.5 / float(np.linalg.norm(A, 2)), 3)
     # At full ranks ALS is exact, so any number of half-sweeps a step is right.
     full = [min(math.prod(sizes[:k]), math.prod(sizes[k:])) for k in range(1, len(sizes))]
-    found = trial.call(S=S, L=L, M=M, p=p, guess=trial.train(ranks=full), tau=tau, steps=steps)
+    guess = trial.train(ranks=full)
+    found = trial.call(S=S, L=L, M=M, p=p, guess=guess, tau=tau, steps=steps)
     states = several(found, steps, "a list with the train after each step")
     trains = [as_train(state, sizes) for state in states]
     require(
@@ -160,15 +161,19 @@ def implicit_euler(trial: Trial) -> None:
         "distribution before the step is b; the guess is the latest result.",
     )
 
-    def run(system: Array) -> list[Array]:
+    def run(system: Array, start: Cores = p) -> list[Array]:
         step = np.linalg.inv(system)
-        return [np.linalg.matrix_power(step, k + 1) @ vector(p) for k in range(steps)]
+        return [np.linalg.matrix_power(step, k + 1) @ vector(start) for k in range(steps)]
 
     B, pairs = one - tau * A, slim_matrix([0 * block for block in S], L, M)
     cells = B + tau * pairs
+    ones = [np.ones_like(block) / len(S) - tau * block for block in S]
     wrong_systems = {
         "Time runs backwards: B is I - τA, with a minus.": one + tau * A,
         "Each of the d cells adds its own identity. Give each only I / d.": B + (len(S) - 1) * one,
+        "In NumPy, `1 / d - block` adds to every entry. The identity is `np.eye(n)`.": (
+            slim_matrix(ones, [-tau * stack for stack in L], M)
+        ),
         "The two-cell terms need their factor -τ too.": cells + pairs,
         "The two-cell terms need -τ, with the minus.": cells + tau * pairs,
         "L and M both have -τ, so their product has τ². Give it to one.": cells + tau**2 * pairs,
@@ -176,5 +181,6 @@ def implicit_euler(trial: Trial) -> None:
     }
     slips = {text: run(system) for text, system in wrong_systems.items()}
     slips["Every step starts from the first p. Each result is the next p."] = run(B)[:1] * steps
+    slips["You never use p. It is the right-hand side b of each half-sweep."] = run(B @ B, guess)
     otherwise = "The steps do not solve (I - τA) p_new = p. Look at the blocks of B first."
     compare([vector(train) for train in trains], run(B), slips, otherwise)

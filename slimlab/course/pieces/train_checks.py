@@ -29,6 +29,10 @@ def entry(trial: Trial) -> None:
         state = tuple(int(trial.random.integers(n)) for n in trial.sizes)
         found = trial.call(cores=cores, state=state)
         require(
+            np.shape(found) != (1,),
+            "An entry is one number, but you return a row of length 1. Take it out with `[0]`.",
+        )
+        require(
             np.ndim(found) == 0,
             f"An entry is one number, but you return the shape {np.shape(found)}. Multiply the "
             "matrices with `@`, not `*`, and take the number out of the last row.",
@@ -149,6 +153,11 @@ def marginal(trial: Trial) -> None:
             "Sum over the other cells' states; do not average.": full.mean(axis=(0, 2)),
             "You fixed the other cells at the state 0. Sum over their states.": full[0, :, 0],
         }
+        if 0 < cell < len(sizes) - 1 and sizes[cell] == len(cores[cell]):
+            summed = [core.sum(axis=1, keepdims=True) for core in cores]
+            left, right = vector(summed[:cell]), vector([core.T for core in summed[:cell:-1]])
+            text = "`left @ core` meets the core's middle leg. Reach its first with `np.einsum`."
+            slips[text] = left @ cores[cell] @ right
         otherwise = (
             f"The marginal of cell {cell} is wrong. Sum each other core over its middle leg. The "
             "row grows as `left @ matrix`, and the column, from the far end, as `matrix @ right`."

@@ -83,7 +83,7 @@ class Trial:
             require(
                 _unchanged(now, before),
                 f"Your function changes its argument `{name}`, which the caller still needs. "
-                "Copy a list with `list(...)`, and write `a = a * b` in place of `a *= b`.",
+                "Work on a `.copy()`, and write `a = a * b` in place of `a *= b`.",
             )
         return result
 
