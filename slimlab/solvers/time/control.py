@@ -246,6 +246,8 @@ class ControlledRun:
 
     def _grow(self, runs: _Runs, block: _Block) -> None:
         """Lengthen the steps to come, if the error would then still be well inside the goal."""
+        if block.pieces == 1 and self.scheme.order > 2:
+            return  # only the companions would gain, and they would risk blowing up
         rise = max(runs.errors.time - self._now.errors.time, 0) / block.intervals
         expected = runs.errors.time + rise * min(len(self._scales) - runs.done, LOOK_AHEAD)
         room = AIM * self.goal.time_error / (expected or 1e-300)

@@ -14,7 +14,9 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from ...support import backend as bk
 from ...support.backend import Floats
+from ...trains.core_ops import kept_rank
 from ..markov.windows import Factors
 from .scheme import Ranks
 
@@ -68,42 +70,42 @@ class Cutter:
         self, column: Floats, row: Floats, correlation: Floats, basis: Floats | None, n: int
     ) -> Parts:
         """With a `basis`, the correlation is given by its coordinates in that."""
-        vectors = self._leading(correlation, float(row[0]))
+        unit = row.item(0) ** 2
+        leading = self._pivoted if self.ranks.cutoff is None else self._singular
+        vectors = leading(correlation, unit).T
         # A far correlation also shows in products with this cell's mean, and would count again.
-        scale = self.discount / blas.dnrm2(column, n)
-        frame, weight = (
-            np.empty((len(column), 1 + vectors.shape[1])),
-            np.empty((1 + vectors.shape[1], len(row))),
-        )
-        frame[:, 0], weight[0] = column, row
-        np.dot(scale * vectors.T, correlation, out=weight[1:])
-        np.divide(vectors if basis is None else basis @ vectors, scale, out=frame[:, 1:])
-        frame[0, 1:] = 0
-        return frame.reshape(-1, n, len(weight)), weight
+        scale, rank = self.discount / blas.dnrm2(column, n), len(vectors) + 1
+        frame, weight = np.empty((rank, len(column))), np.empty((rank, len(row)))
+        frame[0], weight[0] = column, row
+        np.dot(scale * vectors, correlation, weight[1:])
+        np.divide(vectors if basis is None else np.dot(vectors, basis.T), scale, frame[1:])
+        frame[1:, 0] = 0
+        return frame.T.reshape(-1, n, rank), weight
 
-    def _leading(self, correlation: Floats, total: float) -> Floats:
-        """The left singular vectors to keep."""
-        unit = total * total
-        if self.allowed < GRAM_NOISE**2:
-            vectors, values, _ = np.linalg.svd(correlation, full_matrices=False)
-            vectors, squares, noise = vectors[:, ::-1], (values[::-1] ** 2).tolist(), 0.0
-        else:
-            solve = lapack.dsyev if len(correlation) < 24 else lapack.dsyevd
-            values, vectors, failed = solve(blas.dsyrk(1.0, correlation.T, trans=1), overwrite_a=1)
-            squares = values.tolist()
-            noise = max(GRAM_NOISE**2 * squares[-1], NOISE**2 * unit)
-            if failed or not noise < math.inf:
-                raise FloatingPointError("the step is unstable")
-        count = len(squares)
-        drop = max(count - self.ranks.rank + 1, 0)
-        while drop < count and squares[drop] <= (noise or 1e-30 * unit):
-            drop += 1
-        dropped = sum(squares[:drop])
-        while dropped > self.allowed * unit and drop > max(count - self.ranks.most + 1, 0):
-            drop -= 1
-            dropped = sum(squares[:drop])
-        self.dropped += abs(dropped) / unit
-        return vectors[:, drop:]
+    def _pivoted(self, correlation: Floats, unit: float) -> Floats:
+        """Nearly the leading singular vectors, by pivoted QR of the Gram matrix: half the time."""
+        gram = np.dot(correlation, correlation.T)
+        packed, _, factors, _, _ = lapack.dgeqp3(gram.T, overwrite_a=True)
+        squares = packed.diagonal().tolist()
+        noise = max(GRAM_NOISE**2 * abs(squares[0]), NOISE**2 * unit)
+        if not noise < math.inf:
+            raise FloatingPointError("the step is unstable")
+        keep = min(self.ranks.rank - 1, len(squares))
+        while keep and abs(squares[keep - 1]) <= noise:
+            keep -= 1
+        self.dropped += sum(map(abs, squares[keep:])) / unit
+        kept: Floats = packed[:, :keep]
+        return lapack.dorgqr(kept, factors[:keep], overwrite_a=True)[0] if keep else kept
+
+    def _singular(self, correlation: Floats, unit: float) -> Floats:
+        """The left singular vectors that a cutoff asks for."""
+        found = bk.left_singular(bk.asarray(correlation), math.sqrt(self.allowed * unit))
+        vectors, values = map(bk.to_numpy, found)
+        least = min(self.ranks.rank - 1, int((values > NOISE * math.sqrt(unit)).sum()))
+        needed = kept_rank(values, math.sqrt(self.allowed * unit), None)
+        keep = min(max(least, needed * bool(values[0] ** 2 > 1e-30 * unit)), self.ranks.most - 1)
+        self.dropped += float(values[keep:] @ values[keep:]) / unit
+        return np.asarray(vectors[:, :keep])
 
 
 def _orthonormal(matrix: Floats) -> Floats:

@@ -20,6 +20,7 @@ from .scheme import AdaptiveScheme, Ranks, State, Step, StiffSteps, Summary
 DISCOUNT_OF_SMALL_CELLS, DISCOUNT_OF_LARGE_CELLS = 0.8, 0.95
 # The length of a pass, in jumps at the fastest rate:
 FIRST_OVERLAPPING, FIRST_SHARED = 1.15, 2.5
+MOST_OVERLAPPING = 5.0  # longer ones blew up on nearly every model
 # Beyond this a short-lived state is gone before the next gate sees it, and the error levels off.
 TRUSTED, TRUSTED_IN_CASCADE = 2.5, 6.0
 # Richardson's 2**order - 1, less what the error fell short of that at long steps, on random models.
@@ -32,11 +33,12 @@ class Splitting:
     """A step is a pass there and back. At a high order on a chain, one way is enough."""
 
     name, most_rank = "splitting", RANK_LIMIT
-    least_scale, most_growth = 1 / 64, math.inf
+    least_scale = 1 / 64
     rival: AdaptiveScheme | None = None
 
     def __init__(self, gates: Gates, rates: Rates, *, both_ways: bool = False) -> None:
         self.gates, self.rates, self.order = gates, rates, max(gates.order, 2)
+        self.most_growth = MOST_OVERLAPPING / FIRST_OVERLAPPING if gates.overlapping else math.inf
         on_ring = gates.cover.carried > 0
         self.gain = RING_GAIN if on_ring and self.order == 2 else GAINS[self.order]
         self.gain = self.gain if gates.driver is None else CASCADE_GAIN
@@ -120,4 +122,5 @@ class StiffSplitting(StiffSteps, Splitting):
     def __init__(self, gates: Gates, rates: Rates, rival: Gates | None) -> None:
         super().__init__(gates, rates, both_ways=True)
         self.order, self.gain, self.fastest = 2, STIFF_GAIN, rates.fastest
+        self.most_growth = StiffSteps.most_growth
         self.rival = None if rival is None else StiffSplitting(rival, rates, None)
