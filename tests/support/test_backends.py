@@ -28,7 +28,8 @@ CALLS = {
     "crank_nicolson": lambda: evolved(exclusion_process(3), "crank_nicolson", None),
     "splitting": lambda: evolved(exclusion_process(3), "auto", 2),
     "sdirk": lambda: evolved(glauber_ring(3, 0.5), "sdirk", 3),
-    "stationary": lambda: sl.stationary(sl.models.co_oxidation(3).generator()).value,
+    "exact": lambda: evolved(exclusion_process(3), "auto", None),
+    "stationary": lambda: sl.stationary(exclusion_process(6).generator(), rank=7).value,
     "ground_state": lambda: squared(sl.ground_state(transverse_ising(3)).value),
     "lanczos": lambda: squared(sl.ground_state(sl.models.oscillators(3, 2), tol=1e-14).value),
 }
