@@ -29,7 +29,7 @@ CALLS = {
     "splitting": lambda: evolved(exclusion_process(3), "auto", 2),
     "sdirk": lambda: evolved(glauber_ring(3, 0.5), "sdirk", 3),
     "exact": lambda: evolved(exclusion_process(3), "auto", None),
-    "stationary": lambda: sl.stationary(exclusion_process(6).generator(), rank=7).value,
+    "stationary": lambda: sl.stationary(exclusion_process(4, 0.3, 0.7).generator(), rank=3).value,
     "ground_state": lambda: squared(sl.ground_state(transverse_ising(3)).value),
     "lanczos": lambda: squared(sl.ground_state(sl.models.oscillators(3, 2), tol=1e-14).value),
 }

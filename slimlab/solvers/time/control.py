@@ -23,6 +23,7 @@ from .scheme import AdaptiveScheme, Ranks, State, Step
 RANK_RATIO = 1.5  # between the two companions; the error falls two to five times on the way
 SPANS = (8, 4, 2)  # how many short intervals the companions may take at once
 WIDE_GAIN = 4.0  # of four steps in one over two; by Richardson it is 5 or more
+LOOK_BACK = 8  # intervals: four doublings of the time
 LOOK_AHEAD = 8  # intervals for which a rising error is expected to go on rising
 UNSTABLE = 0.5  # a distance that only a blown-up step explains
 BEYOND_TRUST = 3.0  # times the trusted step; the gain shrinks on the way
@@ -67,19 +68,28 @@ class ControlledRun:
     ) -> None:
         self.record, self.grid, self.goal, self._schemes = record, grid, goal, schemes
         self._is_even = len(np.unique(grid.lengths[:-1])) == 1
-        self._begin(next(schemes))
+        scheme = next(schemes)
+        start = scheme.encode(record.start)
+        self._begin(scheme, _Runs(0, start, start, start, start))
 
-    def _begin(self, scheme: AdaptiveScheme) -> None:
+    def _begin(self, scheme: AdaptiveScheme, origin: _Runs) -> None:
         self.scheme, goal = scheme, self.goal
         most = goal.rank or (RANK_LIMIT if goal.tol else min(goal.most_rank, scheme.most_rank))
         fixed = goal.rank is not None and goal.tol is None
         self.ranks = Ranks(most if fixed else min(scheme.first_rank, most), most, goal.tol)
         self._other_is_higher = goal.rank is not None and most <= 3
-        start = scheme.encode(self.record.start)
-        self._origin = self._safe = self._now = _Runs(0, start, start, start, start)
+        self._origin = self._safe = self._good = self._now = origin
         self._scales = np.ones(len(self.grid.lengths))  # of the first step, in each interval
         self._furthest, self._failed_at, self._rank_warning = 0, 0, RANK_WARNING
         self._ceiling, self._has_grown = scheme.most_growth, False
+
+    def _hand_over(self, scheme: AdaptiveScheme) -> None:
+        """The new scheme goes on from the last runs that were well inside the goal."""
+        good = self._good
+        main, coarse, other = (
+            scheme.encode(self.scheme.decode(s)) for s in (good.main, good.coarse, good.other)
+        )
+        self._begin(scheme, good._replace(main=main, coarse=coarse, other=other, rival=other))
 
     def advance_to(self, done: int) -> None:
         while self._now.done < done:
@@ -95,12 +105,15 @@ class ControlledRun:
                 self._grow(runs, block)
             self._anticipate_rank(runs)
             self._now = runs
-            if runs.errors.total <= SAFE * self.goal.accuracy and runs.done >= self._failed_at:
-                self._safe = runs
+            if runs.errors.total <= SAFE * self.goal.accuracy:
+                self._good = runs
+                self._safe = runs if runs.done >= self._failed_at else self._safe
 
     @property
     def _limit(self) -> float:
-        return self.goal.accuracy * (MARGIN if self.goal.rank is None else 1)
+        # A rival's distance needs no margin, as it holds the errors of both windows.
+        free = self.goal.rank is None and self.scheme.rival is None
+        return self.goal.accuracy * (MARGIN if free else 1)
 
     def extrapolated(self, done: int) -> Floats | None:
         """The marginals with the error of the time step taken out, if the runs are at `done`."""
@@ -201,8 +214,9 @@ class ControlledRun:
             or time > rank
             or (far_off and (self.scheme.order > 2 or runs.distance > UNSTABLE))
         )
-        if by_time and not self._can_shorten() and (scheme := next(self._schemes, None)):
-            self._begin(scheme)
+        stuck = by_time and not self._can_shorten() and time > goal.time_error
+        if stuck and (scheme := next(self._schemes, None)):
+            self._hand_over(scheme)
             return True
         if not math.isfinite(time) and not self._can_shorten():
             raise FloatingPointError("the run broke down even at short steps; try a higher rank")
@@ -212,7 +226,9 @@ class ControlledRun:
             return False
         factor = (AIM * goal.time_error / max(time, 1e-300)) ** (1 / self.scheme.order)
         scale = min(block.tau / self._first_step(), self._scales[self._now.done])
-        self._scales = np.minimum(self._scales, scale * min(max(factor, 0.5), 0.8))
+        # Steps that grow with the time were far shorter long before, and need no shortening there.
+        first = 0 if self.scheme.most_growth > 1 else max(self._now.done - LOOK_BACK, 0)
+        self._scales[first:] = np.minimum(self._scales[first:], scale * min(max(factor, 0.5), 0.8))
         if runs.wide:  # that gain would not hold for the shorter steps
             self._safe = self._origin
         if self._has_grown:  # so that growth was a mistake
@@ -223,6 +239,7 @@ class ControlledRun:
         # An old error may have been magnified since, so a second try goes back to the start.
         self._now, self._failed_at = self._safe, failed_at
         self._safe, self._rank_warning = self._origin, RANK_WARNING
+        self._good = self._now
         self.record.cut_back(self._now.done)
 
     def _raise_rank(self) -> bool:

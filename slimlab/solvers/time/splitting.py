@@ -117,7 +117,7 @@ class StiffSplitting(StiffSteps, Splitting):
     Where they do not, the error levels off at long steps. The wider windows of `rival` show that.
     """
 
-    least_scale = 0.2  # another scheme is then the better try
+    least_scale = 1 / 24  # another scheme is then the better try
 
     def __init__(self, gates: Gates, rates: Rates, rival: Gates | None) -> None:
         super().__init__(gates, rates, both_ways=True)
