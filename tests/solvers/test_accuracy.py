@@ -219,3 +219,13 @@ def test_solvers_use_one_blas_thread_and_put_the_setting_back():
         with pytest.raises(ZeroDivisionError):
             sl.solve(A, p0, callback=lambda *_: 1 / 0)
         assert threads() == before and all(found <= {1} for found in seen) and seen
+
+
+def test_a_particle_that_races_round_a_ring_is_spread_over_it():
+    """A slow reaction sets it free, when the steps are already far too long to follow it."""
+    hop = sl.Reaction((-1, 1), np.outer([0, 1, 0], [1e4, 0, 0]))
+    system = sl.ReactionSystem([3] * 6, [hop, sl.Reaction(-1, [0, 0, 0.5])], cyclic=True)
+    with as_if_large():
+        run = sl.evolve(system.generator(), system.point_mass([2] + [0] * 5), 1.0, 8)
+    free = np.array(run.marginals)[:, :, 1]
+    assert_allclose(free, np.outer(1 - np.exp(-0.5 * run.times), np.ones(6) / 6), atol=0.02)

@@ -23,6 +23,7 @@ from .scheme import AdaptiveScheme, Ranks, State, Step
 RANK_RATIO = 1.5  # between the two companions; the error falls two to five times on the way
 SPANS = (8, 4, 2)  # how many short intervals the companions may take at once
 WIDE_GAIN = 4.0  # of four steps in one over two; by Richardson it is 5 or more
+PROBE_EVERY = 10.0  # the factor between the times of two probes, and between their steps
 LOOK_BACK = 8  # intervals: four doublings of the time
 LOOK_AHEAD = 8  # intervals for which a rising error is expected to go on rising
 UNSTABLE = 0.5  # a distance that only a blown-up step explains
@@ -54,6 +55,7 @@ class _Runs(NamedTuple):
     rival: State  # the other run by the scheme's rival, if it has one
     errors: Errors = Errors()
     distance: float = 0.0  # between the main and the coarse run
+    probed: float = 0.0  # the last time at which the fast processes were seen to have settled
     wide: bool = False  # the companions have taken four of its steps at once
 
 
@@ -106,7 +108,8 @@ class ControlledRun:
             self._anticipate_rank(runs)
             self._now = runs
             if runs.errors.total <= SAFE * self.goal.accuracy:
-                self._good = runs
+                unprobed = self.scheme.rival and runs.probed < self.grid.ends[runs.done - 1]
+                self._good = self._good if unprobed else runs
                 self._safe = runs if runs.done >= self._failed_at else self._safe
 
     @property
@@ -192,9 +195,28 @@ class ControlledRun:
             time = max(time, before.errors.time * min(distance / before.distance, 1))
         if self.scheme.rival is not None:
             time = max(time, apart(views[2], self.scheme.summary(runs.rival).marginals))
+            end = float(self.grid.ends[runs.done - 1])
+            is_due = end >= PROBE_EVERY * before.probed or runs.done == len(self.grid.ends)
+            runs = runs._replace(probed=end if is_due else before.probed)
+            time = max(time, self._unrest(runs.main, views[0], block) if is_due else 0.0)
         # A higher rank leaves part of the error; a lower one adds at least as much again.
         rank = apart(views[1], views[2]) * (RANK_RATIO if self._other_is_higher else 1)
         return runs._replace(errors=Errors(time, rank, negativity), distance=distance, wide=wide)
+
+    def _unrest(self, state: State, marginals: Floats, block: _Block) -> float:
+        """How far much shorter steps move the marginals, beyond the pace of the run.
+
+        A particle that races round a ring ends each long step at the same cell, in any windows.
+        """
+        pace = self.record.variation(self.record.entries[-1].marginals, marginals) / (
+            block.tau * block.steps
+        )
+        tau, unrest = self.scheme.first_step(0.0), 0.0
+        while tau < block.tau / PROBE_EVERY:
+            state = self.scheme.step(state, tau, self.ranks).state
+            moved = self.record.variation(self.scheme.summary(state).marginals, marginals)
+            tau, unrest = PROBE_EVERY * tau, max(unrest, moved - 3 * pace * tau)
+        return unrest
 
     def _can_shorten(self) -> bool:
         """What much shorter steps did not mend has another cause."""
@@ -239,7 +261,7 @@ class ControlledRun:
         # An old error may have been magnified since, so a second try goes back to the start.
         self._now, self._failed_at = self._safe, failed_at
         self._safe, self._rank_warning = self._origin, RANK_WARNING
-        self._good = self._now
+        self._good = self._good if self._good.done <= self._now.done else self._now
         self.record.cut_back(self._now.done)
 
     def _raise_rank(self) -> bool:

@@ -61,7 +61,7 @@ class Gates:
         self.overlapping, self.conserving = self.order > 1, terms.conserving
         self._windows = self.cover.windows(None if self.overlapping else self.cover.even_share)
         self.driver: int | None = None
-        self.passes = lru_cache(maxsize=6)(self._passes)
+        self.passes = lru_cache(maxsize=32 if bounded else 6)(self._passes)
 
     @staticmethod
     def for_mild_rates(terms: LocalTerms, *, fixed_steps: bool = False) -> "Gates | None":
