@@ -19,7 +19,9 @@ NOTEBOOKS = Path(__file__).parent.parent / "notebooks"
 def smaller(png: str) -> str:
     buffer = io.BytesIO()
     image = Image.open(io.BytesIO(base64.b64decode(png))).convert("RGB")
-    image.quantize(256, dither=Image.Dither.NONE).save(buffer, "png", optimize=True)
+    # The default method, median cut, gives the rare colours of a colour bar the wrong hue.
+    palette = image.quantize(256, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)
+    palette.save(buffer, "png", optimize=True)
     return base64.b64encode(buffer.getvalue()).decode()
 
 

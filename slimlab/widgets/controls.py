@@ -236,8 +236,9 @@ def label_of(name: str, control: Any) -> str:
 
 def reading(control: Any) -> str:
     """The control's value, as the reader sees it."""
-    if isinstance(getattr(control, "label", None), str):
-        return str(control.label)
+    labels = getattr(control, "_options_labels", ())
+    if labels and isinstance(control.index, int):  # on its first option, a slider has no label
+        return str(labels[control.index])
     if isinstance(control.value, bool):
         return "on" if control.value else "off"
     values = control.value if isinstance(control.value, tuple) else [control.value]

@@ -60,6 +60,11 @@ GAIN_AND_LOSS = "G @ np.diag(allowed) - np.diag(allowed)"
 NEW_Q = "np.linalg.qr(x[i].reshape(r * n, r_next))[0].reshape(r, n, -1)"
 # The piece, the words of the hint, and the replacements that make the slip.
 SLIPS = [
+    ("marginal", "middle leg. Reach", 'np.einsum("a,anb,b->n", left, cores[cell], right)', "left @ cores[cell] @ right"),
+    ("cell_term", "wrong edge", "axis=0", "axis=1"),
+    ("pair_term", "rate 1", "rate * np.outer", "np.outer"),
+    ("implicit_euler", "every entry", "np.eye(len(block))", "1"),
+    ("implicit_euler", "never use p", "(B, p, guess)", "(B, guess, guess)"),
     ("entry", "one number", "row[0]", "row"),
     ("entry", "one number", "row @ matrix", "row * matrix"),
     ("entry", "count from 0", ":, x, :", ":, x - 1, :"),

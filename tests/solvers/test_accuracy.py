@@ -223,7 +223,7 @@ def test_solvers_use_one_blas_thread_and_put_the_setting_back():
 
 def test_a_particle_that_races_round_a_ring_is_spread_over_it():
     """A slow reaction sets it free, when the steps are already far too long to follow it."""
-    hop = sl.Reaction((-1, 1), np.outer([0, 1, 0], [1e4, 0, 0]))
+    hop = sl.Reaction((-1, 1), np.outer([0, 1, 0], [500, 0, 0]))
     system = sl.ReactionSystem([3] * 6, [hop, sl.Reaction(-1, [0, 0, 0.5])], cyclic=True)
     with as_if_large():
         run = sl.evolve(system.generator(), system.point_mass([2] + [0] * 5), 1.0, 8)

@@ -17,7 +17,7 @@ from PIL import Image
 
 from slimlab import plots
 from slimlab.solvers.results import Check, Verdict
-from slimlab.widgets import Panel, agreement, choice, log_slider, slider, steps
+from slimlab.widgets import Panel, agreement, choice, controls, log_slider, slider, steps
 
 
 def line(figure, result):
@@ -231,3 +231,7 @@ def test_no_tick_without_a_check():
     panel = Panel(dict, nothing, {})
     panel.wait()
     assert "✓" not in panel.status.value
+
+
+def test_a_slider_on_its_first_option_has_a_reading():
+    assert controls.reading(controls.steps("step", 0.5, [0.5, 1])) == "0.5"

@@ -25,7 +25,7 @@ MOST_OVERLAPPING = 5.0  # longer ones blew up on nearly every model
 TRUSTED, TRUSTED_IN_CASCADE = 2.5, 6.0
 # Richardson's 2**order - 1, less what the error fell short of that at long steps, on random models.
 GAINS = {2: 2.4, 3: 5.5, 4: 8.0}  # by order
-RING_GAIN, STIFF_GAIN, CASCADE_GAIN = 2.0, 2.0, 3.0  # all of second order
+RING_GAIN, STIFF_GAIN, CASCADE_GAIN = 2.0, 1.6, 3.0  # all of second order
 RARELY = 0.01  # a state that is left this often in the whole run does not set the pace
 
 
