@@ -1,29 +1,20 @@
-"""Steps and ranks that meet an accuracy, by measuring the error of the whole run.
-
-Two companions run beside the main run, from the same start. The *coarse* one takes steps of at
-least twice the size, so its distance from the main run shows the error of the time step. The
-*other* one takes those steps at another rank, so its distance from the coarse one shows the error
-of the rank. When the sum is too large, the cause is refined and they all go back.
-"""
+"""Steps and ranks that meet an accuracy: when the measured error is too large, its cause is refined
+and the run goes back."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...support.backend import Floats
-from ...trains.tensor_train import TT
 from ..arguments import RANK_LIMIT
+from .companions import RANK_RATIO, Block, Companions, Runs
 from .grid import Grid
-from .record import Errors, Goal, Record
-from .scheme import AdaptiveScheme, Ranks, State, Step
+from .record import Goal, Record
+from .scheme import AdaptiveScheme, Ranks
 
-RANK_RATIO = 1.5  # between the two companions; the error falls two to five times on the way
 SPANS = (8, 4, 2)  # how many short intervals the companions may take at once
-WIDE_GAIN = 4.0  # of four steps in one over two; by Richardson it is 5 or more
-PROBE_EVERY = 10.0  # the factor between the times of two probes, and between their steps
 LOOK_BACK = 8  # intervals: four doublings of the time
 LOOK_AHEAD = 8  # intervals for which a rising error is expected to go on rising
 UNSTABLE = 0.5  # a distance that only a blown-up step explains
@@ -36,29 +27,6 @@ RANK_WARNING = 0.4  # above this error of the rank, it is raised before the runs
 AIM = 0.45  # for the error of the time step, when steps are shortened or lengthened
 
 
-class _Block(NamedTuple):
-    """Intervals that are taken at once."""
-
-    intervals: int
-    pieces: int  # steps of the main run in each
-    tau: float  # the size and the number of the companions' steps through all of them
-    steps: int
-
-
-class _Runs(NamedTuple):
-    """The runs after `done` intervals."""
-
-    done: int
-    main: State
-    coarse: State
-    other: State
-    rival: State  # the other run by the scheme's rival, if it has one
-    errors: Errors = Errors()
-    distance: float = 0.0  # between the main and the coarse run
-    probed: float = 0.0  # the last time at which the fast processes were seen to have settled
-    wide: bool = False  # the companions have taken four of its steps at once
-
-
 class ControlledRun:
     """Fills a record, and may take back part of it to do it better.
 
@@ -69,17 +37,18 @@ class ControlledRun:
         self, schemes: Iterator[AdaptiveScheme], record: Record, grid: Grid, goal: Goal
     ) -> None:
         self.record, self.grid, self.goal, self._schemes = record, grid, goal, schemes
-        self._is_even = len(np.unique(grid.lengths[:-1])) == 1
         scheme = next(schemes)
         start = scheme.encode(record.start)
-        self._begin(scheme, _Runs(0, start, start, start, start))
+        self._begin(scheme, Runs(0, start, start, start, start))
 
-    def _begin(self, scheme: AdaptiveScheme, origin: _Runs) -> None:
+    def _begin(self, scheme: AdaptiveScheme, origin: Runs) -> None:
         self.scheme, goal = scheme, self.goal
         most = goal.rank or (RANK_LIMIT if goal.tol else min(goal.most_rank, scheme.most_rank))
         fixed = goal.rank is not None and goal.tol is None
         self.ranks = Ranks(most if fixed else min(scheme.first_rank, most), most, goal.tol)
-        self._other_is_higher = goal.rank is not None and most <= 3
+        self._companions = Companions(scheme, self.record, self.grid)
+        self._companions.other_is_higher = goal.rank is not None and most <= 3
+        # Where to go back to at worst and at first, and where another scheme would take over.
         self._origin = self._safe = self._good = self._now = origin
         self._scales = np.ones(len(self.grid.lengths))  # of the first step, in each interval
         self._furthest, self._failed_at, self._rank_warning = 0, 0, RANK_WARNING
@@ -96,7 +65,7 @@ class ControlledRun:
     def advance_to(self, done: int) -> None:
         while self._now.done < done:
             block = self._plan()
-            steps, runs = self._attempt(block)
+            steps, runs = self._companions.attempt(self._now, block, self.ranks)
             if self._refine(runs, block):
                 self._go_back(runs.done)
                 continue
@@ -120,23 +89,14 @@ class ControlledRun:
 
     def extrapolated(self, done: int) -> Floats | None:
         """The marginals with the error of the time step taken out, if the runs are at `done`."""
-        if self._now.done != done:
-            return None
-        main, coarse = (
-            self.scheme.summary(s).marginals for s in (self._now.main, self._now.coarse)
-        )
-        return main + (main - coarse) / (15 if self._now.wide else 2**self.scheme.order - 1)
+        return self._companions.extrapolated(self._now) if self._now.done == done else None
 
     def _first_step(self) -> float:
         """For the companions."""
         done = self._now.done
         return 2 * self.scheme.first_step(float(self.grid.ends[done] - self.grid.lengths[done]))
 
-    def _trusted_step(self) -> float:
-        peaks = self.record.entries[-1].peaks  # at the start, any state may be on the way
-        return self.scheme.trusted_step(peaks + (self._now.done == 0), self.grid.duration)
-
-    def _plan(self) -> _Block:
+    def _plan(self) -> Block:
         done = self._now.done
         longest = float(self._scales[done]) * self._first_step() * (1 + 1e-9)
         for count in SPANS:
@@ -145,85 +105,17 @@ class ControlledRun:
             if len(spanned) == count and spanned.max() <= 2 * spanned.min() and count <= done:
                 steps = max(math.ceil(spanned.sum() / longest), 1)
                 if steps == 1 or (count == 2 and steps % 2 and spanned[0] == spanned[1]):
-                    return _Block(count, steps, float(spanned.sum()) / steps, steps)
+                    return Block(count, steps, float(spanned.sum()) / steps, steps)
         length = float(self.grid.lengths[done])
         steps = max(math.ceil(length / longest), 1)
-        return _Block(1, 2 * steps, length / steps, steps)
-
-    def _attempt(self, block: _Block) -> tuple[list[Step], _Runs]:
-        now, steps, done = self._now, [], self._now.done + block.intervals
-        pieces = block.pieces
-        try:
-            with np.errstate(all="ignore"):
-                scheme, lower = self.scheme, self._other_ranks()
-                coarse = _run(scheme, now.coarse, block.tau, block.steps, self.ranks).state
-                other = rival = _run(scheme, now.other, block.tau, block.steps, lower).state
-                if scheme.rival is not None:
-                    rival = _run(scheme.rival, now.rival, block.tau, block.steps, lower).state
-                main = now.main
-                for length in self.grid.lengths[now.done : done].tolist():
-                    steps.append(_run(scheme, main, length / pieces, pieces, self.ranks))
-                    main = steps[-1].state
-                runs = self._measured(_Runs(done, main, coarse, other, rival), block)
-            if math.isfinite(runs.errors.total):
-                return steps, runs
-        except (ArithmeticError, np.linalg.LinAlgError):
-            pass
-        return [], now._replace(done=done, errors=Errors(math.inf), distance=math.inf)
-
-    def _other_ranks(self) -> Ranks:
-        rank, most, cutoff = self.ranks.rank, self.ranks.most, self.ranks.cutoff
-        if self._other_is_higher:
-            rank = max(math.ceil(RANK_RATIO * rank), rank + 3)
-            return Ranks(rank, max(rank, most), cutoff)
-        return Ranks(round(rank / RANK_RATIO), round(most / RANK_RATIO), cutoff and 4 * cutoff)
-
-    def _measured(self, runs: _Runs, block: _Block) -> _Runs:
-        states = runs.main, runs.coarse, runs.other
-        if self.record.is_distribution:
-            views: Any = [self.scheme.summary(state).marginals for state in states]
-            apart: Any = self.record.variation
-            negativity = -min(views[0].min(), 0.0)
-        else:
-            views, apart, negativity = list(map(self.scheme.decode, states)), _relative_distance, 0
-        distance = apart(views[0], views[1])
-        before = self._now
-        wide = before.wide or (block.intervals >= 4 and self._is_even)
-        gain = self.scheme.gain * (WIDE_GAIN if wide else 1)
-        time = distance / gain * max(1, block.tau / self._trusted_step())
-        if before.distance and self.scheme.rival is None:  # earlier steps may have had a lower gain
-            time = max(time, before.errors.time * min(distance / before.distance, 1))
-        if self.scheme.rival is not None:
-            time = max(time, apart(views[2], self.scheme.summary(runs.rival).marginals))
-            end = float(self.grid.ends[runs.done - 1])
-            is_due = end >= PROBE_EVERY * before.probed or runs.done == len(self.grid.ends)
-            runs = runs._replace(probed=end if is_due else before.probed)
-            time = max(time, self._unrest(runs.main, views[0], block) if is_due else 0.0)
-        # A higher rank leaves part of the error; a lower one adds at least as much again.
-        rank = apart(views[1], views[2]) * (RANK_RATIO if self._other_is_higher else 1)
-        return runs._replace(errors=Errors(time, rank, negativity), distance=distance, wide=wide)
-
-    def _unrest(self, state: State, marginals: Floats, block: _Block) -> float:
-        """How far much shorter steps move the marginals, beyond the pace of the run.
-
-        A particle that races round a ring ends each long step at the same cell, in any windows.
-        """
-        pace = self.record.variation(self.record.entries[-1].marginals, marginals) / (
-            block.tau * block.steps
-        )
-        tau, unrest = self.scheme.first_step(0.0), 0.0
-        while tau < block.tau / PROBE_EVERY:
-            state = self.scheme.step(state, tau, self.ranks).state
-            moved = self.record.variation(self.scheme.summary(state).marginals, marginals)
-            tau, unrest = PROBE_EVERY * tau, max(unrest, moved - 3 * pace * tau)
-        return unrest
+        return Block(1, 2 * steps, length / steps, steps)
 
     def _can_shorten(self) -> bool:
         """What much shorter steps did not mend has another cause."""
         least = self.scheme.least_scale * math.sqrt(self.goal.time_error / USUAL_ACCURACY)
         return bool(self._scales[self._now.done] > least)
 
-    def _refine(self, runs: _Runs, block: _Block) -> bool:
+    def _refine(self, runs: Runs, block: Block) -> bool:
         """If the errors are too large, and something helps, do that."""
         (time, rank, negativity), goal = runs.errors, self.goal
         too_large = runs.errors.total > self._limit or negativity > goal.negativity
@@ -269,13 +161,13 @@ class ControlledRun:
             rank = min(math.ceil(RANK_RATIO * self.ranks.rank), self.ranks.most)
             self.ranks = replace(self.ranks, rank=rank)
             return True
-        if self._other_is_higher or self.goal.rank is None:
+        if self._companions.other_is_higher or self.goal.rank is None:
             return False
         # The lower rank may be to blame, and only a higher one can tell.
-        self._other_is_higher, self._safe = True, self._origin
+        self._companions.other_is_higher, self._safe = True, self._origin
         return True
 
-    def _anticipate_rank(self, runs: _Runs) -> None:
+    def _anticipate_rank(self, runs: Runs) -> None:
         share, left = runs.errors.rank / self.goal.accuracy, len(self._scales) - runs.done
         rise = (runs.errors.total - self._now.errors.total) / (runs.done - self._now.done)
         doomed = runs.errors.total + rise * left > self._limit
@@ -283,7 +175,7 @@ class ControlledRun:
             self._raise_rank()
             self._rank_warning = share + RANK_WARNING / 2
 
-    def _grow(self, runs: _Runs, block: _Block) -> None:
+    def _grow(self, runs: Runs, block: Block) -> None:
         """Lengthen the steps to come, if the error would then still be well inside the goal."""
         if block.pieces == 1 and self.scheme.order > 2:
             return  # only the companions would gain, and they would risk blowing up
@@ -292,18 +184,6 @@ class ControlledRun:
         room = AIM * self.goal.time_error / (expected or 1e-300)
         # Steps of a high order are near their limit of stability, where errors rise yet faster.
         longer = block.tau * min(room ** (1 / (2 * self.scheme.order - 2)), 2.0)
-        scale = min(longer, BEYOND_TRUST * self._trusted_step()) / self._first_step()
+        scale = min(longer, BEYOND_TRUST * self._companions.trusted_step()) / self._first_step()
         if min(scale, self._ceiling) > self._scales[self._now.done]:
             self._scales[runs.done :], self._has_grown = min(scale, self._ceiling), True
-
-
-def _run(scheme: AdaptiveScheme, state: State, tau: float, count: int, ranks: Ranks) -> Step:
-    error = 0.0
-    for _ in range(count):
-        step = scheme.step(state, tau, ranks)
-        state, error = step.state, max(error, step.error)
-    return Step(state, error)
-
-
-def _relative_distance(first: TT, second: TT) -> float:
-    return (first - second).norm() / (max(first.norm(), second.norm()) or 1)
