@@ -236,9 +236,9 @@ def label_of(name: str, control: Any) -> str:
 
 def reading(control: Any) -> str:
     """The control's value, as the reader sees it."""
-    labels = getattr(control, "_options_labels", ())
-    if labels and isinstance(control.index, int):  # on its first option, a slider has no label
-        return str(labels[control.index])
+    if isinstance(getattr(control, "label", None), str):
+        # A slider that opens on its first option has no label yet.
+        return str(control.label or next(iter(getattr(control, "_options_labels", ())), ""))
     if isinstance(control.value, bool):
         return "on" if control.value else "off"
     values = control.value if isinstance(control.value, tuple) else [control.value]
