@@ -185,7 +185,7 @@ class _Evolution:
         worst, remarks = entries[-1].worst, tuple[str, ...]()
         if record.is_distribution:
             remarks = self.caps.remarks(entries[-1].peaks)
-            remarks += leak_remarks(0 if self.problem.rates.conserving else worst.loss)
+            remarks += leak_remarks(worst.leaked)
         return Run(
             method=self.driver.scheme.name,
             times=np.append(0.0, self.driver.grid.ends[shown]),
@@ -216,9 +216,7 @@ class _Evolution:
             if error is not None:
                 remedy = by_step if worst.time > worst.rank else by_rank
                 yield Check(ESTIMATED_ERROR, error, goal.accuracy, remedy)
-            # A leak may lose probability.
-            drift = float(np.maximum(worst.gain, worst.loss * self.problem.rates.conserving))
-            yield Check("drift of total probability", drift, DRIFT_LIMIT, by_rank)
+            yield Check("drift of total probability", worst.drift, DRIFT_LIMIT, by_rank)
             yield Check("negative marginal", worst.negativity, goal.negativity, by_rank)
         if self.by_residual:
             yield residual_check(worst.step_error, goal.tol or PAPER_LIMIT)

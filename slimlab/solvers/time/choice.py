@@ -68,7 +68,9 @@ class Problem:
         return accuracy / (2000 if survey(self.A).far_apart else 20)
 
     def _record(self) -> Record:
-        return Record(self.p0, self.is_distribution)
+        return Record(
+            self.p0, is_distribution=self.is_distribution, conserving=self.rates.conserving
+        )
 
     def _automatic(self, grid: Grid | None, goal: Goal) -> ControlledRun | FixedRun:
         # A rank that is too low for the exact answer is honoured where that costs little.

@@ -56,7 +56,7 @@ class Audit:
         reference = self._reference
         done = int(reference.grid.recorded[turn]) + 1
         worst = record.entries[-1].worst
-        has_failed = max(self.error / self._accuracy, worst.gain / DRIFT_LIMIT) > 1
+        has_failed = max(self.error / self._accuracy, worst.drift / DRIFT_LIMIT) > 1
         if has_failed and isinstance(reference, ControlledRun):
             reference.goal = replace(reference.goal, accuracy=max(ROUGH, reference.goal.accuracy))
         reference.advance_to(done)

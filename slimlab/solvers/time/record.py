@@ -55,8 +55,8 @@ class Worst(NamedTuple):
     rank: float = 0.0
     negativity: float = 0.0
     step_error: float = 0.0
-    gain: float = 0.0  # of total probability, relative
-    loss: float = 0.0
+    drift: float = 0.0  # of total probability, relative; a leak may lose some
+    leaked: float = 0.0
 
 
 class Entry(NamedTuple):
@@ -74,8 +74,8 @@ class Entry(NamedTuple):
 class Record:
     """The start, and then an entry for the end of each interval."""
 
-    def __init__(self, start: TT, is_distribution: bool) -> None:
-        self.start, self.is_distribution = start, is_distribution
+    def __init__(self, start: TT, *, is_distribution: bool, conserving: bool) -> None:
+        self.start, self.is_distribution, self.conserving = start, is_distribution, conserving
         self.offsets = np.cumsum([0, *start.shape[:-1]])
         self._cells = [
             slice(k, k + n) for k, n in zip(self.offsets.tolist(), start.shape, strict=True)
@@ -90,12 +90,13 @@ class Record:
         return len(self.entries) - 1
 
     def add(self, scheme: Scheme, step: Step, errors: Errors) -> None:
-        last, flat, total, drift = self.entries[-1], np.zeros(0), 0.0, 0.0
+        last, flat, total, change = self.entries[-1], np.zeros(0), 0.0, 0.0
         if self.is_distribution:
             flat, total = scheme.summary(step.state)
-            drift = total / self.entries[0].total - 1
+            change = total / self.entries[0].total - 1
+        drift, leaked = (abs(change), 0.0) if self.conserving else (change, -change)
         now = Worst(
-            errors.total, errors.time, errors.rank, -flat.min(initial=0), step.error, drift, -drift
+            errors.total, errors.time, errors.rank, -flat.min(initial=0), step.error, drift, leaked
         )
         entry = Entry(
             p=scheme.decode(step.state),
