@@ -34,6 +34,9 @@ def moving_d_changes_table_and_picture(panel):
     # What the first column says changes with d, and not as a run goes on.
     last_bond = tables.locator("table", has_text="TT ranks").locator("tr:last-child td:first-child")
     bond, picture = int(last_bond.text_content().split("–")[-1]), image.get_attribute("src")
+    # A panel that works its way up to d may still show a shorter train.
+    d = panel.get_by_role("slider", name=re.compile(" d$")).get_attribute("aria-valuenow")
+    bond = max(bond, round(float(d)) - 2)
     size, height = panel.bounding_box(), image.bounding_box()["height"]
     browser.nudge_d(panel)
     expect(last_bond).to_have_text(re.compile(rf"(^|–){bond - 1}$"))
