@@ -84,7 +84,7 @@ def stationary_states(ten_steps):
         system = sl.models.co_oxidation(d, 10**exponent)
         taken, solution = seconds(lambda: sl.stationary(system.generator()))
         found = sl.fluxes(system, solution.value)["CO2 formation"]
-        error = np.abs(found / (known.get((d, exponent)) or known[8, exponent]) - 1).max()
+        error = np.abs(found / (known.get((min(d, 20), exponent)) or known[8, exponent]) - 1).max()
         return taken, error, solution
 
     small = [turnover(*key) for key in known if key[0] < 20]
@@ -96,6 +96,11 @@ def stationary_states(ten_steps):
         accuracy += "" if solution.converged else ", NOT converged"
         compared = (None, "") if 8 < exponent < 9 else (ten_steps, "≥ 1 ×")
         row(f"CO ring of 20, k = 10^{exponent}", accuracy, taken, *compared)
+    for d, exponent in (60, 8), (60, 9.5), (100, 8), (100, 9.5):
+        taken, error, solution = turnover(d, exponent)
+        accuracy = f"turnover {error:.0e}, rank {max(solution.value.ranks)}"
+        accuracy += "" if solution.converged else ", NOT converged"
+        row(f"CO ring of {d}, k = 10^{exponent}", accuracy, taken, target="within 2 %")
     system = exclusion_process(50)
     taken, solution = seconds(lambda: sl.stationary(system.generator()))
     error = np.abs(sl.fluxes(system, solution.value)["hop"][:-1] - 52 / 202).max()
