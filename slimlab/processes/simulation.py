@@ -1,5 +1,6 @@
 """Gillespie's direct method, for many runs at once. No tensor train is involved."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,7 +11,7 @@ from ..support.backend import Array, Floats
 from ..support.interruption import checkpoint
 from ..trains.tensor_train import TT
 from .reactions import ReactionSystem
-from .sums import draw, read_distribution
+from .sums import read_distribution
 
 FORECAST_EVERY = 2000  # jumps of a run: enough to tell its pace, and well under a second
 FORECAST_MARGIN = 20  # the early pace may not last, so only a forecast far over the limit counts
@@ -125,38 +126,72 @@ class Simulation:
 
 
 class _Table:
-    """All jumps side by side, grouped by their first cell and padded to a common shape."""
+    """All jumps side by side, grouped by their first cell and padded to a common number of slots.
+
+    The runs are the last axis of what is looked up, as NumPy is quick only along a long axis.
+    """
 
     def __init__(self, system: ReactionSystem) -> None:
         count = len(system.sizes)
         groups: list[list[int]] = [[] for _ in range(count)]
         for index, jump in enumerate(system._jumps):
             groups[jump.cells[0]].append(index)
-        shape = (count, max(1, *map(len, groups)))
+        shape = (max(1, *map(len, groups)), count)  # slot, cell
         self.width = max((len(jump.cells) for jump in system._jumps), default=1)
-        self.windows = (np.arange(count)[:, None] + np.arange(self.width)) % count
-        self.strides = np.zeros((count, self.width, shape[1]))
-        self.changes = np.zeros((*shape, self.width), dtype=np.int32)
-        self.offsets = np.zeros(shape, dtype=np.int64)  # the padding points at a rate of 0
+        # The cells that a jump at each cell changes, and those whose jumps it affects.
+        self.around = (np.arange(1 - self.width, 2 * self.width - 1)[:, None] + range(count)) % count
+        self.strides = np.zeros((self.width, *shape), dtype=np.intp)
+        self.changes = np.zeros((self.width, *shape), dtype=np.intp)
+        self.offsets = np.zeros(shape, dtype=np.intp)  # the padding points at a rate of 0
         tables, known, end = [np.zeros(1)], {}, 1
         for cell, group in enumerate(groups):
             for slot, jump in enumerate(system._jumps[index] for index in group):
                 if id(jump.rates) not in known:
                     known[id(jump.rates)], end = end, end + jump.rates.size
                     tables.append(jump.rates.ravel())
-                self.offsets[cell, slot] = known[id(jump.rates)]
+                self.offsets[slot, cell] = known[id(jump.rates)]
                 for position, step in enumerate(jump.change):
-                    self.strides[cell, position, slot] = np.prod(jump.rates.shape[position + 1 :])
-                    self.changes[cell, slot, position] = step
-        self.strides, self.values = self.strides.astype(np.int64), np.concatenate(tables)
+                    self.strides[position, slot, cell] = math.prod(jump.rates.shape[position + 1 :])
+                    self.changes[position, slot, cell] = step
+        self.values = np.concatenate(tables)
 
-    def rates(self, states: Array, runs: Array, cells: Array) -> Floats:
-        """The rates of the jumps that begin at `cells`: one cell, or one for each of `runs`."""
-        index = self.offsets[cells]
-        for position in range(self.width):
-            local = states[runs, self.windows[cells, position]]
-            index = index + local[..., None] * self.strides[cells, position]
-        return np.asarray(self.values[index])
+    def rates(self, cells: Array, states: Array) -> Floats:
+        """Slot by slot, of the jumps at `cells`. `states[k]` is that of the k-th cell from each."""
+        index = self.offsets.take(cells, axis=1)
+        for strides, state in zip(self.strides, states, strict=True):
+            index += strides.take(cells, axis=1) * state
+        return self.values.take(index)
+
+
+class _Runs:
+    """The runs that are still going, with the sum of the rates at each of their cells."""
+
+    def __init__(self, table: _Table, states: Array) -> None:
+        self.table, self.states = table, states.astype(np.intp, order="C")
+        self.totals = np.empty(states.shape)
+        for cell, window in enumerate(table.around[table.width - 1 :][: table.width].T):
+            cells = np.full(len(states), cell)
+            self.totals[:, cell] = table.rates(cells, self.states.T[window]).sum(axis=0)
+        self._rows = np.arange(0, states.size, states.shape[1])
+
+    def keep(self, going: Array) -> None:
+        self.states, self.totals = self.states[going], self.totals[going]
+        self._rows = self._rows[: len(self.states)]
+
+    def jump(self, cells: Array, chances: Floats) -> None:
+        """In each run, the jump at this cell that a uniform random number picks."""
+        table, width = self.table, self.table.width
+        own, affected = slice(width - 1, 2 * width - 1), 2 * width - 1
+        around = table.around.take(cells, axis=1)
+        places, states = around + self._rows, self.states.reshape(-1)
+        window = states.take(places[own])
+        ladder = table.rates(cells, window).cumsum(axis=0)
+        slots = (ladder > chances * ladder[-1]).argmax(axis=0)
+        changes = table.changes.reshape(width, -1).take(slots * self.states.shape[1] + cells, axis=1)
+        states[places[own]] = window + changes
+        near = states.take(places)
+        rates = table.rates(around[:affected], [near[k : k + affected] for k in range(width)])
+        self.totals.reshape(-1)[places[:affected]] = rates.sum(axis=0)
 
 
 def gillespie(
@@ -213,34 +248,29 @@ def gillespie(
     else:
         states = np.tile(np.array(first, dtype=np.int32), (runs, 1))
     samples = np.empty((len(times), runs, count), dtype=np.int32)
-    active, clock, recorded = np.arange(runs), np.zeros(runs), np.zeros(runs, dtype=np.int64)
-    totals = np.column_stack(
-        [table.rates(states, active, cell).sum(axis=1) for cell in range(count)]
-    )
-    stops, nearby = np.append(times, np.inf), np.arange(1 - table.width, table.width)
+    batch, stops = _Runs(table, states), np.append(times, np.inf)
+    numbers, clock, recorded = np.arange(runs), np.zeros(runs), np.zeros(runs, dtype=np.intp)
     events = turn = 0
     while True:
         checkpoint()
-        weights = totals[active]
+        ladder = batch.totals.cumsum(axis=1)
         with np.errstate(divide="ignore"):
-            clock[active] += random.standard_exponential(len(active)) / weights.sum(axis=1)
-        due = active
-        while len(due := due[stops[recorded[due]] < clock[due]]):
-            samples[recorded[due], due] = states[due]
+            clock += random.standard_exponential(len(clock)) / ladder[:, -1]
+        while len(due := (stops.take(recorded) < clock).nonzero()[0]):
+            samples[recorded[due], numbers[due]] = batch.states[due]
             recorded[due] += 1
-        going = recorded[active] < len(times)
-        active, turn = active[going], turn + 1
-        if not len(active):
-            return Simulation(times, samples, system.sizes, events)
+        if recorded.max() == len(times):
+            going = recorded < len(times)
+            if not going.any():
+                return Simulation(times, samples, system.sizes, events)
+            batch.keep(going)
+            numbers, clock, recorded, ladder = (x[going] for x in (numbers, clock, recorded, ladder))
+        turn, events = turn + 1, events + len(clock)
         if turn % FORECAST_EVERY == 0 or turn > max_events:
-            _require_feasible(turn, float(np.median(clock[active])) / times[-1], max_events)
-        cells = draw(weights[going], random)
-        slots = draw(table.rates(states, active, cells), random)
-        for position in range(table.width):
-            states[active, table.windows[cells, position]] += table.changes[cells, slots, position]
-        touched = (cells[:, None] + nearby) % count
-        totals[active[:, None], touched] = table.rates(states, active[:, None], touched).sum(axis=2)
-        events += len(active)
+            _require_feasible(turn, float(np.median(clock)) / times[-1], max_events)
+        chances = random.random((2, len(clock)))
+        cells = (ladder > (chances[0] * ladder[:, -1])[:, None]).argmax(axis=1)
+        batch.jump(cells, chances[1])
 
 
 def _require_feasible(events: int, share_done: float, max_events: int) -> None:
