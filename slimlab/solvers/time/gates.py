@@ -5,8 +5,10 @@ There are two ways to make the gates of a pass add up to exp(τ A):
 - *Shared*: each term is divided among the windows that hold it. Every gate is then a Markov
   process. A pass and the one back are of second order.
 - *Overlapping*: a gate first takes back what the gate before did to the cells that they have in
-  common, and then runs its whole window (Haah, Hastings, Kothari and Low, 2018). A pass of windows
-  of w cells is of order w - 1. The window must be wider than the terms, so this is for small cells.
+  common, and then runs its whole window (Haah, Hastings, Kothari and Low, 2018). It misses only
+  chains of terms that reach across a whole window: with windows of w cells, a pass is of order
+  w - 1 for two-cell terms, and half that for three-cell terms. The window must be wider than the
+  terms, so this is for small cells.
 
 Going back in time magnifies whatever decays fast. *Bounded* overlapping gates take a propagator E
 back by the first terms of the series of its inverse in I - E. That undoes the slow processes and
@@ -57,8 +59,9 @@ class Gates:
         self, terms: LocalTerms, width: int, carried: int, *, bounded: bool = False
     ) -> None:
         self.cover, self.bounded = Cover(terms, width, carried), bounded
-        self.order = width - max(terms.width, 2) + 1
-        self.overlapping, self.conserving = self.order > 1, terms.conserving
+        reach = max(terms.width, 2) - 1
+        self.order = math.ceil(width / reach) - 1
+        self.overlapping, self.conserving = width > reach + 1, terms.conserving
         self._windows = self.cover.windows(None if self.overlapping else self.cover.even_share)
         self.driver: int | None = None
         self.passes = lru_cache(maxsize=32 if bounded else 6)(self._passes)
@@ -195,11 +198,12 @@ def _factors(window: Window, driver: int, tau: float) -> tuple[Factors, Factors]
     propagators = scipy.linalg.expm(tau * stack).reshape(m, -1)
     # The first factor is the mean, so that the others, and what is cut, carry no probability.
     mean = propagators.mean(axis=0)
-    weights, values, rest = np.linalg.svd(propagators - mean, full_matrices=False)
-    keep = values > FACTOR_CUTOFF * np.linalg.norm(mean)
-    weights = np.vstack([np.ones(m), (weights * values).T[keep]])
+    departures = propagators - mean
+    squares, vectors = np.linalg.eigh(departures @ departures.T)
+    leading = vectors.T[squares > FACTOR_CUTOFF**2 * (mean @ mean)]
+    weights = np.vstack([np.ones(m), leading])
     (basis, inverse), (own_basis, own_inverse) = cell_basis(m), cell_basis(n)
     driving = basis * weights[:, None] @ inverse
-    driven = own_basis @ np.vstack([mean, rest[keep]]).reshape(-1, n, n) @ own_inverse
+    driven = own_basis @ np.vstack([mean, leading @ departures]).reshape(-1, n, n) @ own_inverse
     pair = Factors.of(driving, driven), Factors.of(driven, driving)
     return pair[driver], pair[1 - driver]
