@@ -29,6 +29,18 @@ def scipy_bicgstab(apply, target, guess, goal):
     return x.reshape(guess.shape), not failed
 
 
+def scipy_gmres(apply, inverse, target, guess, *, goal, reduction):
+    step, failed = linalg.gmres(
+        flat(lambda core: inverse(apply(core).ravel()), guess.shape),
+        inverse((target - apply(guess)).ravel()),
+        rtol=reduction,
+        atol=goal * np.linalg.norm(guess),
+        restart=krylov.GMRES_STEPS,
+        maxiter=1,
+    )
+    return guess + step.reshape(guess.shape), not failed
+
+
 def scipy_lanczos(tol):
     def lowest(apply, guess):
         values, vectors = linalg.eigsh(
@@ -49,6 +61,10 @@ def papers_run():
     sl.evolve(system.generator(), system.point_mass([5] * 20), 0.1, 100, 10, "implicit_euler")
 
 
+def catalyst(k_ad_co):
+    return lambda: sl.stationary(sl.models.co_oxidation(20, k_ad_co=k_ad_co).generator())
+
+
 def spin_chain():
     x, z = np.array([[0, 1], [1, 0]]), np.diag([1, -1])
     return sl.ground_state(sl.slim([-x] * 60, [-np.multiply.outer(z, z)] * 59))
@@ -57,6 +73,8 @@ def spin_chain():
 EIGSH = [scipy_lanczos(tol) for tol in (1e-3, 1e-5, 1e-7)]  # the quickest one counts
 CASES = [
     ("bicgstab", "100 steps of the paper's toll run", papers_run, [scipy_bicgstab]),
+    ("gmres", "stationary CO, k = 10^4", catalyst(1e4), [scipy_gmres]),
+    ("gmres", "stationary CO, k = 10^8", catalyst(1e8), [scipy_gmres]),
     ("lanczos", "oscillators", lambda: sl.ground_state(sl.models.oscillators()), EIGSH),
     ("lanczos", "critical Ising chain of 60", spin_chain, EIGSH),
 ]

@@ -169,7 +169,7 @@ def ground_state(
 def _expectation(H: TTOperator, cores: list[Array]) -> float:
     """<x, H x> for a left-orthogonal x."""
     mirrored = core_ops.mirror(cores)
-    projection = Projection(operator_directions(H)[::-1], mirrored, mirrored)
+    projection = Projection(operator_directions(H)[::-1], mirrored, mirrored, dual=True)
     return bk.inner(mirrored[0], projection.apply(0, mirrored[0]))
 
 

@@ -76,15 +76,16 @@ def qr(matrix: Array) -> tuple[Array, Array]:
         packed, factors, _, _ = lapack.dgeqrf(matrix)
         frame = lapack.dorgqr(packed, factors, overwrite_a=True)[0]
         return np.ascontiguousarray(frame), frame.T @ matrix
-    frame, weight = tl.qr(matrix)
+    frame, weight = np.linalg.qr(matrix) if type(matrix) is np.ndarray else tl.qr(matrix)
     return frame, weight
 
 
 def svd(matrix: Array) -> tuple[Array, Array, Array]:
-    try:
+    if type(matrix) is not np.ndarray or not matrix.size:
         left, values, right = tl.backend.current_backend().svd(matrix, full_matrices=False)
-    except np.linalg.LinAlgError:
-        # LAPACK's fast driver now and then gives up on a matrix that the slow one can do.
+        return left, values, right
+    left, values, right, failed = lapack.dgesdd(matrix, full_matrices=False)
+    if failed:  # LAPACK's fast driver now and then gives up on a matrix that the slow one can do
         left, values, right = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
     return left, values, right
 
@@ -98,10 +99,14 @@ def eigh(matrix: Array) -> tuple[Array, Array]:
 def solve(matrix: Array, vector: Array) -> Array:
     """Solve a linear system; a singular one gets its least-squares solution."""
     try:
-        solution = tl.solve(matrix, vector)
-        if np.isfinite(largest(solution)):  # JAX returns NaN where the others raise
+        if type(matrix) is np.ndarray:
+            factors, pivots, _ = lapack.dgetrf(matrix)
+            solution = lapack.dgetrs(factors, pivots, vector)[0]
+        else:
+            solution = tl.solve(matrix, vector)
+        if np.isfinite(largest(solution)):  # only PyTorch raises
             return solution
-    except (np.linalg.LinAlgError, RuntimeError):
+    except RuntimeError:
         pass
     return asarray(np.linalg.lstsq(to_numpy(matrix), to_numpy(vector), rcond=None)[0])
 

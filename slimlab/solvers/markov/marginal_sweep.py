@@ -47,7 +47,8 @@ class MarginalSweep:
         for cell in range(len(self.cores) - 1):
             self._cut(cell, Truncation(0.0))
         self._mirror()
-        self.operator = Projection(operator_directions(basis.operator(A)), self.tests, self.cores)
+        directions = operator_directions(basis.operator(A))
+        self.operator = Projection(directions, self.tests, self.cores, dual=True)
 
     def aim_at(self, target: Cores, exponent: int = 0) -> None:
         self.target = core_ops.mirror(target) if self.mirrored else list(target)
@@ -113,30 +114,26 @@ class MarginalSweep:
         matrix, ones = bk.to_numpy(columns(self.cores[cell])), np.zeros(a * n)
         ones[:n] = self.ones[cell]
         sums = ones @ matrix
-        rest = matrix - np.outer(ones, sums)
+        rest = matrix - ones[:, None] * sums
         own, total = (rest[:, 0], sums[0]) if after is None else (rest @ after, sums @ after)
-        scale = min(max(MOST_WEIGHT * abs(total) / (np.linalg.norm(own) or 1e-300), LEAST_SCALE), 1)
+        scale = min(max(MOST_WEIGHT * abs(total) / (bk.norm(own) or 1e-300), LEAST_SCALE), 1)
         rest[:, 0] *= MARGINAL_WEIGHT
-        vectors, values, _ = _svd(rest)
-        size = float(np.linalg.norm(matrix))
+        vectors, values, _ = bk.svd(rest)
+        size = bk.norm(matrix)
         keep = core_ops.kept_rank(values, max(truncation.cutoff, 1e-15) * size, None)
         keep = min(
             len(values) if truncation.cutoff < 0 else keep,
             a * n - 1,
             (truncation.rank or a * n) - 1,
         )
-        self.discarded = math.hypot(self.discarded, float(np.linalg.norm(values[keep:])) / size)
+        self.discarded = math.hypot(self.discarded, bk.norm(values[keep:]) / size)
         frame = np.column_stack([ones, vectors[:, :keep]])
         if residual is not None and keep + 1 < a * n:
             outside = residual - frame @ (frame.T @ residual)
-            frame = np.hstack([frame, _svd(outside)[0][:, : truncation.enrich]])
-        frame = np.linalg.qr(frame)[0]
-        frame[:, 0] = ones
-        scales = np.append(1, np.full(frame.shape[1] - 1, scale))
-        self.tests[cell] = bk.asarray((frame * scales).reshape(a, n, -1))
-        self.cores[cell] = bk.asarray((frame / scales).reshape(a, n, -1))
-        self.cores[cell + 1] = absorb(bk.asarray((frame * scales).T @ matrix), self.cores[cell + 1])
-
-
-def _svd(matrix: Floats) -> list[Floats]:
-    return [bk.to_numpy(part) for part in bk.svd(bk.asarray(matrix))]
+            frame = np.hstack([frame, bk.svd(outside)[0][:, : truncation.enrich]])
+        frame = bk.qr(frame)[0]
+        test, core = frame * scale, frame / scale
+        test[:, 0] = core[:, 0] = ones
+        self.tests[cell] = bk.asarray(test.reshape(a, n, -1))
+        self.cores[cell] = bk.asarray(core.reshape(a, n, -1))
+        self.cores[cell + 1] = absorb(bk.asarray(test.T @ matrix), self.cores[cell + 1])

@@ -13,6 +13,7 @@ import numpy as np
 from ...support.backend import Array, Floats
 from ...support.interruption import checkpoint
 from ...trains.core_ops import Cores, mirror
+from ..sweep.two_cell import on_middle_leg
 from .local_terms import Entries, LocalTerms, Term
 
 Share = Callable[[Term, int], float]  # of a term, in the window that starts at a given cell
@@ -70,16 +71,16 @@ class Cover:
 class Factors(NamedTuple):
     """A gate on two large cells: the sum over k of first[k] (x) second[k]."""
 
-    first: Floats  # (m k) m'
-    second: Floats  # k 1 n n'
+    first: Floats  # k m' m: each is transposed
+    second: Floats  # k n' n
 
     @staticmethod
     def of(first: Floats, second: Floats) -> "Factors":
-        return Factors(first.transpose(1, 0, 2).reshape(-1, first.shape[2]), second[:, None].copy())
+        return Factors(first.transpose(0, 2, 1).copy(), second.transpose(0, 2, 1).copy())
 
 
 class Pass(NamedTuple):
-    gates: Sequence[Any]  # for each window: Factors, or whatever has `gate @ window`
+    gates: Sequence[Any]  # for each window: Factors, or a matrix
     width: int
     carried: int = 0
     undo: Floats | None = None  # on the carried cells, which the first and the last gate both hold
@@ -103,7 +104,7 @@ def pass_along(cores: Cores, plan: Pass, cutter: Any) -> Cores:
         gate = gates[cell] if cell < len(gates) else None
         if isinstance(gate, Factors):
             core, rest = cutter.cut_product(window[:, 0], cores[cell + 1], gate)
-            window = rest.reshape(len(rest), 1, sizes[cell + 1], -1)
+            window = rest[:, None]
             done.append(core)
             continue
         while taken < cell + reach and taken < total:
@@ -118,7 +119,7 @@ def pass_along(cores: Cores, plan: Pass, cutter: Any) -> Cores:
                 window = window.reshape(a, -1, own * sizes[taken], 1)
             taken += 1
         if gate is not None:
-            window = gate @ window
+            window = on_middle_leg(gate, window)
         a, carried, _, b = window.shape
         if cell < plan.carried:
             window = window.reshape(a, carried * n, -1)

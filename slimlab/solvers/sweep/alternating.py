@@ -47,7 +47,7 @@ class Sweep:
         guess: Sequence[Array],
     ) -> None:
         self.cores, self.exponent = core_ops.right_orthogonalize(guess)
-        self.operator = Projection(directions, self.cores, self.cores)
+        self.operator = Projection(directions, self.cores, self.cores, dual=True)
         self.mirrored = False
         self.discarded = 0.0  # relative truncation error of the last pass
         self.target: Cores | None = None

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.sparse import linalg
 
 from ...support import backend as bk
 from ...support.backend import Array, Floats
@@ -51,27 +50,42 @@ def gmres(
     goal: float,
     reduction: float,
 ) -> tuple[Array, bool]:
-    """SciPy's GMRES without restarts, on the system that `inverse` has preconditioned."""
+    """GMRES without restarts, on the system that `inverse` has preconditioned.
+
+    SciPy's orthogonalises in a Python loop, which is slow at the fifty steps that stiff rates take.
+    """
 
     def preconditioned(core: Array) -> Floats:
         return inverse(bk.to_numpy(core).reshape(-1))
 
-    def product(vector: Floats) -> Floats:
-        return preconditioned(apply(bk.asarray(vector.reshape(guess.shape))))
-
     residual = preconditioned(target - apply(guess))
-    if not np.isfinite(residual @ residual):
-        return guess, False
-    operator = linalg.LinearOperator((len(residual),) * 2, product, dtype=float)
-    step, failed = linalg.gmres(
-        operator,
-        residual,
-        rtol=reduction,
-        atol=goal * bk.norm(guess),
-        restart=GMRES_STEPS,
-        maxiter=1,
-    )
-    return guess + bk.asarray(step.reshape(guess.shape)), not failed
+    first = bk.norm(residual)
+    enough = max(reduction * first, goal * bk.norm(guess))
+    if not enough < first:
+        return guess, math.isfinite(first)
+    basis = np.empty((GMRES_STEPS + 1, len(residual)))
+    hessenberg = np.zeros((GMRES_STEPS, GMRES_STEPS + 1))  # transposed
+    # The normal to its columns gives the residual, first / |normal|, with no solve at each step.
+    normal = np.ones(GMRES_STEPS + 1)
+    basis[0], converged = residual / first, False
+    for size in range(1, GMRES_STEPS + 1):
+        known, column = basis[:size], hessenberg[size - 1]
+        vector = preconditioned(apply(bk.asarray(known[-1].reshape(guess.shape))))
+        for _ in range(2):  # once is not enough where the vector nearly lies in the basis
+            overlaps = known @ vector
+            vector = vector - overlaps @ known
+            column[:size] += overlaps
+        column[size] = length = bk.norm(vector)
+        leaning = float(normal[:size] @ column[:size])
+        if not 0 < math.hypot(leaning, length) < math.inf:  # singular, or broken down
+            return guess, False
+        converged = first * length <= enough * math.hypot(leaning, length * bk.norm(normal[:size]))
+        if converged:
+            break
+        basis[size], normal[size] = vector / length, -leaning / length
+    start = first * np.eye(1, size + 1)[0]
+    weights, *_ = np.linalg.lstsq(hessenberg[:size, : size + 1].T, start, rcond=0)
+    return guess + bk.asarray((weights @ basis[:size]).reshape(guess.shape)), converged
 
 
 def lanczos(apply: Operator, guess: Array) -> tuple[Array, Array]:

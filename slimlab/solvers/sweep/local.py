@@ -64,5 +64,6 @@ class LinearUpdate:
             if converged or size > DIRECT_AS_LAST_RESORT:
                 return solution
             self.direct_up_to = DIRECT_AS_LAST_RESORT
-        matrix = kron_sum(self.scale * lefts, rights) + self.shift * bk.eye(size)
+        lefts = bk.concatenate([self.scale * lefts, self.shift * bk.eye(len(lefts[0]))[None]], 0)
+        matrix = kron_sum(lefts, bk.concatenate([rights, bk.eye(guess.shape[2])[None]], 0))
         return bk.solve(matrix, target.reshape(-1)).reshape(guess.shape)

@@ -11,7 +11,8 @@ problem::
 
 A right environment is a left one of the mirrored train, so each kind is written once. All have
 
-- `advance(bra, ket, site)`: take in the cell that it faces, and face the next one;
+- `advance(bra, ket, site, dual)`: take in the cell that it faces, and face the next one. With
+  `dual`, the overlap of bra and ket is known to be the identity;
 - `apply(right, core)`: the local operator between this one and `right`, applied to a core.
 
 Those of an operator also have `factors(right)`: that local operator as a sum of Kronecker
@@ -19,7 +20,7 @@ products (a matrix on a and m) (x) (a matrix on b), as two stacks of matrices.
 """
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,7 +39,9 @@ class OverlapEnvironment:
     def __init__(self, matrix: Array) -> None:
         self.overlap = matrix  # a a'
 
-    def advance(self, bra: Array, ket: Array, site: None = None) -> "OverlapEnvironment":
+    def advance(
+        self, bra: Array, ket: Array, site: None = None, dual: bool = False
+    ) -> "OverlapEnvironment":
         return OverlapEnvironment(columns(bra).T @ columns(absorb(self.overlap, ket)))
 
     def apply(self, right: "OverlapEnvironment", core: Array) -> Array:
@@ -57,7 +60,9 @@ class DenseEnvironment:
         partial = absorb(columns(self.channels), ket).reshape(a, p * n, -1)  # a (p n) b'
         return (self.site.reshape(m * q, p * n) @ partial).reshape(a * m, -1)  # (a m) (q b')
 
-    def advance(self, bra: Array, ket: Array, site: Array) -> "DenseEnvironment":
+    def advance(
+        self, bra: Array, ket: Array, site: Array, dual: bool = False
+    ) -> "DenseEnvironment":
         channels = columns(bra).T @ self._opened(ket)  # b (q b')
         return DenseEnvironment(channels.reshape(bra.shape[2], -1, ket.shape[2]), site)
 
@@ -101,7 +106,7 @@ class SlimEnvironment:
         self.edge = bk.concatenate([unit[None], edge], axis=0)  # k a a': pairs with `incoming`
         (k, n, _), a = site.incoming.shape, done.shape[1]
         # B as one matrix saves calls; in factors it saves arithmetic when n is large.
-        self._formed = self._form() if a * n <= max(128, k * (a + n)) else None
+        self._formed: Array = self._form() if a * n <= max(128, k * (a + n)) else None
 
     def _form(self) -> Array:
         unit = _unit(self.site.incoming.shape[1], bk.get_backend())[None]
@@ -117,6 +122,26 @@ class SlimEnvironment:
         acted = self.site.incoming[:, None] @ core  # k a' m b'
         return absorb(self.done, core) + _contract(self.edge, acted)
 
+    @cached_property
+    def _facing_left(self) -> Array:
+        """B, to multiply a core's unfolding a (n b) from the right."""
+        a, n, a2 = len(self.done), self.site.incoming.shape[1], self.done.shape[1]
+        return bk.permute(self._formed.reshape(a, n, a2, n), 3, 2, 1, 0).reshape(n * a2, n * a)
+
+    @cached_property
+    def _ring_facing_left(self) -> Array:
+        k, a, a2 = self.ring.shape  # type: ignore[union-attr]
+        return bk.permute(self.ring, 0, 2, 1).reshape(-1).reshape(k, a2, a)  # a copy in that order
+
+    @cached_property
+    def _ring_in_a_row(self) -> Array:
+        return bk.permute(self.ring, 1, 0, 2).reshape(len(self.done), -1)  # a (k a')
+
+    def _own_from_the_right(self, core: Array) -> Array:
+        if self._formed is None:
+            return flip(self.own(flip(core)))
+        return (core.reshape(len(core), -1) @ self._facing_left).reshape(*core.shape[:2], -1)
+
     def _through(self, core: Array) -> Array:
         return core if self.overlap is None else absorb(self.overlap, core)
 
@@ -125,9 +150,10 @@ class SlimEnvironment:
         part = absorb(columns(self.ring), core).reshape(k, a, *core.shape[1:])  # k a n b'
         return part if self.site.closing is None else self.site.closing[:, None] @ part
 
-    def advance(self, bra: Array, ket: Array, site: SlimSite) -> "SlimEnvironment":
+    def advance(
+        self, bra: Array, ket: Array, site: SlimSite, dual: bool = False
+    ) -> "SlimEnvironment":
         test, through = columns(bra).T, self._through(ket)
-        same = bra is ket and self.overlap is None
         ring = None
         if self.ring is not None:
             ring = test @ self._ring_part(ket).reshape(len(self.ring), -1, ket.shape[2])
@@ -136,7 +162,7 @@ class SlimEnvironment:
             done=test @ columns(self.own(ket)) + outgoing[0],
             edge=outgoing[1:],
             ring=ring,
-            overlap=None if same else test @ columns(through),
+            overlap=None if dual else test @ columns(through),
             site=site,
         )
 
@@ -144,20 +170,25 @@ class SlimEnvironment:
         left_part = self.own(core)
         if right.overlap is not None:
             left_part = left_part @ right.overlap.T
-        result = left_part + flip(right.own(flip(self._through(core))))
+        result = left_part + right._own_from_the_right(self._through(core))
         if right.ring is not None:
-            opened = self._ring_part(core).reshape(len(right.ring), -1, core.shape[2])
-            closed = (opened @ bk.permute(right.ring, 0, 2, 1)).sum(0)  # (a m) b
-            result = result + closed.reshape(result.shape)
+            opened = columns(core) @ right._ring_facing_left  # k (a' n) b
+            if self.site.closing is not None:
+                opened = self.site.closing[:, None] @ opened.reshape(
+                    len(opened), *core.shape[:2], -1
+                )
+            result = result + absorb(self._ring_in_a_row, opened.reshape(-1, *result.shape[1:]))
         return result
 
     def factors(self, right: "SlimEnvironment") -> tuple[Array, Array]:
         a, n, b = self.done.shape[0], self.site.incoming.shape[1], right.done.shape[0]
-        on_cell = bk.concatenate([bk.eye(n)[None], right.site.incoming], axis=0)
-        lefts = [self._form()[None], _krons(bk.eye(a)[None], on_cell)]
-        rights = [bk.eye(b)[None], right.done[None], right.edge]
+        units = [_unit(size, bk.get_backend())[None] for size in (a, n, b)]
+        on_cell = bk.concatenate([units[1], right.site.incoming], axis=0)
+        formed = self._form() if self._formed is None else self._formed
+        lefts = [formed[None], _krons(units[0], on_cell)]
+        rights = [units[2], right.done[None], right.edge]
         if right.ring is not None:
-            closing = bk.eye(n)[None] if self.site.closing is None else self.site.closing
+            closing = units[1] if self.site.closing is None else self.site.closing
             lefts.append(_krons(self.ring, closing))
             rights.append(right.ring)
         return bk.concatenate(lefts, axis=0), bk.concatenate(rights, axis=0)
@@ -192,7 +223,8 @@ def _sandwich(bra: Array, blocks: Array, ket: Array) -> Array:
     (a, n, b), b2, k = bra.shape, ket.shape[2], blocks.shape[0]
     if k < a:
         return columns(bra).T @ (blocks[:, None] @ ket).reshape(k, a * n, b2)
-    paired = (bra.reshape(a, -1).T @ ket.reshape(a, -1)).reshape(n, b, n, b2)  # m b n b'
+    # A copy, as NumPy takes a slower routine for a matrix times its own transpose.
+    paired = (bra.reshape(a, -1).T @ (1.0 * ket).reshape(a, -1)).reshape(n, b, n, b2)  # m b n b'
     paired = bk.permute(paired, 0, 2, 1, 3).reshape(n * n, -1)  # (m n) (b b')
     return (blocks.reshape(k, n * n) @ paired).reshape(k, b, b2)
 
@@ -248,19 +280,25 @@ class Projection:
     """The left and the right environment of every cell, kept current as a sweep moves along."""
 
     def __init__(
-        self, directions: Sequence[Direction], bra: Sequence[Array], ket: Sequence[Array]
+        self,
+        directions: Sequence[Direction],
+        bra: Sequence[Array],
+        ket: Sequence[Array],
+        *,
+        dual: bool = False,
     ) -> None:
         """Start at cell 0, which takes all the right environments."""
+        self._dual = dual
         self._ahead, self._behind = directions[1], directions[0]
         self.left = [self._ahead.start] * len(bra)
         self.right = [self._behind.start] * len(bra)
         for cell in range(len(bra) - 1):
-            test = flip(bra[-1 - cell])
-            self.advance(cell, test, test if ket is bra else flip(ket[-1 - cell]))
+            self.advance(cell, flip(bra[-1 - cell]), flip(ket[-1 - cell]))
         self.turn()
 
     def advance(self, cell: int, bra: Array, ket: Array) -> None:
-        self.left[cell + 1] = self.left[cell].advance(bra, ket, self._ahead.sites[cell + 1])
+        site = self._ahead.sites[cell + 1]
+        self.left[cell + 1] = self.left[cell].advance(bra, ket, site, self._dual)
 
     def apply(self, cell: int, core: Array) -> Array:
         return self.left[cell].apply(self.right[cell], core)

@@ -51,16 +51,17 @@ class Cutter:
     def cut_product(self, first: Floats, second: Floats, gate: Factors) -> Parts:
         """The same for a factored gate on two cores, whose product is never formed."""
         (a, m, r), (_, n, b) = first.shape, second.shape
-        left = (gate.first @ first).reshape(a * m, -1)  # (a m) (k r)
-        right = (gate.second @ second).reshape(-1, n * b)  # (k r) (n b)
+        # With the cell's leg last, each factor takes one well-shaped product.
+        known = second.transpose(0, 2, 1).reshape(r, b * n)
+        left = (first.transpose(2, 0, 1).reshape(r * a, m) @ gate.first).reshape(-1, a * m).T
+        right = (known.reshape(r * b, n) @ gate.second).reshape(-1, b * n)  # (k r) (b n)
         row = left[0] @ right
         column = left @ right[:, 0] / row[0]
-        left = blas.dger(-1.0, left[0].copy(), column, a=left.T, overwrite_a=True).T
+        left = blas.dger(-1.0, column, left[0].copy(), a=left, overwrite_a=True)  # (a m) (k r)
         probed = self.ranks.cutoff is None
-        basis = _orthonormal(
-            left @ (right @ self._probes(second.reshape(r, -1))) if probed else left
-        )
-        return self._parts(column, row, basis.T @ left @ right, basis, m)
+        basis = _orthonormal(left @ (right @ self._probes(known)) if probed else left)
+        core, rest = self._parts(column, row, basis.T @ left @ right, basis, m)
+        return core, rest.reshape(-1, b, n).transpose(0, 2, 1)
 
     def _probes(self, known: Floats) -> Floats:
         count = max(self.ranks.rank - len(known), 0) + SPARE_PROBES
