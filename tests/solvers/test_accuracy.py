@@ -229,3 +229,24 @@ def test_a_particle_that_races_round_a_ring_is_spread_over_it():
         run = sl.evolve(system.generator(), system.point_mass([2] + [0] * 5), 1.0, 8)
     free = np.array(run.marginals)[:, :, 1]
     assert_allclose(free, np.outer(1 - np.exp(-0.5 * run.times), np.ones(6) / 6), atol=0.02)
+
+
+@pytest.mark.parametrize(("change", "records"), [(1.0, 100), (5.0, 300), (0.3, 60)])
+def test_the_estimate_holds_where_the_companions_span_many_records(change, records):
+    system, start = sl.models.toll_station(5, 7, change_rate=change), [3, 6, 0, 3, 1]
+    with as_if_large():
+        run = sl.evolve(system.generator(), system.point_mass(start), 10 / records, records)
+    assert run.converged and true_error(run, system, start) <= min(2 * run.error, 0.02)
+
+
+def test_three_cell_terms_converge_at_a_lower_order_and_the_estimate_knows_it():
+    reactions = [
+        sl.Reaction(-1, 0.276),
+        sl.Reaction((-1, +1), 0.746),
+        sl.Reaction((-1, +1, 0), lambda a, b, c: 3.06 * c),
+        sl.Reaction((-1, 0, 0), lambda a, b, c: 0.12 * (1 - b) * c),
+    ]
+    system, start = sl.ReactionSystem([2] * 12, reactions), [0, 0, 1, 1, 1, 0, 0, 1, 1, 1, 0, 0]
+    with as_if_large():
+        run = sl.evolve(system.generator(), system.point_mass(start), 0.443, 8, accuracy=0.004)
+    assert run.converged and true_error(run, system, start) <= min(2 * run.error, 0.004)

@@ -143,7 +143,7 @@ class ControlledRun:
         # Steps that grow with the time were far shorter long before, and need no shortening there.
         first = 0 if self.scheme.most_growth > 1 else max(self._now.done - LOOK_BACK, 0)
         self._scales[first:] = np.minimum(self._scales[first:], scale * min(max(factor, 0.5), 0.8))
-        if runs.wide:  # that gain would not hold for the shorter steps
+        if runs.span > 2:  # that gain would not hold for the shorter steps
             self._safe = self._origin
         if self._has_grown:  # so that growth was a mistake
             self._ceiling = float(self._scales[self._now.done])
