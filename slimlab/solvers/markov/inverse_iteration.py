@@ -22,7 +22,8 @@ PASSES = 4  # at each rank
 MOST_REPEATS = 6  # of those at the first rank, where they are cheap and have far to go
 SETTLED = 0.1  # the relative change at which they have come near enough
 ASTRAY = 0.3  # a relative negativity or flux imbalance that no low rank explains
-WARM_UP_RANK, WARM_UP_STEPS = 7, 8
+WARM_UP_RANK = 7  # at 5, twice as many random stiff systems went astray
+WARM_UP_STEPS = (4, 8)  # the second is tried where the first ends in nonsense
 
 
 class Level(NamedTuple):
@@ -49,7 +50,8 @@ class InverseIteration:
 
     def converge(self, rank: int | None, accuracy: float) -> tuple[Level, float, list[float]]:
         """The answer, the estimate of its error, and the change at each rise in rank."""
-        ranks = list(RANKS) if rank is None else [*(r for r in RANKS if r < rank - 1), rank]
+        ranks = list(RANKS if self.weights is None else (WARM_UP_RANK, *RANKS[1:]))
+        ranks = ranks if rank is None else [*(r for r in ranks if r < rank - 1), rank]
         # If the given rank is reached, one more shows how far off it is. With stiff rates, two low
         # ranks can agree on a wrong answer.
         least = RANKS[2] if self.rates.far_apart else 0
@@ -79,6 +81,9 @@ class InverseIteration:
             level = self._level(TT.from_vectors(product_state(self.A, uniform, self.rates.slowest)))
         if self.weights is not None and ranks[0] > 1:
             level = self._warm_up(self.weights)
+            if ranks[0] == WARM_UP_RANK:
+                yield level
+                ranks = ranks[1:]
         balancing = self.weights
         for rank in ranks:
             before = level
@@ -95,10 +100,13 @@ class InverseIteration:
 
     def _warm_up(self, weights: Sequence[Floats]) -> Level:
         """One huge step from far away leads astray. Longer and longer ones follow the process."""
-        p = TT.from_vectors([np.full(size, 1 / size) for size in self.A.shape])
-        for tau in np.geomspace(self.unit, self.huge_step, WARM_UP_STEPS).tolist():
-            p = self._iterate(p, WARM_UP_RANK, [tau, 4 * tau], weights)
-        return self._level(p)
+        for count in WARM_UP_STEPS:
+            p = TT.from_vectors([np.full(size, 1 / size) for size in self.A.shape])
+            for tau in np.geomspace(self.unit, self.huge_step, count).tolist():
+                p = self._iterate(p, WARM_UP_RANK, [tau, 4 * tau], weights)
+            if (level := self._level(p)).doubt < 1:
+                break
+        return level
 
     def _at_rank(self, level: Level, rank: int, weights: Sequence[Floats] | None) -> Level:
         for _ in range(MOST_REPEATS if rank <= RANKS[0] and weights is None else 1):
