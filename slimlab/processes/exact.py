@@ -52,18 +52,22 @@ def sparse_generator(system: ReactionSystem) -> scipy.sparse.csr_array:
     validation.fits_in_memory("the state space", total, MOST_STATES)
     strides = [math.prod(system.sizes[cell + 1 :]) for cell in range(len(system.sizes))]
     source = np.arange(total)
-    generator = scipy.sparse.csr_array((total, total))
-    for jump in system._jumps:
+    generator, leaving, gains = scipy.sparse.csr_array((total, total)), np.zeros(total), []
+    for count, jump in enumerate(system._jumps, 1):
         checkpoint()
         states = [source // strides[cell] % system.sizes[cell] for cell in jump.cells]
         rates, target, inside = jump.rates[tuple(states)], source, np.ones(total, dtype=bool)
         for cell, state, step in zip(jump.cells, states, jump.change, strict=True):
             inside &= (state + step >= 0) & (state + step < system.sizes[cell])
             target = target + step * strides[cell]
-        gains = scipy.sparse.csr_array(
-            (rates[inside], (target[inside], source[inside])), generator.shape
-        )
-        generator = generator + (gains - scipy.sparse.diags_array(rates))
+        leaving += rates
+        inside &= rates > 0
+        gains.append((rates[inside], target[inside], source[inside]))
+        if count == len(system._jumps) or len(gains) * total > MOST_STATES:  # to bound the memory
+            values, *places = map(np.concatenate, zip(*gains, strict=True))
+            generator = generator + scipy.sparse.csr_array((values, places), generator.shape)
+            gains.clear()
+    generator = generator - scipy.sparse.diags_array(leaving)
     generator.eliminate_zeros()
     return generator
 

@@ -46,6 +46,15 @@ class JumpTable:
         return Jump(reaction, cells, placement.change, rates)
 
     @cached_property
+    def by_place(self) -> dict[tuple[int, int], list[int]]:
+        """For a first cell and a width, the reactions there that change a state."""
+        reactions: dict[tuple[int, int], list[int]] = {}
+        for index, placement in enumerate(self.placements):
+            for start in placement.starts if any(placement.change) else ():
+                reactions.setdefault((start, len(placement.change)), []).append(index)
+        return reactions
+
+    @cached_property
     def jumps(self) -> list[Jump]:
         placements = enumerate(self.placements)
         return [self.jump(index, start) for index, place in placements for start in place.starts]

@@ -139,7 +139,9 @@ class _Table:
         shape = (max(1, *map(len, groups)), count)  # slot, cell
         self.width = max((len(jump.cells) for jump in system._jumps), default=1)
         # The cells that a jump at each cell changes, and those whose jumps it affects.
-        self.around = (np.arange(1 - self.width, 2 * self.width - 1)[:, None] + range(count)) % count
+        self.around = (
+            np.arange(1 - self.width, 2 * self.width - 1)[:, None] + range(count)
+        ) % count
         self.strides = np.zeros((self.width, *shape), dtype=np.intp)
         self.changes = np.zeros((self.width, *shape), dtype=np.intp)
         self.offsets = np.zeros(shape, dtype=np.intp)  # the padding points at a rate of 0
@@ -160,7 +162,7 @@ class _Table:
         index = self.offsets.take(cells, axis=1)
         for strides, state in zip(self.strides, states, strict=True):
             index += strides.take(cells, axis=1) * state
-        return self.values.take(index)
+        return np.asarray(self.values.take(index))
 
 
 class _Runs:
@@ -187,7 +189,9 @@ class _Runs:
         window = states.take(places[own])
         ladder = table.rates(cells, window).cumsum(axis=0)
         slots = (ladder > chances * ladder[-1]).argmax(axis=0)
-        changes = table.changes.reshape(width, -1).take(slots * self.states.shape[1] + cells, axis=1)
+        changes = table.changes.reshape(width, -1).take(
+            slots * self.states.shape[1] + cells, axis=1
+        )
         states[places[own]] = window + changes
         near = states.take(places)
         rates = table.rates(around[:affected], [near[k : k + affected] for k in range(width)])
@@ -264,7 +268,8 @@ def gillespie(
             if not going.any():
                 return Simulation(times, samples, system.sizes, events)
             batch.keep(going)
-            numbers, clock, recorded, ladder = (x[going] for x in (numbers, clock, recorded, ladder))
+            numbers, clock = numbers[going], clock[going]
+            recorded, ladder = recorded[going], ladder[going]
         turn, events = turn + 1, events + len(clock)
         if turn % FORECAST_EVERY == 0 or turn > max_events:
             _require_feasible(turn, float(np.median(clock)) / times[-1], max_events)

@@ -1,7 +1,6 @@
 """An operator as a sum of small sparse matrices, each on a few adjacent cells."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -118,13 +117,9 @@ def _bond(left: Floats, right: Floats) -> Entries:
 
 
 def _from_jumps(table: JumpTable) -> list[Term]:
-    reactions: dict[tuple[int, int], list[int]] = defaultdict(list)
-    for index, placement in enumerate(table.placements):
-        for start in placement.starts if any(placement.change) else ():
-            reactions[start, len(placement.change)].append(index)
     wrapped, terms = table.sizes * 2, []
     made: dict[object, Entries] = {}
-    for (start, width), indices in reactions.items():
+    for (start, width), indices in table.by_place.items():
         key = (wrapped[start : start + width], *indices)
         if key not in made:
             made[key] = Entries.joined(_gain_and_loss(table.jump(k, start)) for k in indices)

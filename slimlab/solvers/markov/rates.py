@@ -32,12 +32,8 @@ def rates_of(operator: TTOperator) -> Rates:
 def _from_jumps(table: JumpTable) -> Rates:
     """Right at any spread of the rates. Each exit rate is that among the worst neighbours."""
     count, wrapped = len(table.sizes), table.sizes * 2
-    reactions: dict[tuple[int, int], list[int]] = {}
-    for index, placement in enumerate(table.placements):
-        for start in placement.starts:
-            reactions.setdefault((start, len(placement.change)), []).append(index)
     exits, made = [np.zeros(size) for size in table.sizes], {}
-    for (start, width), indices in reactions.items():
+    for (start, width), indices in table.by_place.items():
         key = (sizes := wrapped[start : start + width], *indices)
         if key not in made:
             placements = [table.placements[index] for index in indices]
