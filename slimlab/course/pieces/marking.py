@@ -149,6 +149,8 @@ def _crash(error: Exception, function: Any, piece: Piece, trial: Trial) -> str:
     cause = ""
     if trial.sizes == LONG.sizes:
         cause = f" This train has {len(LONG.sizes)} cells: do not form the full tensor."
+    elif isinstance(error, TypeError) and "converted to Python scalars" in str(error):
+        cause = " One number is needed here, and this is an array. Take it out, as with `[0]`."
     elif isinstance(error, ValueError | IndexError):
         cause = f" {piece.misfit}"
     shapes = f"There, {', '.join(facts)}." if facts else f"The inputs were {trial.inputs}."
