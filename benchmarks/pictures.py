@@ -3,7 +3,8 @@
 python benchmarks/pictures.py PATH_OF_THE_RELEASE [PART OF NAME ...]
 
 Each panel runs in a new process, from its own checkout's notebook, with its drawing but no browser.
-The times are CPU seconds from a move, which other programs disturb least.
+The release's notebook also runs on the present library, which shows the gain for the same request.
+The times are CPU seconds from a move, which other programs disturb least, and the best of three.
 """
 
 import json
@@ -25,6 +26,7 @@ CASES = {
     "CO turnover": ("07_co_oxidation", "curve", {}, 3),
 }
 STAGES = ("first picture", "whole range", "solved", "finished")
+ROUNDS = 3
 
 
 def stages_reached(result):
@@ -65,10 +67,15 @@ def measure(root, case):
     return {**marks, "finished": time.process_time() - began}
 
 
-def in_a_process(root, case):
-    environment = os.environ | {"PYTHONPATH": str(root), "OPENBLAS_NUM_THREADS": "1"}
-    command = [sys.executable, __file__, "--measure", str(root), case]
+def in_a_process(library, course, case):
+    environment = os.environ | {"PYTHONPATH": str(library), "OPENBLAS_NUM_THREADS": "1"}
+    command = [sys.executable, "-W", "ignore", __file__, "--measure", str(course), case]
     return json.loads(subprocess.check_output(command, env=environment))
+
+
+def best_in_turns(pairs, case):
+    rounds = [[in_a_process(*pair, case) for pair in pairs] for _ in range(ROUNDS)]
+    return [min(runs, key=lambda run: run["finished"]) for runs in zip(*rounds, strict=True)]
 
 
 if __name__ == "__main__":
@@ -80,10 +87,12 @@ if __name__ == "__main__":
     release = Path(sys.argv[1]).resolve()
     if not (release / "slimlab").is_dir():
         sys.exit(f"{release} is no checkout of slimlab")
-    print(f"| Panel (release → now) | {' | '.join(STAGES)} | Speed-up | Target |\n{'|---' * 7}|")
+    headings = ["Panel (release → now)", *STAGES, "Speed-up", "Target", "Same request"]
+    print(f"| {' | '.join(headings)} |\n{'|---' * len(headings)}|")
+    pairs = (release, release), (ROOT, ROOT), (ROOT, release)
     for case, (*_, target) in CASES.items():
         if any(part in case for part in sys.argv[2:] or [""]):
-            old, new = in_a_process(release, case), in_a_process(ROOT, case)
+            old, new, same = best_in_turns(pairs, case)
             times = " | ".join(f"{old[stage]:.1f} → {new[stage]:.1f} s" for stage in STAGES)
-            gain = old["finished"] / new["finished"]
-            print(f"| {case} | {times} | {gain:.1f} | {target} |", flush=True)
+            gain, equal = (old["finished"] / run["finished"] for run in (new, same))
+            print(f"| {case} | {times} | {gain:.1f} × | {target} × | {equal:.1f} × |", flush=True)

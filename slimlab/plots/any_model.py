@@ -44,7 +44,8 @@ def cells_in_time(figure: Figure, result: Any, history: int = 1) -> list[Table]:
         - `system`: the `ReactionSystem`, whose cells all have the same states.
         - `A`: the generator.
         - `run`: a `Run`, which may be unfinished.
-        - `histories`: what `gillespie` returned, or a few words on why there is nothing.
+        - `histories`: what `gillespie` returned, or a few words on why there is nothing. Their
+          mean is a preview of the times that `run` has not reached.
         - `steady`: the `Solution` of `stationary`, or None.
         - `reference`: None, or an independent answer: its name, its times, and the marginals at
           each.
@@ -75,12 +76,17 @@ def cells_in_time(figure: Figure, result: Any, history: int = 1) -> list[Table]:
     sample = histories.samples[:, history - 1] if simulated else np.zeros(1, int)
     top = max(1.0, np.ceil(values.max()), sample.max())
 
-    states.paint(every, run.times, values, top)
+    title = "All histories, by probability" if states.colours else "Mean of all histories"
+    times, painted = run.times, values
     if simulated:
         states.paint(single, histories.times, states.weights[sample], top)
+        if (later := charts.pale_beyond(every, run, histories.times)).any():
+            rough = states.weights[histories.samples[later]].mean(axis=1)
+            times, painted = np.append(times, histories.times[later]), np.vstack([values, rough])
+            title = "All histories (pale: preview)"
     else:
         single.text(0.5, 0.5, histories, ha="center", va="center", transform=single.transAxes)
-    title = "All histories, by probability" if states.colours else "Mean of all histories"
+    states.paint(every, times, painted, top)
     for axes, heading in (every, title), (single, "One simulated history"):
         axes.set(xlim=(0, end), ylim=(-0.5, len(result.system.sizes) - 0.5))
         name(axes, heading, "time", "cell", "y")

@@ -6,8 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..processes.observables import means
+from ..solvers.results import CHANGE_WITH_RANK
 from . import run_charts as charts
-from .canvas import REFERENCE, error_curve, grid, legend, name
+from .canvas import REFERENCE, error_curve, grid, legend, logarithmic, name
 from .queues import draw_queues
 from .style import BLUE, COLOURS, GREY, ORANGE, RED, SKY
 from .tables import Table, size_tables
@@ -208,13 +209,17 @@ def exclusion_phases(figure: Figure, result: Any) -> list[Table]:
     name(current, f"Current: exactly {result.exact:.6f}", "bond", "hops per time", "x")
     legend(current)
 
-    error_curve(
-        errors,
-        range(1, len(result.steady.history) + 1),
-        result.steady.history,
-        1e-12,
-        10,
-        marker="o",
-    )
-    name(errors, "Convergence", "rises in rank", "change", "x")
+    changes = result.steady.history
+    limits = [
+        check.limit for check in result.steady.verdict.checks if check.name == CHANGE_WITH_RANK
+    ]
+    if limits:
+        error_curve(errors, range(1, len(changes) + 1), changes, 1e-12, 10, marker="o")
+        errors.axhline(limits[0], color=RED, ls="--", lw=1, label="tolerance")
+    else:
+        errors.text(0.5, 0.5, "no rise was needed", ha="center", transform=errors.transAxes)
+        logarithmic(errors, "y", 1e-12, 10)
+    errors.set_xlim(0.5, max(len(changes), 4) + 0.5)
+    name(errors, "Change at each rise in rank", "rise", "relative", "x")
+    legend(errors)
     return size_tables({"A": result.A, "p": result.steady.value})

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..solvers.results import Run
+from ..support.backend import Array
 from .canvas import REFERENCE, edges, error_curve, heat_map, legend, literal, name
 from .style import BLUE, COLOURS, GREY, RED
 
@@ -17,6 +18,14 @@ def nearest(times: Any, time: float) -> int:
 
 def end_of(run: Run) -> float:
     return float(run.parameters["t_end"] or run.parameters["tau"] * run.parameters["steps"])
+
+
+def pale_beyond(axes: Axes, run: Run, times: Any) -> Array:
+    """Which of a preview's times the run has not reached. They get a pale veil."""
+    later = np.asarray(times) > run.times[-1] * (1 + 1e-9)
+    if later.any():
+        axes.axvspan(run.times[-1], times[-1], color="white", alpha=0.35, lw=0, zorder=2)
+    return later
 
 
 def means_over_time(
@@ -30,10 +39,9 @@ def means_over_time(
     """The times that the run has not reached are filled in from the result's preview, if any."""
     run, preview = result.run, getattr(result, "preview", None)
     times, means, title = run.times, run.means, f"Mean {unit}"
-    if preview is not None and (later := np.asarray(preview.times) > times[-1]).any():
+    if preview is not None and (later := pale_beyond(axes, run, preview.times)).any():
         times = np.append(times, np.asarray(preview.times)[later])
         means = np.vstack([means, preview.means[later]])
-        axes.axvspan(run.times[-1], times[-1], color="white", alpha=0.35, lw=0, zorder=2)
         title += " (pale: preview)"
     borders = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])
     heat_map(axes, borders, edges(means.shape[1]), means.T, scale[1], unit).set_clim(*scale)

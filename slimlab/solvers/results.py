@@ -14,6 +14,7 @@ from ..support.backend import Floats
 from ..support.interruption import watcher
 from ..trains.tensor_train import TT
 
+CHANGE_WITH_RANK = "change with rank"
 ESTIMATED_ERROR = "estimated error"  # the name of the check that `error` reads
 
 

@@ -20,7 +20,7 @@ from .markov.local_terms import local_terms, whole_matrix
 from .markov.rates import rates_of
 from .markov.reachability import Classes, classify
 from .markov.stationarity import variation
-from .results import ESTIMATED_ERROR, Check, Solution, Verdict
+from .results import CHANGE_WITH_RANK, ESTIMATED_ERROR, Check, Solution, Verdict
 from .sweep.residual import ResidualNorm
 from .time.limit import long_run
 
@@ -154,7 +154,7 @@ class _Problem:
     def _by_sweeps(self, second_start: bool) -> _Answer:
         iteration = InverseIteration(self.A, self.tol, self.remedy)
         level, error, history = iteration.converge(self.rank, self.accuracy)
-        checks = [Check("change with rank", history[-1], self.tol, self.remedy), *level.checks]
+        checks = [Check(CHANGE_WITH_RANK, history[-1], self.tol, self.remedy), *level.checks]
         if second_start and Verdict(tuple(checks)).ok:
             # Nothing is known of the closed classes, so we go on from the least likely states.
             tables = SummedTrain(level.p).marginals()

@@ -1,6 +1,7 @@
 """A panel for a model file that the reader edits or uploads."""
 
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,7 @@ class ModelPanel(Panel):
     compute
         Called with the `system`, its `start`, and the values of `controls`. It returns or yields
         dicts, as for a `Panel`. "Export CSV" writes the first `Run` and `Solution` in them.
+        While the model is unchanged, `system` is the same object, so a cache can know it again.
     draw
         Called as `draw(figure, result, **views)`.
     models
@@ -89,6 +91,7 @@ class ModelPanel(Panel):
         self._model: ModelControls | None = None
         self._text = ""  # the last text that could be read, with the controls' values
         self._misfit: ValueError | None = None  # why there is no model to compute
+        self._system = lru_cache(maxsize=1)(_read_with_rates)
         super().__init__(compute, draw, controls, views, height=height)
         self._lay_out_desk()
         trouble = self._drafts.trouble
@@ -211,6 +214,7 @@ class ModelPanel(Panel):
         """As `Panel.close`, and close the controls that were made for the model."""
         super().close()
         dispose(*self._own_controls())
+        self._system.cache_clear()
 
     def _task(self) -> Callable[[], Any]:
         misfit, text, rates = self._misfit, self._text, self._model.rates if self._model else {}
@@ -220,7 +224,7 @@ class ModelPanel(Panel):
         def task() -> Any:
             if misfit is not None:
                 raise misfit
-            return self._compute(ReactionSystem.from_text(text, rates=rates), **values)
+            return self._compute(self._system(text, tuple(rates.items())), **values)
 
         return task
 
@@ -244,6 +248,10 @@ class ModelPanel(Panel):
             doubts += " ⚠ These numbers failed a check."
         path = unused_path("results", ".csv")
         self._saving(lambda path: course_to_csv(run, steady, path, names), path, doubts)
+
+
+def _read_with_rates(text: str, rates: tuple[tuple[str, float], ...]) -> ReactionSystem:
+    return ReactionSystem.from_text(text, rates=dict(rates))
 
 
 def _set_unobserved(widget: Any, observer: Callable[..., None], **traits: Any) -> None:

@@ -12,7 +12,8 @@ import tensorly as tl
 from ..support.interruption import Interrupted, watcher
 
 FIRST_PICTURE_AFTER = 0.06  # seconds: long enough for a first step or two
-LEAST_PAUSE = 0.4  # between pictures of one run
+# Between pictures of one run. The pause grows with the run, as each adds less to what is on show.
+LEAST_PAUSE, LONGEST_PAUSE = 0.4, 2.5
 
 
 @dataclass(eq=False)
@@ -141,11 +142,12 @@ class Worker:
         now = time.monotonic()
         if job.result is not None and (self._redraw or (job.stale and now >= self._next_picture)):
             self._show(job)
-            # Drawing gets a quarter of the time at most.
-            self._next_picture = time.monotonic() + max(LEAST_PAUSE, 3 * (time.monotonic() - now))
+            drawn = time.monotonic()
+            pause = min(max(LEAST_PAUSE, 1.5 * (drawn - job.began)), LONGEST_PAUSE)
+            self._next_picture = drawn + max(pause, 3 * (drawn - now))  # for a slow drawing
         elif now >= self._next_report:
             self._report(job)
-            self._next_report = now + 1
+            self._next_report = now + 0.5
 
     def _show(self, job: Job) -> None:
         def give_up_if_outdated() -> None:

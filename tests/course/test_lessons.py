@@ -1,7 +1,7 @@
 """What the lessons claim and show, against closed forms."""
 
 import math
-from itertools import pairwise
+from itertools import islice, pairwise
 from types import SimpleNamespace
 
 import numpy as np
@@ -75,6 +75,49 @@ def test_the_first_picture_spans_the_whole_range_and_says_that_it_is_a_preview()
         history = picture.figure.axes[1]
         assert history.collections[0].get_coordinates()[..., 0].max() == 12
         assert ("preview" in history.get_title()) == (result is first)
+
+
+def test_a_model_of_ones_own_has_a_preview_and_is_simulated_once(monkeypatch):
+    own, calls, gillespie = lesson("09"), [], sl.gillespie
+    system = sl.ReactionSystem.from_text(sl.model_text("epidemic"))
+    results = [SimpleNamespace(**part) for part in own.study(system, system.start, 15, 0.1, False)]
+    for result in results[0], results[-1]:
+        picture = plots.Picture(lambda figure, result=result: plots.cells_in_time(figure, result))
+        every = picture.figure.axes[0]
+        assert every.collections[0].get_coordinates()[..., 0].max() == pytest.approx(15)
+        assert ("preview" in every.get_title()) == (result is results[0])
+
+    monkeypatch.setattr(sl, "gillespie", lambda *a, **k: calls.append(1) or gillespie(*a, **k))
+    for settings, total in ({"cells": 13}, 1), ({"compare": True}, 2), ({"accuracy": 0.1}, 2):
+        own.panel.set(**settings).wait()
+        assert len(calls) == total
+
+
+def test_the_turnover_curve_spans_the_whole_range_from_the_first():
+    first = next(lesson("07").turnover(20, 16, 0.05))
+    assert (min(first["exact"]), max(first["exact"])) == (1e4, 1e10)
+
+
+def test_the_figures_in_the_answers_on_trains_and_on_slim():
+    compress, build = lesson("01").compress, lesson("02").build
+    assert compress("sin(sum)", 6, 2)["errors"][1] < 1e-13
+    assert compress("1 / (1 + sum)", 6, 6)["errors"][5] == pytest.approx(1e-7, rel=0.5)
+    assert round(compress("random", 6, 12)["errors"][11], 2) == 0.76
+    operators = [build(d, 3, 2, ring, True)["A"] for ring in (False, True) for d in (4, 7)]
+    assert [(max(A.ranks), A.storage) for A in operators] == [(4, 45)] * 2 + [(6, 45)] * 2
+
+
+@pytest.mark.filterwarnings("ignore::slimlab.ConvergenceWarning")  # of the quick first look
+def test_the_figures_in_the_answers_on_spins_and_on_oscillators():
+    H, ring = lesson("03").energy(20, 1.0, 0.1), lesson("04").ring_of_oscillators
+    costs = [H[(1,) * flipped + (0,) * (20 - flipped)] - H[(0,) * 20] for flipped in (1, 3)]
+    assert costs == pytest.approx([4.2, 4.6])
+    gaps, correlations = [], []
+    for grid, coupling in (7, 50), (14, 50), (7, 200):
+        _, result = islice(ring(20, grid, 1.0, 10.0, coupling, 12), 2)
+        gaps.append(round(1 - result["ground"].eigenvalue / result["modes"]["energy"], 3))
+        correlations.append(round(result["correlations"][1], 2))
+    assert gaps[:2] == [0.018, 0.004] and correlations == [0.14, 0.14, 0.26]
 
 
 def test_storage_is_counted_by_cores_and_by_blocks():
