@@ -144,7 +144,8 @@ class Worker:
             self._show(job)
             drawn = time.monotonic()
             pause = min(max(LEAST_PAUSE, 1.5 * (drawn - job.began)), LONGEST_PAUSE)
-            self._next_picture = drawn + max(pause, 3 * (drawn - now))  # for a slow drawing
+            # A slow drawing gets a sixth of the time at most.
+            self._next_picture = drawn + max(pause, 5 * (drawn - now))
         elif now >= self._next_report:
             self._report(job)
             self._next_report = now + 0.5
