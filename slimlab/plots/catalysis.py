@@ -53,13 +53,14 @@ def coverages(figure: Figure, result: Any) -> list[Table]:
     history, cost, errors = grid(figure, [1], [1, 1])
     run, simulation = result.run, result.simulation
     times, end = run.times[1:], charts.end_of(run)
-    span = (min(times.min(initial=1e-9), end / 10), end)
+    first = times.min(initial=1e-9)
     charts.shares(history, times, np.mean(run.marginals, axis=1)[1:], SPECIES)
     if simulation is not None:
         charts.shares(history, simulation.times, np.mean(simulation.marginals, axis=1), **REFERENCE)
     title = "Coverages (circles: Gillespie)"
     if (preview := getattr(result, "preview", None)) is not None:
         charts.shares(history, preview.times[1:], np.mean(preview.marginals, axis=1)[1:], ls=":")
+        first = preview.times[1:].min(initial=first)
         title = f"Coverages (dotted: preview on a ring of {len(preview.marginals[0])})"
     name(history, title, "time in s", "share of sites")
     legend(history)
@@ -69,7 +70,7 @@ def coverages(figure: Figure, result: Any) -> list[Table]:
     error_curve(errors, times, run.truncation_errors, 1e-12, 1)
     name(errors, "Truncation error", "time in s", "in each step")
     for axes in (history, cost, errors):
-        logarithmic(axes, "x", *span)
+        logarithmic(axes, "x", min(first, end / 10), end)
     return size_tables({"A": result.A, "p": run.states[-1]}, result.raw)
 
 
@@ -121,7 +122,8 @@ def turnover_curve(figure: Figure, result: Any) -> list[Table]:
         values = np.array([point["turnover"] for point in found.values()])
         error_curve(turnover, list(found), values, 1e-6, 1e7, **style)
         peak.plot(list(found), values / 1000, **style)
-    name(turnover, "Turnover frequency", "CO adsorption rate in 1/s", "CO₂ per site and s")
+    title = "Turnover frequency" if points else "Turnover frequency (preview)"
+    name(turnover, title, "CO adsorption rate in 1/s", "CO₂ per site and s")
     legend(turnover)
     peak.set_ylim(-0.05 * highest / 1000, 1.1 * highest / 1000)
     name(peak, "Its peak, on a linear scale", "CO adsorption rate in 1/s", "CO₂ per site and ms")

@@ -88,7 +88,7 @@ def step_errors(axes: Axes, run: Run) -> None:
         legend(axes)
     else:
         error_curve(axes, run.times[1:], run.truncation_errors, 1e-8, 1)
-        if run.truncation_errors.max(initial=0) < 1e-8:
+        if len(run.truncation_errors) and run.truncation_errors.max() < 1e-8:
             axes.text(0.5, 0.15, "below 10⁻⁸", ha="center", transform=axes.transAxes)
         name(axes, "Truncation error", "time", "in each step")
     axes.set_xlim(0, end_of(run))

@@ -59,7 +59,7 @@ def _progress(job: Job, result: Mapping[str, Any]) -> str:
         left = elapsed * (1 - done) / done
         if left > LONG_WAIT:
             return f"{done:.0%}. About {left / 60:.0f} min to go; Stop ends it."
-        return f"{done:.0%}, about {left:.0f} s to go."
+        return f"{done:.0%}, about {max(left, 1):.0f} s to go."
     if elapsed > 8:
         return f"{elapsed:.0f} s so far. This may take minutes; Stop ends it."
     return ""

@@ -90,7 +90,8 @@ class Judgement:
         subjects = [s for s in subjects if s != "the result"] or subjects
         first = self.checks[0][1]
         largest = max(check.value for _, check in self.checks if check.name == first.name)
-        most = "at most " if sum(check.name == first.name for _, check in self.checks) > 1 else ""
+        several = sum(check.name == first.name for _, check in self.checks) > 1
+        most = "at most " if several and largest else ""
         passed = f"{_joined(subjects, 'and')} passed"
         if first.name == ESTIMATE:
             return f"Estimated error {most}{largest:.2g}: {passed} every check."

@@ -96,6 +96,8 @@ def test_a_model_of_ones_own_has_a_preview_and_is_simulated_once(monkeypatch):
 def test_the_turnover_curve_spans_the_whole_range_from_the_first():
     first = next(lesson("07").turnover(20, 16, 0.05))
     assert (min(first["exact"]), max(first["exact"])) == (1e4, 1e10)
+    picture = plots.Picture(lambda figure: plots.turnover_curve(figure, SimpleNamespace(**first)))
+    assert "preview" in picture.figure.axes[0].get_title()
 
 
 def test_the_figures_in_the_answers_on_trains_and_on_slim():
