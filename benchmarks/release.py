@@ -21,10 +21,10 @@ result = {call}
 print(time.process_time() - began, result.converged)
 """
 CASES = {  # the call, how often to repeat it, and the speed-up that is the target
-    "Toll, paper's method": ("evolve(toll_station(), 5, 0.1, 300, 10, 'implicit_euler')", 2, 1),
-    "Toll, rank 10": ("evolve(toll_station(), 5, 0.1, 300, 10)", 2, 1),
-    "Cascade, rank 6": ("evolve(signal_cascade(), 0, 2, 150, 6)", 2, 1),
-    "Toll, no rank": ("evolve(toll_station(), 5, 0.1, 300)", 1, 3),
+    "Toll, paper's method": ("evolve(toll_station(), 5, 0.1, 300, 10, 'implicit_euler')", 3, 1),
+    "Toll, rank 10": ("evolve(toll_station(), 5, 0.1, 300, 10)", 3, 1),
+    "Cascade, rank 6": ("evolve(signal_cascade(), 0, 2, 150, 6)", 3, 1),
+    "Toll, no rank": ("evolve(toll_station(), 5, 0.1, 300)", 3, 3),
     "CO in time, rank 14": ("evolve(co_oxidation(), 0, t_end=1e-3, rank=14)", 1, 4),
     "Cascade, stationary": ("sl.stationary(signal_cascade().generator())", 1, 10),
 }

@@ -17,8 +17,7 @@ from .record import Errors, Record
 from .scheme import AdaptiveScheme, Ranks, State, Step
 
 RANK_RATIO = 1.5  # between the two companions; the error falls two to five times on the way
-# Of so many steps in one, over two in one. By Richardson's rule they are 5 and 21, or more.
-SPAN_GAINS = {2: 1.0, 4: 4.0, 8: 12.0}
+WIDE_GAIN = 4.0  # of four steps in one over two; by Richardson it is 5 or more
 PROBE_EVERY = 10.0  # the factor between the times of two probes, and between their steps
 
 
@@ -42,7 +41,7 @@ class Runs(NamedTuple):
     errors: Errors = Errors()
     distance: float = 0.0  # between the main and the coarse run
     probed: float = 0.0  # the last time at which the fast processes were seen to have settled
-    span: int = 2  # the most of its steps that the companions have taken at once
+    wide: bool = False  # the companions have taken four of its steps at once
 
 
 class Companions:
@@ -86,7 +85,7 @@ class Companions:
 
     def extrapolated(self, runs: Runs) -> Floats:
         main, coarse = self._marginals(runs.main), self._marginals(runs.coarse)
-        return main + (main - coarse) / (runs.span**self.scheme.order - 1)
+        return main + (main - coarse) / ((4 if runs.wide else 2) ** self.scheme.order - 1)
 
     def _marginals(self, state: State) -> Floats:
         return self.scheme.summary(state).marginals
@@ -107,14 +106,14 @@ class Companions:
         else:
             views, apart, negativity = list(map(self.scheme.decode, states)), _relative_distance, 0
         distance = apart(views[0], views[1])
-        span = max(before.span, block.intervals) if self._is_even else 2
-        gain = self.scheme.gain * SPAN_GAINS[span]
+        wide = before.wide or (block.intervals == 4 and self._is_even)
+        gain = self.scheme.gain * (WIDE_GAIN if wide else 1)
         time = distance / gain * max(1, block.tau / self.trusted_step())
         if before.distance and self.scheme.rival is None:  # earlier steps may have had a lower gain
             time = max(time, before.errors.time * min(distance / before.distance, 1))
         # A higher rank leaves part of the error; a lower one adds at least as much again.
         rank = apart(views[1], views[2]) * (RANK_RATIO if self.other_is_higher else 1)
-        return runs._replace(errors=Errors(time, rank, negativity), distance=distance, span=span)
+        return runs._replace(errors=Errors(time, rank, negativity), distance=distance, wide=wide)
 
     def _checked_for_fast_processes(
         self, before: Runs, runs: Runs, block: Block, ranks: Ranks

@@ -14,7 +14,9 @@ from .grid import Grid
 from .record import Goal, Record
 from .scheme import AdaptiveScheme, Ranks
 
-SPANS = (8, 4, 2)  # how many short intervals the companions may take at once
+# How many short intervals the companions may take at once. Eight would save a seventh of the work,
+# but their own error can send a run back that was good, and they see less of the rank's.
+SPANS = (4, 2)
 LOOK_BACK = 8  # intervals: four doublings of the time
 LOOK_AHEAD = 8  # intervals for which a rising error is expected to go on rising
 UNSTABLE = 0.5  # a distance that only a blown-up step explains
@@ -143,7 +145,7 @@ class ControlledRun:
         # Steps that grow with the time were far shorter long before, and need no shortening there.
         first = 0 if self.scheme.most_growth > 1 else max(self._now.done - LOOK_BACK, 0)
         self._scales[first:] = np.minimum(self._scales[first:], scale * min(max(factor, 0.5), 0.8))
-        if runs.span > 2:  # that gain would not hold for the shorter steps
+        if runs.wide:  # that gain would not hold for the shorter steps
             self._safe = self._origin
         if self._has_grown:  # so that growth was a mistake
             self._ceiling = float(self._scales[self._now.done])
