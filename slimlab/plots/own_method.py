@@ -91,7 +91,7 @@ def own_toll_station(figure: Figure, result: Any, time: float) -> None:
         To draw on.
     result
         With `t_end` and `tau`, and the marginals after each step so far, `yours` and `slimlab`,
-        each of the legs (time, lane, cars).
+        each of the legs (time, lane, cars). A `preview` with `times` and `means` is optional.
     time
         At which the queues are shown.
 
@@ -122,11 +122,15 @@ def own_toll_station(figure: Figure, result: Any, time: float) -> None:
     heat_map(spreading, result.tau * edges(count), edges(d), yours.T, n - 1, "cars")
 
     every = max(1, round(result.t_end / result.tau / 10))
+    preview = getattr(result, "preview", None)
     for lane, colour in zip(dict.fromkeys([0, d // 2, d - 1]), COLOURS, strict=False):
         lanes.plot(times, yours[:, lane], color=colour, label=f"lane {lane}")
         lanes.plot(times[: len(theirs) : every], theirs[::every, lane], **REFERENCE)
+        if preview is not None:
+            lanes.plot(preview.times, preview.means[:, lane], color=colour, ls=":")
     lanes.set_ylim(0, n - 0.8)
-    name(lanes, "Yours (lines) and slimlab's", "time", "cars", whole="y")
+    title = "Yours (lines) and slimlab's" if preview is None else "Yours (dotted: preview)"
+    name(lanes, title, "time", "cars", whole="y")
     legend(lanes)
 
     totals.axhline(1, color=GREY, lw=0.8)

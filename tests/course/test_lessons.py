@@ -77,6 +77,17 @@ def test_the_first_picture_spans_the_whole_range_and_says_that_it_is_a_preview()
         assert ("preview" in history.get_title()) == (result is first)
 
 
+def test_the_students_toll_station_has_a_preview_until_it_is_done():
+    first, *_, last = (SimpleNamespace(**r) for r in lesson("05b").own_toll_station(3, 1, 0.1, 4))
+    for result in first, last:
+        picture = plots.Picture(lambda figure, r=result: plots.own_toll_station(figure, r, 1))
+        lanes = picture.figure.axes[2]
+        assert max(line.get_xdata()[-1] for line in lanes.lines) == pytest.approx(4)
+        assert ("preview" in lanes.get_title()) == (result is first)
+    exact = last.slimlab[-1] @ np.arange(4)
+    assert (abs(first.preview.means[-1] - exact) < 4 * first.preview.mean_errors[-1]).all()
+
+
 def test_a_model_of_ones_own_has_a_preview_and_is_simulated_once(monkeypatch):
     own, calls, gillespie = lesson("09"), [], sl.gillespie
     system = sl.ReactionSystem.from_text(sl.model_text("epidemic"))
