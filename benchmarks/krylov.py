@@ -5,7 +5,7 @@ from unittest import mock
 
 import numpy as np
 from scipy.sparse import linalg
-from timing import best_of
+from timing import seconds
 
 import slimlab as sl
 from slimlab.solvers.sweep import krylov
@@ -79,15 +79,19 @@ CASES = [
     ("lanczos", "critical Ising chain of 60", spin_chain, EIGSH),
 ]
 
+
+def time_with(name, solver, call):
+    with mock.patch.object(krylov, name, solver):
+        taken, result = seconds(call)
+    return taken if name != "lanczos" or result.converged else np.inf
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     print("| Method | In | Ours | SciPy's | Ratio |\n|---|---|---|---|---|")
     for name, case, call, replacements in CASES:
-        ours, theirs = best_of(5, call)[0], []
-        for replacement in replacements:
-            with mock.patch.object(krylov, name, replacement):
-                taken, result = best_of(5, call)
-            theirs += [taken] if name != "lanczos" or result.converged else []
-        print(
-            f"| {name} | {case} | {ours:.2f} s | {min(theirs):.2f} s | {min(theirs) / ours:.2f} × |"
-        )
+        solvers = getattr(krylov, name), *replacements
+        # In turns, so that a slow spell of the machine hits all alike.
+        turns = [[time_with(name, solver, call) for solver in solvers] for _ in range(7)]
+        ours, theirs = np.min(turns, axis=0)[0], np.min(turns, axis=0)[1:].min()
+        print(f"| {name} | {case} | {ours:.2f} s | {theirs:.2f} s | {theirs / ours:.2f} × |")

@@ -24,6 +24,7 @@ sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
 from helpers.common import exclusion_process, reference
 
+ROUNDS = 3  # of each scaling case; the best counts
 PAPERS_RUN = """
 import resource, sys, warnings, slimlab as sl
 warnings.simplefilter("ignore")
@@ -136,14 +137,14 @@ def counting(sweep):
 def per_step(call):
     """Seconds for each half-sweep (or, without sweeps, for the call), and the peak of memory."""
     with counting(Sweep) as plain, counting(MarginalSweep) as marginal:
-        taken, result = seconds(call)
+        taken, result = best_of(ROUNDS, call)
     state = result.states[-1] if isinstance(result, sl.Run) else result.value
     assert all(np.isfinite(core).all() for core in state.cores)
     tracemalloc.start()
     call()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return np.array([taken / max(plain.call_count + marginal.call_count, 1), peak])
+    return np.array([taken / max((plain.call_count + marginal.call_count) / ROUNDS, 1), peak])
 
 
 def scaling():
