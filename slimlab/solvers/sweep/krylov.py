@@ -16,7 +16,7 @@ LANCZOS_STEPS = 16  # the next half-sweep goes on from where these end
 
 
 def bicgstab(apply: Operator, target: Array, solution: Array, goal: float) -> tuple[Array, bool]:
-    """Two to four steps are usual, so SciPy's set-up would cost the paper's run 13 % more time."""
+    """Two to four steps are usual, so SciPy's set-up would be a large part of the time."""
     enough = goal**2 * bk.inner(target, target)
     residual = shadow = direction = target - apply(solution)
     rho = bk.inner(residual, residual)
@@ -89,7 +89,7 @@ def gmres(
 
 
 def lanczos(apply: Operator, guess: Array) -> tuple[Array, Array]:
-    """The Ritz values, and the lowest one's vector. With SciPy's eigsh, DMRG takes 10 % longer."""
+    """The Ritz values, and the lowest one's vector. With SciPy's eigsh, DMRG can be slower."""
     basis = np.zeros((LANCZOS_STEPS + 1, math.prod(guess.shape)))
     projected = np.zeros((LANCZOS_STEPS, LANCZOS_STEPS))
     basis[0] = bk.to_numpy(guess).reshape(-1) / bk.norm(guess)
