@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..processes.exact import closed_classes, stationary_vector
+from ..processes.exact import MOST_STATES_DENSE, closed_classes, stationary_vector
 from ..processes.jumps import jump_table_of
 from ..processes.sums import SummedTrain
 from ..support import backend as bk
@@ -129,21 +129,30 @@ class _Problem:
             return _Answer(rough.p, math.nan, rough.history, (uniqueness,))
         if classes.absorbing is not None:
             answer = _Answer(TT.from_vectors(map(_certain, self.A.shape, classes.absorbing)))
-        elif self.matrix is not None and self._is_small():
-            p = stationary_vector(self.matrix, closed[0]).reshape(self.A.shape)
-            answer = _Answer(TT.from_dense(p, tol=1e-15))
+        elif self._fits(MOST_STATES_TO_SOLVE):
+            answer = self._exactly(closed[0])
         else:
             answer = self._by_sweeps(second_start=classes.several is None)
+            # Elimination is slower than most sweeps at this size, but stiff rates cannot upset it.
+            if self._fits(MOST_STATES_DENSE) and not Verdict(answer.checks).ok:
+                answer = self._exactly(closed[0])
         return (
             answer
             if classes.several is None
             else answer._replace(checks=(uniqueness, *answer.checks))
         )
 
-    def _is_small(self) -> bool:
+    def _fits(self, most_states: int) -> bool:
         shape, rank = self.A.shape, self.rank
+        if self.matrix is None:
+            return False
         binds = rank is not None and max(core_ops.largest_ranks(shape, rank + 1)) > rank
-        return not binds and (len(shape) <= 2 or math.prod(shape) <= MOST_STATES_TO_SOLVE)
+        return not binds and (len(shape) <= 2 or math.prod(shape) <= most_states)
+
+    def _exactly(self, states: bk.Array) -> _Answer:
+        assert self.matrix is not None
+        p = stationary_vector(self.matrix, states).reshape(self.A.shape)
+        return _Answer(TT.from_dense(p, tol=1e-15))
 
     def _from(self, start: TT, rank: int | None, accuracy: float) -> _Answer:
         limit = long_run(self.A, start, rank=rank, accuracy=accuracy)

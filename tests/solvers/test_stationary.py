@@ -196,3 +196,15 @@ def test_a_slow_reaction_is_waited_for():
 def test_a_full_cell_gets_a_remark():
     system = sl.ReactionSystem([4] * 2, [sl.Reaction(1, 2.0, name="arrival"), sl.Reaction(-1, 1.0)])
     assert "53%, and 'arrival'" in sl.stationary(system.generator()).verdict.remarks[0]
+
+
+@pytest.mark.parametrize("seed", [5032, 5049])
+def test_a_small_system_that_defeats_the_sweeps_is_solved_exactly(seed):
+    stiff, random = random_process(seed, {2: 11, 3: 7}, stiff=True)[0], np.random.default_rng(seed)
+    flips = [sl.Reaction(step, 10 ** random.uniform(-1, 0)) for step in (1, -1)]
+    system = sl.ReactionSystem(stiff.sizes, [*stiff.reactions, *flips], cyclic=stiff.cyclic)
+    solution = sl.stationary(system.generator())
+    matrix, p = sl.sparse_generator(system), solution.value.to_dense().ravel()
+    assert solution.converged and p.min() > -1e-12
+    assert np.abs(matrix @ p).sum() < 1e-9 * np.abs(matrix.diagonal()).max()
+    assert_allclose(p, sl.exact_stationary(system).ravel(), atol=1e-6)
