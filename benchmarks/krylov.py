@@ -93,5 +93,6 @@ if __name__ == "__main__":
         solvers = getattr(krylov, name), *replacements
         # In turns, so that a slow spell of the machine hits all alike.
         turns = [[time_with(name, solver, call) for solver in solvers] for _ in range(7)]
-        ours, theirs = np.min(turns, axis=0)[0], np.min(turns, axis=0)[1:].min()
+        ours, *others = np.min(turns, axis=0)
+        theirs = min(others)
         print(f"| {name} | {case} | {ours:.2f} s | {theirs:.2f} s | {theirs / ours:.2f} × |")

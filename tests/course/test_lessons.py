@@ -78,7 +78,9 @@ def test_the_first_picture_spans_the_whole_range_and_says_that_it_is_a_preview()
 
 
 def test_the_students_toll_station_has_a_preview_until_it_is_done():
-    first, *_, last = (SimpleNamespace(**r) for r in lesson("05b").own_toll_station(3, 1, 0.1, 4))
+    station = lesson("05b").own_toll_station
+    first, *_, last = (SimpleNamespace(**result) for result in station(3, 1, 0.1, 4))
+    assert next(station(3, 1, 0.2, 2))["preview"] is first.preview
     for result in first, last:
         picture = plots.Picture(lambda figure, r=result: plots.own_toll_station(figure, r, 1))
         lanes = picture.figure.axes[2]
