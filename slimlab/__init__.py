@@ -30,7 +30,7 @@ from .trains.slim_format import identity, slim
 from .trains.squared import probabilities
 from .trains.tensor_train import TT, TTOperator
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "TT",

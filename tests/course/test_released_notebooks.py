@@ -6,7 +6,11 @@ import pytest
 from helpers.common import DATA
 from helpers.notebooks import finish_small, panels, run_code
 
-RELEASED = json.loads((DATA / "notebooks_0.1.0.json").read_text(encoding="utf-8"))
+RELEASED = {
+    f"{path.stem.removeprefix('notebooks_')} {name}": sources
+    for path in sorted(DATA.glob("notebooks_*.json"))
+    for name, sources in json.loads(path.read_text(encoding="utf-8")).items()
+}
 
 
 @pytest.mark.parametrize("name", RELEASED)
