@@ -50,6 +50,7 @@ class _Writer:
         verdict = {
             "checks": [dataclasses.asdict(check) for check in x.verdict.checks],
             "remarks": x.verdict.remarks,
+            "joint error": x.joint_error,
         }
         if isinstance(x, Solution):
             fields = {"residual": x.residual, "history": x.history, "eigenvalue": x.eigenvalue}
@@ -177,10 +178,13 @@ def _build(content: dict[str, Any], arrays: list[Floats]) -> Any:
         return train
     checks = tuple(Check(**check) for check in content["checks"])
     verdict = Verdict(checks, tuple(map(str, content.get("remarks", ()))))
+    joint = content.get("joint error")
     if kind == "solution":
         value, history = _build(content["value"], arrays), tuple(content["history"])
         value._is_wave_function = content["eigenvalue"] is not None
-        return Solution(value, content["residual"], history, verdict, content["eigenvalue"])
+        residual, eigenvalue = content["residual"], content["eigenvalue"]
+        return Solution(value, residual, history, verdict, eigenvalue, joint_error=joint)
     times, residuals, errors = fetch(content["series"])
     states = [_build(state, arrays) for state in content["states"]]
-    return Run(content["method"], times, states, residuals, errors, verdict, content["parameters"])
+    method, parameters = content["method"], content["parameters"]
+    return Run(method, times, states, residuals, errors, verdict, parameters, joint_error=joint)

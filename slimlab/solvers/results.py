@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from html import escape
 from typing import Any
 
@@ -16,6 +16,7 @@ from ..trains.tensor_train import TT
 
 CHANGE_WITH_RANK = "change with rank"
 ESTIMATED_ERROR = "estimated error"  # the name of the check that `error` reads
+JOINT_ERROR = "joint error"
 
 
 class ConvergenceWarning(UserWarning):
@@ -115,6 +116,19 @@ class Verdict:
             warnings.warn(str(self), ConvergenceWarning, stacklevel=3 + wrappers)
 
 
+def with_joint_error(verdict: Verdict, check: Check, *, binding: bool) -> Verdict:
+    """Where the user has fixed the rank or the steps, the joint error is only worth a remark."""
+    if binding:
+        return replace(verdict, checks=(*verdict.checks, check))
+    if check.passed or not verdict.ok:
+        return verdict
+    remark = (
+        "Each cell by itself is within the accuracy, but answers that span many cells, "
+        f"such as a total, may be off by {min(check.value, 1):.2g}."
+    )
+    return replace(verdict, remarks=(*verdict.remarks, remark))
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
     """The answer of `solve`, `stationary` or `ground_state`.
@@ -130,6 +144,8 @@ class Solution:
         `converged` and `error` are read from it.
     eigenvalue : float, optional
         Of a ground state.
+    joint_error : float, optional
+        Of a stationary state: as `error`, for a question that spans many cells.
 
     Examples
     --------
@@ -145,6 +161,7 @@ class Solution:
     history: tuple[float, ...]
     verdict: Verdict
     eigenvalue: float | None = None
+    joint_error: float | None = field(default=None, kw_only=True)
 
     @property
     def converged(self) -> bool:
@@ -180,6 +197,8 @@ class Run:
         `converged` and `error` are read from it.
     parameters : dict
         The arguments of `evolve`, and any that were saved with the run.
+    joint_error : float, optional
+        As `error`, for a question that spans many cells: a total, a pattern or a far pair.
 
     Examples
     --------
@@ -199,6 +218,7 @@ class Run:
     parameters: Mapping[str, Any]
     _marginals: Sequence[Sequence[Floats]] = field(default=())
     _totals: Sequence[float] = field(default=())
+    joint_error: float | None = field(default=None, kw_only=True)
 
     @property
     def converged(self) -> bool:
