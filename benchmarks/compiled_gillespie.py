@@ -8,7 +8,7 @@ import numpy as np
 
 
 def simulator(model):
-    """A function of (times, runs) that gives the marginals [time, cell, state]."""
+    """A function of (times, runs): the marginals [time, cell, state], and each run's last state."""
     d, n = model["d"], model["n"]
     width, jumps = max(len(rule[0]) for rule in model["rules"]), {}
     for before, after, rate, at in model["rules"]:
@@ -30,7 +30,8 @@ def _simulate(rates, targets, totals, n, start, times, runs):
     np.random.seed(1)
     d, width = len(start), targets.shape[3]
     seen, weights, codes = np.zeros((len(times), d, n)), np.zeros(d), np.zeros(d, np.int64)
-    for _ in range(runs):
+    ends = np.zeros((runs, d), np.int8)
+    for run in range(runs):
         state, clock, recorded, first, stale = start.copy(), 0.0, 0, 0, d
         while recorded < len(times):
             for offset in range(stale):
@@ -43,6 +44,7 @@ def _simulate(rates, targets, totals, n, start, times, runs):
             while recorded < len(times) and times[recorded] < clock:
                 for cell in range(d):
                     seen[recorded, cell, state[cell]] += 1
+                    ends[run, cell] = state[cell]
                 recorded += 1
             left, cell, jump = np.random.random() * total, 0, 0
             while cell < d - 1 and left >= weights[cell]:
@@ -56,4 +58,4 @@ def _simulate(rates, targets, totals, n, start, times, runs):
                 for k in range(width):
                     state[(cell + k) % d] = targets[cell, codes[cell], jump, k]
             first, stale = cell - width + 1 + d, 2 * width - 1
-    return seen / runs
+    return seen / runs, ends

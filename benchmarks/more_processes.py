@@ -1,4 +1,4 @@
-"""Fifteen further processes of the textbook's kind, on which nothing in the solvers was tuned."""
+"""Further processes of the textbook's kind."""
 
 
 def rules(*entries):
@@ -92,4 +92,20 @@ MORE = {
     "poisoning, ring": model(
         3, "0" * 20, 15, ("0 2", 0.45), ("00 11", 0.55), ("21 00 =", 3), cyclic=True
     ),
+}
+
+# Long lattices, and sums that have many values or are several.
+HARDER = {
+    "closed queues": model(5, "4" + "0" * 11, 10, *hops(5, lambda x: 1), cyclic=True),
+    "closed queues, crowded": model(4, "30" * 5, 6, *hops(4, lambda x: 1), cyclic=True),
+    "tagged particle": model(3, "10" * 5 + "20" + "10" * 5, 8, ("10 01 =", 1), ("20 02 =", 1)),
+    "two species": model(
+        3, "1" * 8 + "0" * 8 + "2" * 8, 12, ("10 01", 1), ("02 20", 1), ("12 21", 0.5)
+    ),
+    "second class, ring": model(
+        3, "1" * 5 + "2" + "0" * 10, 8, ("10 01", 1), ("20 02", 1), ("12 21", 1), cyclic=True
+    ),
+    "step, 100 cells": model(2, "1" * 50 + "0" * 50, 30, ("10 01", 1)),
+    "dilute gas, 100 cells": model(2, "0000100000" * 10, 15, ("10 01 =", 1)),
+    "contact, 100 cells": model(2, "1" * 100, 15, ("10 11 =", 1.65), ("1 0", 1)),
 }

@@ -1,10 +1,11 @@
 """Default `evolve` against a compiled Gillespie simulator (it needs numba).
 
-python benchmarks/textbook.py [--speed] [PART OF NAME ...]
+python benchmarks/textbook.py [--fine] [PART OF NAME ...]
 
-With --speed the true errors of the further models, and the runs at accuracy=0.003, are left out.
+With --fine both sides aim at an error of 0.002.
 """
 
+import resource
 import statistics
 import sys
 import warnings
@@ -13,51 +14,62 @@ from pathlib import Path
 
 import numpy as np
 from compiled_gillespie import simulator
-from more_processes import MORE
-from timing import best_of, seconds
+from more_processes import HARDER, MORE
+from timing import best_of
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
-from helpers.processes import TEXTBOOK, measured_run
+from helpers.processes import TEXTBOOK, WHOLE, measured_run
+from helpers.questions import error_against_draws
 
-RUNS, REFERENCE_RUNS = 10_000, 300_000  # good to about 0.01 and 0.003
+import slimlab as sl
+
+RUNS, FINE_RUNS, REFERENCE_RUNS = 10_000, 250_000, 400_000
+GROUPS = {
+    "textbook": TEXTBOOK,
+    "further": MORE,
+    "harder": {name: WHOLE[name] for name in WHOLE if name not in TEXTBOOK} | HARDER,
+}
 
 
-def error(run, expected):
-    return np.abs(np.array(run.marginals[5::5]) - expected).sum(axis=-1).max() / 2
+def impossible_share(p, reference):
+    """Of draws whose total of states the simulation never met, where it is conserved."""
+    totals = set(reference.sum(axis=1).tolist())
+    if len(totals) > 1:
+        return ""
+    return f"{np.mean(sl.sample(p, 4000).sum(axis=1) != totals.pop()):.1%}"
 
 
-def measure(model, with_errors):
+def measure(model, fine):
     simulate, times = simulator(model), model["t_end"] * np.arange(1, 5) / 4
-    ours, run = best_of(3, partial(measured_run, model))
-    theirs = best_of(3, partial(simulate, times, RUNS))[0]
-    cells = [
-        f"{ours:.2f} s",
+    repeats = 1 if fine else 3
+    ours, run = best_of(repeats, partial(measured_run, model, accuracy=0.002 if fine else 0.02))
+    theirs = best_of(repeats, partial(simulate, times, FINE_RUNS if fine else RUNS))[0]
+    marginals, ends = simulate(times, REFERENCE_RUNS)
+    error = np.abs(np.array(run.marginals[5::5]) - marginals).sum(axis=-1).max() / 2
+    return theirs / ours, [
+        f"{ours:.2f} s" + " flagged" * (not run.converged),
         f"{theirs / ours:.2f} ×",
-        f"{run.error:.4f}" + " flagged" * (not run.converged),
+        str(max(max(state.ranks) for state in run.states)),
+        f"{run.error:.3f}, {error:.3f}",
+        f"{run.joint_error:.3f}, {error_against_draws(run.states[-1], ends):.3f}",
+        impossible_share(run.states[-1], ends),
     ]
-    if with_errors:
-        expected = model.get("marginals") or simulate(times, REFERENCE_RUNS)
-        taken, fine = seconds(partial(measured_run, model, accuracy=0.003))
-        cells += [
-            f"{error(run, expected):.4f}",
-            f"{error(fine, expected):.4f} in {taken:.1f} s" + " flagged" * (not fine.converged),
-        ]
-    return theirs / ours, cells
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = [word for word in sys.argv[1:] if word != "--speed"] or [""]
-    print("| Model | slimlab | Speed against Gillespie | Estimate | True error | At 0.003 |")
-    print("|---|---|---|---|---|---|")
+    parts = [word for word in sys.argv[1:] if word != "--fine"] or [""]
+    print("| Model | Time | Speed | Rank | `error`, true | `joint_error`, true | Impossible |")
+    print("|---" * 7 + "|")
     speeds = {}
-    for source, models in ("textbook", TEXTBOOK), ("further", MORE):
-        for name in (name for name in models if any(part in name for part in parts)):
-            speed, cells = measure(models[name], "--speed" not in sys.argv)
+    for source, models in GROUPS.items():
+        for name in (name for name in models if any(part in f"{source} {name}" for part in parts)):
+            speed, cells = measure(models[name], "--fine" in sys.argv)
             kind = "rings" if models[name]["cyclic"] else "chains"
-            for group in f"{source} {kind}", f"all {kind}":
+            for group in f"{source} {kind}", f"{source}, all":
                 speeds.setdefault(group, []).append(speed)
             print("| " + " | ".join([name, *cells]) + " |", flush=True)
     for group, found in sorted(speeds.items()):
         print(f"{group}: {statistics.geometric_mean(found):.2f} × in the geometric mean")
+    print(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:.0f} MB")

@@ -22,9 +22,10 @@ from .processes.simulation import gillespie
 from .solvers.eigen import ground_state
 from .solvers.evolution import evolve, iter_evolve
 from .solvers.linear import solve
-from .solvers.results import ConvergenceWarning, Run, Solution, Verdict
+from .solvers.results import Run, Solution, Verdict
 from .solvers.scanning import scan
 from .solvers.steady_state import stationary
+from .support.warning import ConvergenceWarning
 from .trains.quantization import from_qtt, to_qtt
 from .trains.slim_format import identity, slim
 from .trains.squared import probabilities

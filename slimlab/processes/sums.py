@@ -8,11 +8,14 @@ import numpy as np
 from ..support import backend as bk
 from ..support import validation
 from ..support.backend import Array, Floats
+from ..support.warning import ConvergenceWarning
 from ..trains.squared import SquaredTT
 from ..trains.tensor_train import TT
 
 ONE_SIGN = 0.8  # the least |sum| / sum of magnitudes in a marginal: a tenth of it is negative
 UNIT_NORM = 1e-9  # a norm this near to 1 was set on purpose
+MOST_CLIPPED = 0.05  # of the probability, that draws may pass over because it is negative
+LEAST_DRAWS = 400  # to measure that share
 
 
 class SummedTrain:
@@ -48,20 +51,37 @@ class SummedTrain:
     def _weights(self, history: Floats, cell: int) -> Floats:
         """For each draw so far, the weight of each state of the next cell."""
         weights = history @ (self.cores[cell] @ self.after[cell])
-        return np.asarray(weights * np.sign(weights.sum(axis=1, keepdims=True))).clip(min=0)
+        return np.asarray(weights * np.sign(weights.sum(axis=1, keepdims=True)))
 
     def sample(self, count: int, random: np.random.Generator) -> Array:
         self.joint((0,))  # refuses a train that sums to zero
+        draws, clipped = self._draws(count, random)
+        if count < LEAST_DRAWS:
+            _, clipped = self._draws(LEAST_DRAWS, np.random.default_rng(0))
+        if clipped > MOST_CLIPPED:
+            warnings.warn(
+                f"Do not trust these draws: p has so many negative entries that {clipped:.0%} "
+                "of them are in doubt. Compute p with a higher rank, or with none given.",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
+        return draws
+
+    def _draws(self, count: int, random: np.random.Generator) -> tuple[Array, float]:
+        """Also the share of the probability that changes because negative weights count as zero."""
         draws = np.empty((count, len(self.cores)), dtype=np.int64)
-        history = np.ones((count, 1))
+        history, kept = np.ones((count, 1)), np.ones(count)
         for cell, core in enumerate(self.cores):
-            draws[:, cell] = draw(self._weights(history, cell), random)
+            weights = self._weights(history, cell)
+            positive = weights.clip(min=0)
+            draws[:, cell] = draw(positive, random)
+            kept *= weights.sum(axis=1) / positive.sum(axis=1)
             following = np.empty((count, core.shape[2]))
             for state in np.unique(draws[:, cell]):
                 chosen = draws[:, cell] == state
                 following[chosen] = history[chosen] @ core[:, state]
             history = following / np.abs(following).max(axis=1, keepdims=True)
-        return draws
+        return draws, float(1 - kept.mean())
 
 
 class SummedSquare(SummedTrain):

@@ -12,10 +12,10 @@ from ..support.threads import one_blas_thread
 from ..trains.tensor_train import TT, TTOperator
 from . import arguments
 from .markov.boundaries import Caps, leak_remarks
-from .results import ESTIMATED_ERROR, Check, Run, Verdict
+from .results import ESTIMATED_ERROR, JOINT_ERROR, Check, Run, Verdict, with_joint_error
 from .sweep.convergence import residual_check
 from .time.choice import BY_RESIDUAL, METHODS, Problem
-from .time.control import ControlledRun
+from .time.fixed import FixedRun
 from .time.grid import step_sizes
 from .time.record import DRIFT_LIMIT, Goal, Worst
 
@@ -59,7 +59,8 @@ def evolve(
     t_end : float, optional
         The end of the run, in place of `steps`. Without `tau`, the recorded times are chosen.
     accuracy : float
-        The largest total variation of any cell's marginal that is accepted. If p is no
+        The largest total variation of any cell's marginal that is accepted. With no `rank`, it also
+        holds for a total, a pattern on adjacent cells and a pair of far cells. If p is no
         distribution, it bounds the relative error of p.
     step_tol : float
         A further bound on the part of that error which comes from the time step.
@@ -69,7 +70,8 @@ def evolve(
     Returns
     -------
     Run
-        Its `error` is the estimate. If a check fails, there is one `ConvergenceWarning`.
+        Its `error` and `joint_error` are the estimates. If a check fails, there is one
+        `ConvergenceWarning`.
 
     Examples
     --------
@@ -130,12 +132,13 @@ def iter_evolve(
 
 
 def _goal(*, accuracy: Any, step_tol: Any, tol: Any, rank: Any) -> Goal:
-    return Goal(
+    goal = Goal(
         accuracy=arguments.accuracy(accuracy),
         step_tol=validation.positive("step_tol", step_tol),
         tol=None if tol is None else validation.positive("tol", tol),
         rank=validation.optional_rank(rank),
     )
+    return goal if goal.rank else replace(goal, joint_accuracy=goal.accuracy)
 
 
 class _Evolution:
@@ -186,19 +189,44 @@ class _Evolution:
         if record.is_distribution:
             remarks = self.caps.remarks(entries[-1].peaks)
             remarks += leak_remarks(worst.leaked)
+        error, joint_error = self._errors(worst)
+        verdict = Verdict(tuple(self._checks(worst, error)), remarks)
+        if joint_error is not None:
+            check = Check(JOINT_ERROR, joint_error, self.goal.accuracy, self._joint_remedy())
+            verdict = with_joint_error(verdict, check, binding=self.goal.rank is None)
         return Run(
             method=self.driver.scheme.name,
             times=np.append(0.0, self.driver.grid.ends[shown]),
             states=[entry.p for entry in entries],
             residuals=errors if self.by_residual else none,
             truncation_errors=none if self.by_residual else errors,
-            verdict=Verdict(tuple(self._checks(worst)), remarks),
+            verdict=verdict,
             parameters=self.parameters,
             _marginals=[entry.tables for entry in known],
             _totals=[entry.total for entry in known],
+            joint_error=joint_error,
         )
 
-    def _checks(self, worst: Worst) -> Iterator[Check]:
+    @property
+    def _takes_steps_as_given(self) -> bool:
+        return self.parameters["method"] != "auto" and isinstance(self.driver, FixedRun)
+
+    def _errors(self, worst: Worst) -> tuple[float | None, float | None]:
+        """Of the marginals, and of questions that span many cells."""
+        if not self._takes_steps_as_given:
+            return (worst.total, worst.joint) if self.problem.is_distribution else (None, None)
+        audit = getattr(self.driver, "audit", None)
+        return (None, None) if audit is None else (audit.error, audit.joint_error)
+
+    def _joint_remedy(self) -> str:
+        if self._takes_steps_as_given:
+            return "Use the default method, or a shorter tau."
+        return (
+            "Questions that span many cells need more than the solver can hold. "
+            "If you need only single cells, give a rank; else check with gillespie()."
+        )
+
+    def _checks(self, worst: Worst, error: float | None) -> Iterator[Check]:
         goal, driver = self.goal, self.driver
         by_rank = (
             "Raise the rank, or give none."
@@ -208,10 +236,8 @@ class _Evolution:
         by_step = "Shorter steps did not help; " + (
             "raise the rank." if goal.rank else "check with gillespie()."
         )
-        error: float | None = worst.total
-        if self.parameters["method"] != "auto" and not isinstance(driver, ControlledRun):
+        if self._takes_steps_as_given:
             by_rank = "Use the default method, or a higher rank and a shorter tau."
-            error = None if driver.audit is None else driver.audit.error
         if driver.record.is_distribution:
             if error is not None:
                 remedy = by_step if worst.time > worst.rank else by_rank
@@ -224,7 +250,7 @@ class _Evolution:
         yield Check("truncation error", worst.rank, goal.accuracy, by_rank)
         if goal.tol is not None:
             yield Check("truncation in one step", worst.step_error, goal.tol, by_rank)
-        if self.parameters["method"] == "auto" or isinstance(driver, ControlledRun):
+        if not self._takes_steps_as_given:
             limit = (
                 goal.step_tol
                 if driver.record.is_distribution

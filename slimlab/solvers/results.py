@@ -12,28 +12,12 @@ from ..processes.sums import SummedTrain
 from ..support import markup
 from ..support.backend import Floats
 from ..support.interruption import watcher
+from ..support.warning import ConvergenceWarning
 from ..trains.tensor_train import TT
 
 CHANGE_WITH_RANK = "change with rank"
 ESTIMATED_ERROR = "estimated error"  # the name of the check that `error` reads
 JOINT_ERROR = "joint error"
-
-
-class ConvergenceWarning(UserWarning):
-    """A result failed one of its checks. The message says which, and what to try.
-
-    Examples
-    --------
-    This turns every such warning into an error.
-
-    >>> import warnings
-    >>> import slimlab as sl
-    >>> with warnings.catch_warnings():
-    ...     warnings.simplefilter("error", sl.ConvergenceWarning)
-    ...     sl.ground_state(sl.models.oscillators(4, 2), rank=1)  # doctest: +ELLIPSIS
-    Traceback (most recent call last):
-    slimlab.solvers.results.ConvergenceWarning: Do not trust this result: ...
-    """
 
 
 @dataclass(frozen=True)
@@ -117,7 +101,7 @@ class Verdict:
 
 
 def with_joint_error(verdict: Verdict, check: Check, *, binding: bool) -> Verdict:
-    """Where the user has fixed the rank or the steps, the joint error is only worth a remark."""
+    """Where the user has given a rank, the joint error is only worth a remark."""
     if binding:
         return replace(verdict, checks=(*verdict.checks, check))
     if check.passed or not verdict.ok:

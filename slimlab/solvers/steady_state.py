@@ -23,6 +23,7 @@ from .markov.stationarity import variation
 from .results import CHANGE_WITH_RANK, ESTIMATED_ERROR, Check, Solution, Verdict
 from .sweep.residual import ResidualNorm
 from .time.limit import long_run
+from .time.record import Goal
 
 MOST_STATES_TO_LIST = 20_000
 MOST_STATES_TO_SOLVE = 1024  # exactly; in one or two cells, any number that can be listed
@@ -121,11 +122,15 @@ class _Problem:
             classes = Classes(None) if self.terms is None else classify(self.terms)
             count = 2 if classes.several else 1  # at least
         if start is not None and classes.several is not False:
-            return self._from(start, self.rank, min(self.accuracy, 2 * self.tol))
+            joint = math.inf if self.rank else self.accuracy
+            goal = Goal(self.accuracy, rank=self.rank, joint_accuracy=joint)
+            return self._from(start, goal, 2 * self.tol)
         uniqueness = Check("number of stationary states", count, 1, SEVERAL)
         if classes.several:
             uniform = TT.from_vectors([np.full(size, 1 / size) for size in self.A.shape])
-            rough = self._from(uniform, min(self.rank or ROUGH_RANK, ROUGH_RANK), SAME_STATE)
+            rough = self._from(
+                uniform, Goal(SAME_STATE, rank=min(self.rank or ROUGH_RANK, ROUGH_RANK))
+            )
             return _Answer(rough.p, math.nan, rough.history, (uniqueness,))
         if classes.absorbing is not None:
             answer = _Answer(TT.from_vectors(map(_certain, self.A.shape, classes.absorbing)))
@@ -154,8 +159,8 @@ class _Problem:
         p = stationary_vector(self.matrix, states).reshape(self.A.shape)
         return _Answer(TT.from_dense(p, tol=1e-15))
 
-    def _from(self, start: TT, rank: int | None, accuracy: float) -> _Answer:
-        limit = long_run(self.A, start, rank=rank, accuracy=accuracy)
+    def _from(self, start: TT, goal: Goal, final_accuracy: float = 1.0) -> _Answer:
+        limit = long_run(self.A, start, goal, final_accuracy)
         remedy = "The process is still on the move; use evolve() to follow it."
         moving = Check("change with time", limit.changes[-1], self.accuracy / 2, remedy)
         return _Answer(limit.p, limit.error, limit.changes, (moving,))
@@ -168,7 +173,7 @@ class _Problem:
             # Nothing is known of the closed classes, so we go on from the least likely states.
             tables = SummedTrain(level.p).marginals()
             unlikely = TT.from_vectors([_certain(len(t), int(t.argmin())) for t in tables])
-            other = long_run(self.A, unlikely, rank=ROUGH_RANK, accuracy=SAME_STATE / 2)
+            other = long_run(self.A, unlikely, Goal(SAME_STATE / 2, rank=ROUGH_RANK))
             if other.error < SAME_STATE:
                 checks.append(
                     Check("change with start", variation(other.p, level.p), SAME_STATE, SEVERAL)

@@ -5,11 +5,13 @@ import json
 import os
 from functools import reduce
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 
 import slimlab as sl
+from slimlab.solvers.time import choice
 
 ROOT = Path(__file__).parents[2]
 DATA = ROOT / "tests" / "data"
@@ -30,6 +32,11 @@ def optional(module):
 
 def reference(name):
     return json.loads((DATA / f"{name}.json").read_text())
+
+
+def as_if_large():
+    """Small systems have exact answers to test by, and would else be solved exactly."""
+    return mock.patch.object(choice, "MOST_STATES", 0)
 
 
 def random_train(random, sizes, rank, legs=1):

@@ -6,7 +6,7 @@ import slimlab as sl
 
 from .common import reference
 
-TEXTBOOK = reference("textbook")["models"]
+TEXTBOOK, WHOLE = reference("textbook")["models"], reference("whole")["models"]
 
 
 def system_of(model):

@@ -3,15 +3,15 @@
 import contextlib
 import itertools
 import pickle
-from unittest import mock
 
 import numpy as np
 import pytest
 import scipy.linalg
 import scipy.stats
 import threadpoolctl
-from helpers.common import dense_marginals, exclusion_process, total_variation
+from helpers.common import as_if_large, dense_marginals, exclusion_process, total_variation
 from helpers.processes import TEXTBOOK, measured_run, random_process
+from helpers.questions import error_against_dense
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -21,11 +21,6 @@ from slimlab.solvers.time import choice
 
 NOISE = 0.002  # of the textbook's marginals
 quiet = pytest.mark.filterwarnings("ignore::slimlab.ConvergenceWarning")
-
-
-def as_if_large():
-    """Small systems have exact answers to test by, and would else be solved exactly."""
-    return mock.patch.object(choice, "MOST_STATES", 0)
 
 
 def worst(marginals, expected):
@@ -77,6 +72,8 @@ def test_random_processes_are_right_or_flagged(stiff, count):
             run = sl.evolve(system.generator(), system.point_mass(start), end / 4, 4)
         error = true_error(run, system, start)
         assert not run.converged or error <= min(0.02, 2 * run.error + 1e-3), seed
+        joint = error_against_dense(run.states[-1], sl.exact_evolution(system, start, [end])[0])
+        assert not run.converged or joint <= min(0.02, 2 * run.joint_error + 1e-3), seed
         flagged += not run.converged
     assert flagged <= count / 20
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 from helpers.common import (
+    as_if_large,
     dense_marginals,
     glauber_ring,
     random_system,
@@ -128,7 +129,9 @@ def test_the_default_method_on_random_systems(seed, d, cyclic, widths):
     random = np.random.default_rng(seed)
     sizes = random.integers(1, 4, d)
     system, start = random_system(random, sizes, cyclic and d > 2, widths), random.integers(sizes)
-    run = sl.evolve(system.generator(), system.point_mass(start), tau=0.5, steps=4)
+    with as_if_large():
+        run = sl.evolve(system.generator(), system.point_mass(start), tau=0.5, steps=4)
+    assert run.method != "exact"
     for state, exact in zip(run.states, sl.exact_evolution(system, start, run.times), strict=True):
         assert total_variation(sl.marginals(state), dense_marginals(exact)) < 0.02
         assert state.sum() == pytest.approx(1, abs=1e-8)
@@ -137,14 +140,18 @@ def test_the_default_method_on_random_systems(seed, d, cyclic, widths):
 def test_a_step_that_is_too_long_is_divided():
     system = sl.models.toll_station(4, 6)
     taus = [1e-3] * 4 + [5.0, 5.0]  # the short ones must not put the control to sleep
-    run = sl.evolve(system.generator(), system.point_mass([5, 0, 5, 0]), taus)
+    with as_if_large():
+        run = sl.evolve(system.generator(), system.point_mass([5, 0, 5, 0]), taus)
+    assert run.method == "splitting"
     exact = sl.exact_evolution(system, [5, 0, 5, 0], run.times)
     assert total_variation(run.marginals[-1], dense_marginals(exact[-1])) < 0.015
 
 
 def test_short_steps_still_let_the_rank_grow():
     system = sl.models.toll_station(4, 4)
-    run = sl.evolve(system.generator(), system.point_mass([3, 0, 3, 0]), 1e-3, 300, tol=1e-2)
+    with as_if_large():
+        run = sl.evolve(system.generator(), system.point_mass([3, 0, 3, 0]), 1e-3, 300, tol=1e-2)
+    assert run.method == "splitting"
     exact = sl.exact_evolution(system, [3, 0, 3, 0], [0.3])[0]
     assert total_variation(run.marginals[-1], dense_marginals(exact)) < 2e-2
     assert max(run.states[-1].ranks) > 1
@@ -191,21 +198,28 @@ def test_a_thousand_cells_stay_finite(method):
 
 def test_evolution_in_qtt_form():
     system = sl.models.signal_cascade(3, 8)
-    run = sl.evolve(sl.to_qtt(system.generator()), sl.to_qtt(system.point_mass([0] * 3)), 1.0, 4)
+    A, p0 = sl.to_qtt(system.generator()), sl.to_qtt(system.point_mass([0] * 3))
+    with as_if_large():
+        run = sl.evolve(A, p0, 1.0, 4, accuracy=0.005)
+    assert run.method == "sdirk"
     exact = sl.exact_evolution(system, [0] * 3, [4.0])[0]
     assert_allclose(sl.from_qtt(run.states[-1], system.sizes).to_dense(), exact, atol=2e-3)
 
 
 def test_a_leak_loses_the_right_amount():
     system = sl.models.toll_station(3, 3, leak=True)
-    run = sl.evolve(system.generator(), system.point_mass([2] * 3), 0.05, 20)
+    with as_if_large():
+        run = sl.evolve(system.generator(), system.point_mass([2] * 3), 0.05, 20)
+    assert run.method == "splitting"
     exact = sl.exact_evolution(system, [2] * 3, [1.0]).sum()
     assert exact < 0.9 and run.total_probability[-1] == pytest.approx(exact, abs=1e-3)
 
 
 def test_an_operator_that_is_no_generator():
     H, x = -1 * transverse_ising(4), random_train(np.random.default_rng(0), [2] * 4, 2)
-    run = sl.evolve(H, x, 0.02, 10)
+    with as_if_large():
+        run = sl.evolve(H, x, 0.02, 10)
+    assert run.method == "sdirk"
     expected = scipy.linalg.expm(0.2 * H.to_dense()) @ x.to_dense().ravel()
     assert np.linalg.norm(run.states[-1].to_dense().ravel() - expected) < 1e-3 * np.linalg.norm(
         expected

@@ -83,6 +83,19 @@ class LocalTerms:
             for _, cols, values in distinct
         )
 
+    def renewal_rate(self) -> float:
+        """How quickly one-cell terms blur any total: the mean over the cells of the slowest link.
+
+        It is 0 unless they link each state of every cell to the next, so if a sum may be conserved.
+        """
+        links = [np.zeros(size - 1) for size in self.sizes]
+        for start, width, (rows, cols, values) in self.terms:
+            if width == 1:
+                adjacent = np.abs(rows - cols) == 1
+                np.add.at(links[start], np.minimum(rows, cols)[adjacent], values[adjacent])
+        slowest = [link.min() for link in links if len(link)]
+        return float(np.mean(slowest)) if min(slowest, default=0) > 0 else 0.0
+
     def cells(self, term: Term) -> list[int]:
         return [(term.start + offset) % len(self.sizes) for offset in range(term.width)]
 

@@ -21,6 +21,7 @@ from ...trains.tensor_train import TT
 
 PATTERN_CELLS, PATTERN_STATES = 6, 1000  # the most of each in a pattern
 MOST_GROUPS = 16  # a larger cell is asked only which run of its states it is in
+WAVE_SHARE = 0.75  # of a wave's change, as an estimate of the total variation
 FREQUENCY_RATIO = 1.5  # down from π, which asks for a parity; the next asks modulo 3
 
 
@@ -38,7 +39,7 @@ class Answers(NamedTuple):
         one and two times the total variation.
         """
         tables = np.add.reduceat(np.abs(self.tables - other.tables), self.starts).max() / 2
-        return float(np.maximum(tables, np.abs(self.waves - other.waves).max()))
+        return float(np.maximum(tables, WAVE_SHARE * np.abs(self.waves - other.waves).max()))
 
 
 def joint_distance(first: TT, second: TT) -> float:
@@ -72,7 +73,7 @@ def _groups(size: int) -> Array:
 
 def _patterns(cores: Cores, after: Sequence[Floats]) -> Iterator[Floats]:
     """For each cell, the joint distribution of it and of the few before it."""
-    table, sizes = np.ones((1, 1)), []
+    table, sizes = np.ones((1, 1)), list[int]()
     for core, closing in zip(cores, after, strict=True):
         rank, size, _ = core.shape
         while len(sizes) == PATTERN_CELLS or len(table) * size > PATTERN_STATES:

@@ -204,7 +204,7 @@ class _Closure:
             cores = pass_along(pass_along(cores, there, self), back, self)
         return cores
 
-    def cut(self, matrix: Array, n: int, known: object) -> tuple[Array, Array]:
+    def cut(self, matrix: Array, n: int, *_: object) -> tuple[Array, Array]:
         """Beginnings that allow the same endings become one state of the automaton."""
         rows = [row.tobytes() for row in np.packbits(matrix > 0, axis=1)]
         distinct = {row: index for index, row in enumerate(rows) if any(row)}

@@ -71,12 +71,15 @@ class Cover:
 class Factors(NamedTuple):
     """A gate on two large cells: the sum over k of first[k] (x) second[k]."""
 
-    first: Floats  # k m' m: each is transposed
-    second: Floats  # k n' n
+    first: Floats  # k m' m, each transposed; or k m, their diagonals
+    second: Floats
 
-    @staticmethod
-    def of(first: Floats, second: Floats) -> "Factors":
-        return Factors(first.transpose(0, 2, 1).copy(), second.transpose(0, 2, 1).copy())
+    def apply(self, left: Floats, right: Floats) -> tuple[Floats, ...]:
+        """Each factor on the last leg of its cell's matrix."""
+        return tuple(
+            matrix @ factors if factors.ndim == 3 else matrix * factors[:, None]
+            for matrix, factors in zip((left, right), self, strict=True)
+        )
 
 
 class Pass(NamedTuple):
@@ -92,14 +95,13 @@ def pass_along(cores: Cores, plan: Pass, cutter: Any) -> Cores:
     """Apply the gates from left to right, and mirror the train for the way back.
 
     The window has the legs (bond, carried cells, its own cells, bond). After each gate,
-    `cutter.cut(matrix, n, known)` splits its first cell off; the rows of `known`, if there are
-    any, nearly span those of the matrix.
+    the cutter splits off its first cell.
     """
     checkpoint()
     count, gates, reach = len(cores), plan.gates, max(plan.width, 2)
-    sizes = [core.shape[1] for core in (*cores, *cores[: plan.carried])]
+    sizes = tuple(core.shape[1] for core in (*cores, *cores[: plan.carried]))
     window = (cores[0] if plan.first is None else plan.first @ cores[0])[:, None]
-    taken, total, done, known = 1, len(sizes), [], None
+    taken, total, done = 1, len(sizes), []
     for cell, n in enumerate(sizes[:-1]):
         gate = gates[cell] if cell < len(gates) else None
         if isinstance(gate, Factors):
@@ -110,9 +112,7 @@ def pass_along(cores: Cores, plan: Pass, cutter: Any) -> Cores:
         while taken < cell + reach and taken < total:
             a, carried, own, b = window.shape
             if taken < count:
-                following = cores[taken].reshape(b, -1)
-                known = following if plan.width == 2 and not plan.carried else None
-                window = np.dot(window.reshape(-1, b), following)
+                window = np.dot(window.reshape(-1, b), cores[taken].reshape(b, -1))
                 window = window.reshape(a, carried, own * sizes[taken], -1)
             else:
                 window = window.reshape(a, sizes[taken], -1, own).transpose(0, 2, 3, 1)
@@ -129,7 +129,9 @@ def pass_along(cores: Cores, plan: Pass, cutter: Any) -> Cores:
             continue
         if carried > 1:
             window = window.reshape(a, carried, n, -1).transpose(0, 2, 1, 3)
-        core, rest = cutter.cut(window.reshape(a * n, -1), n, known)
+        behind = sizes[max(taken - count, 0) : plan.carried] + sizes[cell + 1 : taken]
+        known = cores[cell + 1] if reach == 2 and not plan.carried else None
+        core, rest = cutter.cut(window.reshape(a * n, -1), n, behind, known)
         window = rest.reshape(len(rest), carried, -1, b)
         done.append(core)
     last = window.reshape(len(window), -1, 1)

@@ -1,6 +1,7 @@
 """Which scheme suits a problem."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import scipy.sparse
@@ -10,13 +11,14 @@ from ...trains.tensor_train import TT, TTOperator
 from ..arguments import RANK_LIMIT, looks_like_a_distribution
 from ..markov.local_terms import local_terms, whole_matrix
 from ..markov.rates import rates_of, survey
+from ..markov.truncation import Ranks
 from .control import ControlledRun
 from .fixed import Audit, FixedRun
 from .gates import Gates
 from .grid import Grid
 from .implicit import CrankNicolson, ImplicitEuler, TwoStage
 from .record import Goal, Record
-from .scheme import AdaptiveScheme, Ranks, Scheme
+from .scheme import AdaptiveScheme, Scheme
 from .splitting import Splitting, StiffSplitting
 from .whole import Exact, SparseTwoStage
 
@@ -29,6 +31,9 @@ RESOLVABLE = 1e14  # the ratio of two rates at which the slower is lost in the o
 MOST_STATES = 100_000  # to hold as one vector
 # How many seconds the exact solution may take before a train is likely to be quicker.
 EXACT_SECONDS, EXACT_SECONDS_AT_MOST = 0.3, 6.0
+# Between cells of this many states, the rank goes further if near correlations come first.
+# That would spoil a sharp total, so it is only for processes that blur every total.
+LARGE_CELL = 5
 MILD_PARTS, STIFF_PARTS = 32, 4  # the longest interval that they choose, as a part of the run
 
 
@@ -41,6 +46,8 @@ class Problem:
         self.unit = 1 / self.rates.fastest if self.rates.fastest else self.given.duration or 1.0
         self.stiff = self.given.duration > STIFF * self.unit
         self.terms = local_terms(A)
+        renewal = self.terms.renewal_rate() if self.terms and max(A.shape) >= LARGE_CELL else 0.0
+        self.discounted = renewal * self.given.duration > 0.5
 
     def start(self, method: str, goal: Goal) -> ControlledRun | FixedRun:
         if method == "auto":
@@ -56,7 +63,9 @@ class Problem:
                 return self._controlled(iter([adaptive]), None, goal, growing=method == "sdirk")
         most = goal.rank or RANK_LIMIT
         ranks = Ranks(most, most) if goal.tol is None else Ranks(min(4, most), most, goal.tol / 2)
-        run = FixedRun(scheme, self._record(), self.given, ranks)
+        run = FixedRun(
+            scheme, self._record(), self.given, replace(ranks, discounted=self.discounted)
+        )
         if self.is_distribution and self.given.duration and self._is_resolvable():
             run.audit = Audit(self.given, goal, self._automatic)
         return run
@@ -67,9 +76,10 @@ class Problem:
             return 1e-10
         return accuracy / (2000 if survey(self.A).far_apart else 20)
 
-    def _record(self) -> Record:
+    def _record(self, rank: int | None = None) -> Record:
+        conserving = self.rates.conserving
         return Record(
-            self.p0, is_distribution=self.is_distribution, conserving=self.rates.conserving
+            self.p0, is_distribution=self.is_distribution, conserving=conserving, rank=rank
         )
 
     def _automatic(self, grid: Grid | None, goal: Goal) -> ControlledRun | FixedRun:
@@ -79,16 +89,14 @@ class Problem:
         splits = not self.stiff and self._mild_gates is not None
         if not (binds and (splits or not self.is_distribution)) and self._matrix is not None:
             rank, times = goal.rank if binds else None, grid or self._growing(MILD_PARTS)
-            exact = Exact(
-                self._matrix, shape, rank, lengths=times.lengths, markov=self.rates.markov
-            )
+            exact = Exact(self._matrix, shape, lengths=times.lengths, markov=self.rates.markov)
             banded = len(shape) <= 2 and self._is_resolvable()
             has_quick_rival = self.stiff if banded else splits
             if exact.seconds <= (EXACT_SECONDS if has_quick_rival else EXACT_SECONDS_AT_MOST):
-                return FixedRun(exact, self._record(), times, Ranks(1, 1))
+                return FixedRun(exact, self._record(rank), times, Ranks(1, 1))
             if banded:
-                scheme = SparseTwoStage(self._matrix, shape, rank, self.rates.fastest)
-                return self._controlled(iter([scheme]), grid, goal, growing=True)
+                scheme = SparseTwoStage(self._matrix, shape, self.rates.fastest)
+                return self._controlled(iter([scheme]), grid, goal, growing=True, cut_to=rank)
         return self._controlled(self._schemes(), grid, goal, growing=not splits)
 
     def _schemes(self) -> Iterator[AdaptiveScheme]:
@@ -112,14 +120,20 @@ class Problem:
         return Gates.for_mild_rates(self.terms) if self.is_distribution and self.terms else None
 
     def _controlled(
-        self, schemes: Iterator[AdaptiveScheme], grid: Grid | None, goal: Goal, *, growing: bool
+        self,
+        schemes: Iterator[AdaptiveScheme],
+        grid: Grid | None,
+        goal: Goal,
+        *,
+        growing: bool,
+        cut_to: int | None = None,
     ) -> ControlledRun:
         """With `growing`, the steps go with the time, and need intervals that do."""
         if grid is None:
             grid = self._growing(STIFF_PARTS if growing else MILD_PARTS)
         elif growing:
             grid = grid.with_lead_in(self.unit)
-        return ControlledRun(schemes, self._record(), grid, goal)
+        return ControlledRun(schemes, self._record(cut_to), grid, goal, discounted=self.discounted)
 
     def _growing(self, parts: int) -> Grid:
         return Grid.growing(self.given.duration, self.unit, parts)

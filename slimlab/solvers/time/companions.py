@@ -1,23 +1,31 @@
 """The error of a whole run, measured by companions that run beside it from the same start.
 
-The *coarse* one takes steps of at least twice the size, so its distance from the main run shows the
-error of the time step. The *other* one takes those steps at another rank, so its distance from the
-coarse one shows the error of the rank.
+The last of them takes steps of at least twice the size, at another rank. The middle one has only
+one of these two changes. So of the two distances between neighbours, one shows the error of the
+time step and the other that of the rank.
 """
 
+import itertools
 import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...support.backend import Floats
 from ...trains.tensor_train import TT
+from ..markov.questions import Answers, ask
+from ..markov.truncation import Ranks
 from .grid import Grid
 from .record import Errors, Record
-from .scheme import AdaptiveScheme, Ranks, State, Step
+from .scheme import AdaptiveScheme, State, Step
 
-RANK_RATIO = 1.5  # between the two companions; the error falls two to five times on the way
-WIDE_GAIN = 4.0  # of four steps in one over two; by Richardson it is 5 or more
+# Between the two ranks. The error falls two to five times on the way.
+RANK_RATIO, CUTOFF_RATIO = 1.5, 4.0
+RANK_GAIN = 1.5  # the distance between the two ranks, over the error of the higher
+# The questions are asked whenever the time has doubled, and else when they cost little:
+QUESTIONS_AFTER = 60  # steps of the main run, times its rank
 PROBE_EVERY = 10.0  # the factor between the times of two probes, and between their steps
 
 
@@ -34,14 +42,21 @@ class Runs(NamedTuple):
     """The runs after `done` intervals."""
 
     done: int
-    main: State
-    coarse: State
-    other: State
-    rival: State  # the other run by the scheme's rival, if it has one
-    errors: Errors = Errors()
-    distance: float = 0.0  # between the main and the coarse run
+    states: Sequence[State]  # main, middle, last, and the last by the scheme's rival, if any
+    time: float = 0.0
+    errors: Errors = Errors()  # of the marginals; of the norm, if this is no distribution
+    joint: Errors = Errors()
+    negativity: float = 0.0
+    asked: float = 0.0  # the time at which `joint` was measured
+    unasked: int = 0  # the work since then
     probed: float = 0.0  # the last time at which the fast processes were seen to have settled
-    wide: bool = False  # the companions have taken four of its steps at once
+    # The sums of step ** (order + 1) in the main and the coarse run. Their errors go with these.
+    made: tuple[float, float] = (0.0, 0.0)
+    gain: float = 1.0  # the distance between those two runs, over the error of the main one
+
+    @property
+    def rank(self) -> int:
+        return max(core.shape[-1] for core in self.states[0].cores)
 
 
 class Companions:
@@ -50,93 +65,118 @@ class Companions:
     def __init__(self, scheme: AdaptiveScheme, record: Record, grid: Grid) -> None:
         self.scheme, self.record, self.grid = scheme, record, grid
         self.other_is_higher = False  # in rank; that costs more, but blames no lower rank's error
-        self._is_even = len(np.unique(grid.lengths[:-1])) == 1
 
     def attempt(self, now: Runs, block: Block, ranks: Ranks) -> tuple[list[Step], Runs]:
         """The main run's step through each interval, and the runs after. A blow-up is no error."""
-        scheme, lower, done, steps = (
-            self.scheme,
-            self._other_ranks(ranks),
-            now.done + block.intervals,
-            [],
-        )
         try:
             with np.errstate(all="ignore"):
-                coarse = _run(scheme, now.coarse, block.tau, block.steps, ranks).state
-                other = rival = _run(scheme, now.other, block.tau, block.steps, lower).state
-                if scheme.rival is not None:
-                    rival = _run(scheme.rival, now.rival, block.tau, block.steps, lower).state
-                main = now.main
-                for length in self.grid.lengths[now.done : done].tolist():
-                    steps.append(_run(scheme, main, length / block.pieces, block.pieces, ranks))
-                    main = steps[-1].state
-                runs = self._measured(now, Runs(done, main, coarse, other, rival), block)
-                if scheme.rival is not None:
-                    runs = self._checked_for_fast_processes(now, runs, block, ranks)
-            if math.isfinite(runs.errors.time + runs.errors.rank):
+                steps, runs = self._advanced(now, block, ranks)
+                runs = self._measured(runs, block)
+                if self.scheme.rival is not None:
+                    runs = self._probed(runs, block, ranks)
+            if math.isfinite(sum(runs.errors) + sum(runs.joint)):
                 return steps, runs
         except (ArithmeticError, np.linalg.LinAlgError):
             pass
-        return [], now._replace(done=done, errors=Errors(math.inf), distance=math.inf)
+        return [], now._replace(done=now.done + block.intervals, errors=Errors(math.inf))
 
     def trusted_step(self) -> float:
         peaks = self.record.entries[-1].peaks  # at the start, any state may be on the way
         return self.scheme.trusted_step(peaks + (self.record.done == 0), self.grid.duration)
 
     def extrapolated(self, runs: Runs) -> Floats:
-        main, coarse = self._marginals(runs.main), self._marginals(runs.coarse)
-        return main + (main - coarse) / ((4 if runs.wide else 2) ** self.scheme.order - 1)
+        """The marginals, with the error of the time step taken out."""
+        main, middle, last = map(self._marginals, runs.states[:3])
+        return main + (middle - last if self.scheme.rank_first else main - middle) / runs.gain
 
-    def _marginals(self, state: State) -> Floats:
-        return self.scheme.summary(state).marginals
+    def _advanced(self, now: Runs, block: Block, ranks: Ranks) -> tuple[list[Step], Runs]:
+        scheme, done, other = self.scheme, now.done + block.intervals, self._other_ranks(ranks)
+        lengths = self.grid.lengths[now.done : done]
+
+        def finely(state: State, kept: Ranks) -> list[Step]:
+            steps = []
+            for length in lengths.tolist():
+                steps.append(_run(scheme, state, length / block.pieces, block.pieces, kept))
+                state = steps[-1].state
+            return steps
+
+        def coarsely(state: State, kept: Ranks, by: AdaptiveScheme = scheme) -> Step:
+            return _run(by, state, block.tau, block.steps, kept)
+
+        main, middle, last, *rivals = now.states
+        companions = [
+            coarsely(last, other),  # first, as it is the likeliest to blow up
+            finely(middle, other)[-1] if scheme.rank_first else coarsely(middle, ranks),
+        ][::-1] + [coarsely(state, other, scheme.rival or scheme) for state in rivals]
+        steps = finely(main, ranks)
+        # Richardson's rule. Old errors fade, so the last steps alone must bear out the gain too.
+        power, unit = scheme.order + 1, self.grid.duration
+        fine = block.pieces * float(((lengths / block.pieces / unit) ** power).sum())
+        coarse = block.steps * (block.tau / unit) ** power
+        made = now.made[0] + fine, now.made[1] + coarse
+        runs = now._replace(
+            done=done,
+            states=[step.state for step in (steps[-1], *companions)],
+            time=float(self.grid.ends[done - 1]),
+            made=made,
+            gain=min(made[1] / made[0], coarse / fine) - 1,
+        )
+        return steps, runs._replace(unasked=now.unasked + len(steps) * block.pieces * runs.rank)
 
     def _other_ranks(self, ranks: Ranks) -> Ranks:
-        rank, most, cutoff = ranks.rank, ranks.most, ranks.cutoff
+        least, most, cutoff = ranks.least, ranks.most, ranks.cutoff
         if self.other_is_higher:
-            rank = max(math.ceil(RANK_RATIO * rank), rank + 3)
-            return Ranks(rank, max(rank, most), cutoff)
-        return Ranks(round(rank / RANK_RATIO), round(most / RANK_RATIO), cutoff and 4 * cutoff)
+            least, most = (max(math.ceil(RANK_RATIO * rank), rank + 3) for rank in (least, most))
+            return replace(ranks, least=least, most=most)
+        least, most = round(least / RANK_RATIO), round(most / RANK_RATIO)
+        return replace(ranks, least=least, most=most, cutoff=cutoff and CUTOFF_RATIO * cutoff)
 
-    def _measured(self, before: Runs, runs: Runs, block: Block) -> Runs:
-        states = runs.main, runs.coarse, runs.other
-        if self.record.is_distribution:
-            views: Any = list(map(self._marginals, states))
-            apart: Any = self.record.variation
-            negativity = -min(views[0].min(), 0.0)
-        else:
-            views, apart, negativity = list(map(self.scheme.decode, states)), _relative_distance, 0
-        distance = apart(views[0], views[1])
-        wide = before.wide or (block.intervals == 4 and self._is_even)
-        gain = self.scheme.gain * (WIDE_GAIN if wide else 1)
-        time = distance / gain * max(1, block.tau / self.trusted_step())
-        if before.distance and self.scheme.rival is None:  # earlier steps may have had a lower gain
-            time = max(time, before.errors.time * min(distance / before.distance, 1))
-        # A higher rank leaves part of the error; a lower one adds at least as much again.
-        rank = apart(views[1], views[2]) * (RANK_RATIO if self.other_is_higher else 1)
-        return runs._replace(errors=Errors(time, rank, negativity), distance=distance, wide=wide)
+    def _measured(self, runs: Runs, block: Block) -> Runs:
+        gain = runs.gain / max(1, block.tau / self.trusted_step())
 
-    def _checked_for_fast_processes(
-        self, before: Runs, runs: Runs, block: Block, ranks: Ranks
-    ) -> Runs:
-        """Add what a doubled step does not show: by the rival, and now and then by probes.
+        def errors(views: Sequence[Any], apart: Callable[[Any, Any], float]) -> Errors:
+            first, second, *rival = itertools.starmap(apart, itertools.pairwise(views))
+            time, rank = (second, first) if self.scheme.rank_first else (first, second)
+            # A higher rank leaves part of the error; a lower one adds more than as much again.
+            rank *= RANK_RATIO if self.other_is_higher else 1 / RANK_GAIN
+            return Errors(float(np.max([time / gain, *rival])), rank)
+
+        if not self.record.is_distribution:
+            trains = list(map(self.scheme.decode, runs.states))
+            return runs._replace(errors=errors(trains, _relative_distance), asked=runs.time)
+        marginals = list(map(self._marginals, runs.states))
+        found, joint = errors(marginals, self.record.variation), runs.joint
+        is_due = runs.time >= min(2 * runs.asked, self.grid.duration) * (1 - 1e-9)
+        if is_due or runs.unasked >= QUESTIONS_AFTER:
+            answers = [ask(self.scheme.decode(state)) for state in runs.states]
+            joint, runs = (
+                errors(answers, Answers.distance),
+                runs._replace(asked=runs.time, unasked=0),
+            )
+        joint = Errors(*np.maximum(joint, found).tolist())
+        negativity = -min(marginals[0].min(), 0.0)
+        return runs._replace(errors=found, joint=joint, negativity=negativity)
+
+    def _probed(self, runs: Runs, block: Block, ranks: Ranks) -> Runs:
+        """Now and then, add what neither a doubled step nor the rival shows.
 
         A particle that races round a ring ends each long step at the same cell, in any windows.
         Much shorter steps then move the marginals faster than the run does.
         """
-        apart, end = self.record.variation, float(self.grid.ends[runs.done - 1])
-        time = max(
-            runs.errors.time, apart(self._marginals(runs.other), self._marginals(runs.rival))
-        )
-        is_due = end >= PROBE_EVERY * before.probed or runs.done == len(self.grid.ends)
-        state, marginals, tau = runs.main, self._marginals(runs.main), self.scheme.first_step(0.0)
+        if runs.time < min(PROBE_EVERY * runs.probed, self.grid.duration):
+            return runs
+        state, tau, apart = runs.states[0], self.scheme.first_step(0.0), self.record.variation
+        marginals, time = self._marginals(state), runs.errors.time
         pace = apart(self.record.entries[-1].marginals, marginals) / (block.tau * block.steps)
-        while is_due and tau < block.tau / PROBE_EVERY:
+        while tau < block.tau / PROBE_EVERY:
             state = self.scheme.step(state, tau, ranks).state
             time = max(time, apart(self._marginals(state), marginals) - 3 * pace * tau)
             tau *= PROBE_EVERY
-        return runs._replace(
-            errors=runs.errors._replace(time=time), probed=end if is_due else before.probed
-        )
+        joint = runs.joint._replace(time=max(time, runs.joint.time))
+        return runs._replace(errors=runs.errors._replace(time=time), joint=joint, probed=runs.time)
+
+    def _marginals(self, state: State) -> Floats:
+        return self.scheme.summary(state).marginals
 
 
 def _run(scheme: AdaptiveScheme, state: State, tau: float, count: int, ranks: Ranks) -> Step:

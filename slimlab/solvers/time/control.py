@@ -1,32 +1,39 @@
-"""Steps and ranks that meet an accuracy: when the measured error is too large, its cause is refined
-and the run goes back."""
+"""Steps and ranks that meet an accuracy.
+
+The run goes on block by block, and its companions measure the error after each. If that is within
+the goal, the steps and the ranks are steered so that it stays there. If not, its larger cause is
+refined, and the run goes back.
+"""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ...support.backend import Floats
+from ...trains.tensor_train import TT
 from ..arguments import RANK_LIMIT
+from ..markov.truncation import Ranks
 from .companions import RANK_RATIO, Block, Companions, Runs
 from .grid import Grid
-from .record import Goal, Record
-from .scheme import AdaptiveScheme, Ranks
+from .record import Errors, Goal, Record
+from .scheme import AdaptiveScheme, Step
 
-# How many short intervals the companions may take at once. Eight would save a seventh of the work,
-# but their own error can send a run back that was good, and they see less of the rank's.
-SPANS = (4, 2)
-LOOK_BACK = 8  # intervals: four doublings of the time
-LOOK_AHEAD = 8  # intervals for which a rising error is expected to go on rising
-UNSTABLE = 0.5  # a distance that only a blown-up step explains
+SPANS = (4, 2)  # how many short intervals the companions may take in one step
 BEYOND_TRUST = 3.0  # times the trusted step; the gain shrinks on the way
 USUAL_ACCURACY = 0.02  # for which a scheme gives its least scale
+LEAST_RANK = 6
+MOST_SHORTENING = 0.5  # of the steps, at once
+RANK_POWER = 4.0  # with which the error is expected to fall
+MOST_RISE = 2.25  # of the rank, at once
+CUTOFF_FALL, LEAST_CUTOFF_FALL = 3.0, 1.3  # the second where the cap on the rank was reached
 # Shares of the accuracy:
-MARGIN = 0.75  # where the solver is free to, it stays below this, as an estimate may be low
+MARGIN = 0.95  # where the solver is free to, it stays below this, as an estimate may be low
 SAFE = 0.4  # below this error, the runs are worth going back to
-RANK_WARNING = 0.4  # above this error of the rank, it is raised before the runs have to go back
-AIM = 0.45  # for the error of the time step, when steps are shortened or lengthened
+AIM = 0.55  # for the error of each cause
+TRIFLE = 0.25  # a rise by less is no reason to refine ahead of time
+FIRST_CUTOFF, FIRST_DISCOUNTED_CUTOFF, LEAST_CUTOFF = 0.1, 3e-3, 1e-5
 
 
 class ControlledRun:
@@ -36,58 +43,46 @@ class ControlledRun:
     """
 
     def __init__(
-        self, schemes: Iterator[AdaptiveScheme], record: Record, grid: Grid, goal: Goal
+        self,
+        schemes: Iterator[AdaptiveScheme],
+        record: Record,
+        grid: Grid,
+        goal: Goal,
+        *,
+        discounted: bool,
     ) -> None:
+        self.ranks = Ranks(1, 1, discounted=discounted)
         self.record, self.grid, self.goal, self._schemes = record, grid, goal, schemes
-        scheme = next(schemes)
-        start = scheme.encode(record.start)
-        self._begin(scheme, Runs(0, start, start, start, start))
+        self._begin(next(schemes), Runs(0, []), [record.start])
 
-    def _begin(self, scheme: AdaptiveScheme, origin: Runs) -> None:
+    def _begin(self, scheme: AdaptiveScheme, runs: Runs, trains: Sequence[TT]) -> None:
         self.scheme, goal = scheme, self.goal
-        most = goal.rank or (RANK_LIMIT if goal.tol else min(goal.most_rank, scheme.most_rank))
-        fixed = goal.rank is not None and goal.tol is None
-        self.ranks = Ranks(most if fixed else min(scheme.first_rank, most), most, goal.tol)
+        self._most = goal.rank or min(goal.most_rank, scheme.most_rank)
+        first = min(scheme.first_rank, self._most)
+        if goal.tol is not None:
+            least, most, cutoff = first, goal.rank or RANK_LIMIT, goal.tol
+        elif goal.rank is not None:
+            least, most, cutoff = goal.rank, goal.rank, None
+        else:
+            share = FIRST_DISCOUNTED_CUTOFF if self.ranks.discounted else FIRST_CUTOFF
+            least, most, cutoff = min(first, LEAST_RANK), first, share * goal.accuracy
+        self.ranks = replace(self.ranks, least=least, most=most, cutoff=cutoff)
         self._companions = Companions(scheme, self.record, self.grid)
-        self._companions.other_is_higher = goal.rank is not None and most <= 3
-        # Where to go back to at worst and at first, and where another scheme would take over.
-        self._origin = self._safe = self._good = self._now = origin
+        self._companions.other_is_higher = goal.rank is not None and goal.rank <= 3
+        states = [scheme.encode(p) for p in trains]
+        states += states[-1:] * (3 + (scheme.rival is not None) - len(states))
+        # Where to go back to at worst, and at first.
+        self._origin = self._safe = self._steered = self._now = runs._replace(states=states)
         self._scales = np.ones(len(self.grid.lengths))  # of the first step, in each interval
-        self._furthest, self._failed_at, self._rank_warning = 0, 0, RANK_WARNING
-        self._ceiling, self._has_grown = scheme.most_growth, False
-
-    def _hand_over(self, scheme: AdaptiveScheme) -> None:
-        """The new scheme goes on from the last runs that were well inside the goal."""
-        good = self._good
-        main, coarse, other = (
-            scheme.encode(self.scheme.decode(s)) for s in (good.main, good.coarse, good.other)
-        )
-        self._begin(scheme, good._replace(main=main, coarse=coarse, other=other, rival=other))
+        self._failed_at = 0
+        self.record.cut_back(runs.done)
 
     def advance_to(self, done: int) -> None:
         while self._now.done < done:
             block = self._plan()
             steps, runs = self._companions.attempt(self._now, block, self.ranks)
-            if self._refine(runs, block):
-                self._go_back(runs.done)
-                continue
-            for step in steps:
-                self.record.add(self.scheme, step, runs.errors)
-            if runs.done > self._furthest:
-                self._furthest = runs.done
-                self._grow(runs, block)
-            self._anticipate_rank(runs)
-            self._now = runs
-            if runs.errors.total <= SAFE * self.goal.accuracy:
-                unprobed = self.scheme.rival and runs.probed < self.grid.ends[runs.done - 1]
-                self._good = self._good if unprobed else runs
-                self._safe = runs if runs.done >= self._failed_at else self._safe
-
-    @property
-    def _limit(self) -> float:
-        # A rival's distance needs no margin, as it holds the errors of both windows.
-        free = self.goal.rank is None and self.scheme.rival is None
-        return self.goal.accuracy * (MARGIN if free else 1)
+            if self._meets_goal(runs) or not self._refine(runs, block):
+                self._accept(steps, runs, block)
 
     def extrapolated(self, done: int) -> Floats | None:
         """The marginals with the error of the time step taken out, if the runs are at `done`."""
@@ -95,8 +90,7 @@ class ControlledRun:
 
     def _first_step(self) -> float:
         """For the companions."""
-        done = self._now.done
-        return 2 * self.scheme.first_step(float(self.grid.ends[done] - self.grid.lengths[done]))
+        return 2 * self.scheme.first_step(self._now.time)
 
     def _plan(self) -> Block:
         done = self._now.done
@@ -112,80 +106,100 @@ class ControlledRun:
         steps = max(math.ceil(length / longest), 1)
         return Block(1, 2 * steps, length / steps, steps)
 
-    def _can_shorten(self) -> bool:
-        """What much shorter steps did not mend has another cause."""
-        least = self.scheme.least_scale * math.sqrt(self.goal.time_error / USUAL_ACCURACY)
-        return bool(self._scales[self._now.done] > least)
+    def _errors(self, runs: Runs) -> Errors:
+        """Of the marginals or of the questions, whichever are nearer to their limit."""
+        weight = self.goal.accuracy / self.goal.joint_accuracy
+        return Errors(*np.maximum(runs.errors, np.multiply(weight, runs.joint)).tolist())
+
+    def _meets_goal(self, runs: Runs) -> bool:
+        goal = self.goal
+        return (
+            self._errors(runs).total <= goal.accuracy * (MARGIN if goal.rank is None else 1)
+            and runs.errors.time <= goal.step_tol
+            and runs.negativity <= goal.negativity
+        )
+
+    def _accept(self, steps: Sequence[Step], runs: Runs, block: Block) -> None:
+        if not steps:
+            raise FloatingPointError("the run broke down even at short steps; try a higher rank")
+        for step in steps:
+            self.record.add(self.scheme, step, runs.errors, runs.joint.total)
+        is_measured = runs.asked == runs.time or math.isinf(self.goal.joint_accuracy)
+        if runs.done >= self._failed_at and is_measured:
+            self._steer(runs, block)
+            is_probed = self.scheme.rival is None or runs.probed == runs.time
+            if is_probed and self._errors(runs).total <= SAFE * self.goal.accuracy:
+                self._safe = runs
+        self._now = runs
+
+    def _steer(self, runs: Runs, block: Block) -> None:
+        """Errors are expected to go on rising as they did, until the time has doubled."""
+        ahead = min(runs.time, self.grid.duration - runs.time) / (runs.time - self._steered.time)
+        now, is_first = np.array(self._errors(runs)), not self._steered.time
+        rise = ahead * (now - self._errors(self._steered)).clip(min=0)
+        expected, self._steered = Errors(*(now + rise + 1e-300)), runs
+        accuracy, scale = self.goal.accuracy, self._scales[self._now.done]
+        spare = (AIM * accuracy - now).clip(min=TRIFLE * accuracy)
+        presses = (expected.total > MARGIN * accuracy) & (rise > np.maximum(rise[::-1], spare))
+        if presses[1]:
+            self._raise_ranks(runs, spare[1] / rise[1])
+        if presses[0] and not is_first:  # the error of the first steps soon levels off
+            factor = max((spare[0] / rise[0]) ** (1 / self.scheme.order), MOST_SHORTENING)
+            scale = max(factor * block.tau / self._first_step(), min(scale, self._least_scale()))
+        else:
+            room = (AIM * self.goal.time_error / expected.time) ** (1 / self.scheme.order)
+            longer = min(block.tau * min(room, 2), BEYOND_TRUST * self._companions.trusted_step())
+            scale = max(min(longer / self._first_step(), self.scheme.most_growth), scale)
+        self._scales[runs.done :] = scale
+
+    def _least_scale(self) -> float:
+        return self.scheme.least_scale * math.sqrt(self.goal.time_error / USUAL_ACCURACY)
 
     def _refine(self, runs: Runs, block: Block) -> bool:
-        """If the errors are too large, and something helps, do that."""
-        (time, rank, negativity), goal = runs.errors, self.goal
-        too_large = runs.errors.total > self._limit or negativity > goal.negativity
-        if not too_large and time <= goal.step_tol:
-            return False
-        # Companions that are far off the main run differ from each other for that reason too.
-        far_off = runs.distance > max(min(rank, UNSTABLE), 2 * goal.accuracy)
-        by_time = (
-            not too_large
-            or time > rank
-            or (far_off and (self.scheme.order > 2 or runs.distance > UNSTABLE))
-        )
-        stuck = by_time and not self._can_shorten() and time > goal.time_error
-        if stuck and (scheme := next(self._schemes, None)):
-            self._hand_over(scheme)
-            return True
-        if not math.isfinite(time) and not self._can_shorten():
-            raise FloatingPointError("the run broke down even at short steps; try a higher rank")
-        if not (by_time and self._can_shorten()) and self._raise_rank():
-            return True
-        if not self._can_shorten() or not (by_time or rank < 0.75 * goal.accuracy < 3 * time):
-            return False
-        factor = (AIM * goal.time_error / max(time, 1e-300)) ** (1 / self.scheme.order)
+        """If something may help, do that and go back."""
+        (time, rank), goal = self._errors(runs), self.goal
+        by_time = time > rank or (runs.errors.time > goal.step_tol and rank <= goal.accuracy)
         scale = min(block.tau / self._first_step(), self._scales[self._now.done])
-        # Steps that grow with the time were far shorter long before, and need no shortening there.
-        first = 0 if self.scheme.most_growth > 1 else max(self._now.done - LOOK_BACK, 0)
-        self._scales[first:] = np.minimum(self._scales[first:], scale * min(max(factor, 0.5), 0.8))
-        if runs.wide:  # that gain would not hold for the shorter steps
-            self._safe = self._origin
-        if self._has_grown:  # so that growth was a mistake
-            self._ceiling = float(self._scales[self._now.done])
-        return True
-
-    def _go_back(self, failed_at: int) -> None:
-        # An old error may have been magnified since, so a second try goes back to the start.
-        self._now, self._failed_at = self._safe, failed_at
-        self._safe, self._rank_warning = self._origin, RANK_WARNING
-        self._good = self._good if self._good.done <= self._now.done else self._now
-        self.record.cut_back(self._now.done)
-
-    def _raise_rank(self) -> bool:
-        if self.ranks.rank < self.ranks.most:
-            rank = min(math.ceil(RANK_RATIO * self.ranks.rank), self.ranks.most)
-            self.ranks = replace(self.ranks, rank=rank)
+        can_shorten = self._scales[self._now.done] > self._least_scale()
+        if by_time and not can_shorten and (scheme := next(self._schemes, None)):
+            self._begin(scheme, self._safe, list(map(self.scheme.decode, self._safe.states[:3])))
             return True
-        if self._companions.other_is_higher or self.goal.rank is None:
-            return False
-        # The lower rank may be to blame, and only a higher one can tell.
-        self._companions.other_is_higher, self._safe = True, self._origin
+        room = AIM * goal.accuracy / (rank or 1e-300)
+        if (by_time and can_shorten) or not (self._raise_ranks(runs, room) or self._recheck_rank()):
+            if not can_shorten or (not by_time and rank > 0.75 * goal.accuracy):
+                return False
+            room = (AIM * goal.time_error / (time or 1e-300)) ** (1 / self.scheme.order)
+            first = self._safe.done
+            self._scales[first:] = self._scales[first:].clip(
+                max=scale * min(max(room, MOST_SHORTENING), 0.8)
+            )
+        # An old error may have been magnified since, so a second try goes back to the start.
+        self._now = self._steered = self._safe
+        self._safe, self._failed_at = self._origin, max(runs.done, self._failed_at)
+        self.record.cut_back(self._now.done)
         return True
 
-    def _anticipate_rank(self, runs: Runs) -> None:
-        share, left = runs.errors.rank / self.goal.accuracy, len(self._scales) - runs.done
-        rise = (runs.errors.total - self._now.errors.total) / (runs.done - self._now.done)
-        doomed = runs.errors.total + rise * left > self._limit
-        if share > self._rank_warning and doomed and self.ranks.rank < self.ranks.most:
-            self._raise_rank()
-            self._rank_warning = share + RANK_WARNING / 2
+    def _raise_ranks(self, runs: Runs, room: float) -> bool:
+        """So that their error falls by about the factor `room`, if they may rise at all."""
+        ranks, reached, least_cutoff = self.ranks, runs.rank, LEAST_CUTOFF * self.goal.accuracy
+        if self.goal.tol is not None:
+            self.ranks = replace(ranks, least=min(math.ceil(RANK_RATIO * ranks.least), self._most))
+        elif reached < self._most and ranks.cutoff and ranks.cutoff > least_cutoff:
+            factor = min(max(RANK_RATIO, (room or 1e-9) ** (-1 / RANK_POWER)), MOST_RISE)
+            most = min(max(math.ceil(factor * reached), ranks.most), self._most)
+            fall = LEAST_CUTOFF_FALL if reached == ranks.most else CUTOFF_FALL
+            self.ranks = replace(ranks, most=most, cutoff=ranks.cutoff / fall)
+        return self.ranks != ranks
 
-    def _grow(self, runs: Runs, block: Block) -> None:
-        """Lengthen the steps to come, if the error would then still be well inside the goal."""
-        if block.pieces == 1 and self.scheme.order > 2:
-            return  # only the companions would gain, and they would risk blowing up
-        rise = max(runs.errors.time - self._now.errors.time, 0) / block.intervals
-        expected = runs.errors.time + rise * min(len(self._scales) - runs.done, LOOK_AHEAD)
-        room = AIM * self.goal.time_error / (expected or 1e-300)
-        # Steps of a high order are near their limit of stability, where errors rise yet faster.
-        longer = block.tau * min(room ** (1 / (2 * self.scheme.order - 2)), 2.0)
-        scale = min(longer, BEYOND_TRUST * self._companions.trusted_step()) / self._first_step()
-        if min(scale, self._ceiling) > self._scales[self._now.done]:
-            self._scales[runs.done :], self._has_grown = min(scale, self._ceiling), True
+    def _recheck_rank(self) -> bool:
+        """A given rank seems too low. The lower companion may be to blame, as a higher can tell."""
+        if self.goal.rank is None:
+            return False
+        if not self._companions.other_is_higher:
+            self._companions.other_is_higher = True
+        elif not self.ranks.discounted:  # to save the marginals
+            self.ranks = replace(self.ranks, discounted=True)
+        else:
+            return False
+        self._safe = self._origin
+        return True

@@ -7,10 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..arguments import RANK_LIMIT
+from ..markov.questions import joint_distance
+from ..markov.truncation import Ranks
 from .control import ControlledRun
 from .grid import Grid
 from .record import DRIFT_LIMIT, Errors, Goal, Record
-from .scheme import Ranks, Scheme
+from .scheme import Scheme
 
 AUDITS = 16  # evenly spaced times, and a few more near the start
 FINER = 0.6  # the accuracy of the reference, against what it is to measure
@@ -27,7 +29,7 @@ class FixedRun:
         for length in self.grid.lengths[self.record.done : done].tolist():
             step = self.scheme.step(self._state, length, self.ranks)
             self._state = step.state
-            self.record.add(self.scheme, step, Errors())
+            self.record.add(self.scheme, step, Errors(), 0.0)
             if self.audit is not None:
                 self.audit.update(self.record)
 
@@ -47,8 +49,11 @@ class Audit:
         lengths = np.add.reduceat(grid.lengths, [0, *self._due][:-1])
         most = min(max(3 * (goal.rank or RANK_LIMIT), 24), RANK_LIMIT)
         self._accuracy = goal.accuracy
-        self._reference = start(Grid.of(lengths), Goal(FINER * goal.accuracy, most_rank=most))
-        self.error = 0.0
+        finer = Goal(
+            FINER * goal.accuracy, most_rank=most, joint_accuracy=FINER * goal.joint_accuracy
+        )
+        self._reference = start(Grid.of(lengths), finer)
+        self.error = self.joint_error = 0.0
 
     def update(self, record: Record) -> None:
         if (turn := self._due.get(record.done)) is None:
@@ -58,7 +63,8 @@ class Audit:
         worst = record.entries[-1].worst
         has_failed = max(self.error / self._accuracy, worst.drift / DRIFT_LIMIT) > 1
         if has_failed and isinstance(reference, ControlledRun):
-            reference.goal = replace(reference.goal, accuracy=max(ROUGH, reference.goal.accuracy))
+            rough = max(ROUGH, reference.goal.accuracy)
+            reference.goal = replace(reference.goal, accuracy=rough, joint_accuracy=math.inf)
         reference.advance_to(done)
         theirs = reference.record.entries[done]
         marginals = (
@@ -70,3 +76,5 @@ class Audit:
             0.0 if marginals is None else record.variation(record.entries[-1].marginals, marginals)
         )
         self.error = float(np.max([self.error, distance, theirs.worst.total]))  # keeps a NaN
+        joint = joint_distance(record.entries[-1].p, theirs.p)
+        self.joint_error = float(np.max([self.joint_error, self.error, joint, theirs.worst.joint]))

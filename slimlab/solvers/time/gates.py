@@ -6,9 +6,8 @@ There are two ways to make the gates of a pass add up to exp(τ A):
   process. A pass and the one back are of second order.
 - *Overlapping*: a gate first takes back what the gate before did to the cells that they have in
   common, and then runs its whole window (Haah, Hastings, Kothari and Low, 2018). It misses only
-  chains of terms that reach across a whole window: with windows of w cells, a pass is of order
-  w - 1 for two-cell terms, and half that for three-cell terms. The window must be wider than the
-  terms, so this is for small cells.
+  chains of terms that reach across a whole window, so with four cells a pass is of third order.
+  That pays for cells of two states, with terms on two cells.
 
 Going back in time magnifies whatever decays fast. *Bounded* overlapping gates take a propagator E
 back by the first terms of the series of its inverse in I - E. That undoes the slow processes and
@@ -16,7 +15,7 @@ leaves the fast ones settled, so a step may be far longer than those take.
 """
 
 import math
-from functools import lru_cache, partial, reduce
+from functools import lru_cache, partial
 
 import numpy as np
 import scipy.linalg
@@ -29,27 +28,13 @@ from ..markov.propagator import Uniformized
 from ..markov.windows import Cover, Factors, Pass, Window
 
 # Limits on numbers of states. Each is where that way of applying a gate stops being the cheapest.
-WIDE_WINDOW = 81  # of a window that is widened beyond its terms
-WIDE_RING = 128  # of such a window with the carried cells
 SMALL_GATE = 144  # of a gate that is a plain matrix in any case
+STIFF_WINDOW = 648  # of a window for stiff rates, on a chain
 LARGEST_GATE = 1024  # of any plain matrix
 LARGEST_RING = 4096  # of any window with the carried cells
-WIDEST = 5  # cells; a wider window allows no longer step, as stability then sets the limit
+WIDE, WIDE_CARRIED = 4, 2  # cells; wider windows allow longer steps, but cost more than that saves
 FACTOR_CUTOFF = 1e-6  # relative; far below what the time step costs
 INVERSE_TERMS = 5  # fewer spoil the slow processes, and more magnify truncation errors
-
-
-@lru_cache(maxsize=32)
-def cell_basis(size: int) -> tuple[Floats, Floats]:
-    """The matrix that takes a cell into the scheme's basis, and its inverse.
-
-    Row 0 sums over the cell. The others span the rest, with a discount, so that a correlation
-    counts less for each further cell in it. These discounts did best on textbook processes.
-    """
-    discount = min(max(1.2 / size, 0.12), 0.5)
-    rest = discount * math.sqrt(size) * scipy.linalg.helmert(size)
-    basis = np.vstack([np.ones(size), rest])
-    return basis, basis.T / (basis**2).sum(axis=1)
 
 
 class Gates:
@@ -59,9 +44,7 @@ class Gates:
         self, terms: LocalTerms, width: int, carried: int, *, bounded: bool = False
     ) -> None:
         self.cover, self.bounded = Cover(terms, width, carried), bounded
-        reach = max(terms.width, 2) - 1
-        self.order = math.ceil(width / reach) - 1
-        self.overlapping, self.conserving = width > reach + 1, terms.conserving
+        self.overlapping, self.conserving = width > max(terms.width, 2), terms.conserving
         self._windows = self.cover.windows(None if self.overlapping else self.cover.even_share)
         self.driver: int | None = None
         self.passes = lru_cache(maxsize=32 if bounded else 6)(self._passes)
@@ -72,18 +55,18 @@ class Gates:
 
         With `fixed_steps` the gates are stable at any step, and may be slow to form.
         """
+        wide = WIDE, WIDE_CARRIED * terms.cyclic
+        if (
+            not fixed_steps
+            and terms.width == max(terms.sizes) == 2
+            and _fits(terms, *wide, math.inf)
+        ):
+            return Gates(terms, *wide)
         least = min(max(terms.width, 2), len(terms.sizes))
         if terms.cyclic:
-            wide = [] if fixed_steps else [(4, 3), (3, 1)]
-            shapes = [
-                shape for shape in wide if shape[0] > least and _fits(terms, *shape, WIDE_RING)
-            ]
-            shape = shapes[0] if shapes else (least, least - 1)
+            shape = least, least - 1
             return Gates(terms, *shape) if _fits(terms, *shape, LARGEST_RING) else None
-        widths = () if fixed_steps or terms.width == 1 else range(least + 1, WIDEST + 1)
-        gates = Gates(
-            terms, max((w for w in widths if _fits(terms, w, 0, WIDE_WINDOW)), default=least), 0
-        )
+        gates = Gates(terms, least, 0)
         if gates.cover.width == 2 and not _fits(terms, 2, 0, SMALL_GATE):
             gates._find_driver()
         largest = LARGEST_RING if fixed_steps else LARGEST_GATE
@@ -95,7 +78,7 @@ class Gates:
         width = max(terms.width, 2) + (2 if max(terms.sizes) == 2 else 1)
         carried = (width - 2) * terms.cyclic
         shapes = (width, carried), (width + 1, carried + terms.cyclic)
-        if not _fits(terms, *shapes[1], LARGEST_RING if terms.cyclic else WIDE_WINDOW * 8):
+        if not _fits(terms, *shapes[1], LARGEST_RING if terms.cyclic else STIFF_WINDOW):
             return None
         return Gates(terms, *shapes[0], bounded=True), Gates(terms, *shapes[1], bounded=True)
 
@@ -148,11 +131,11 @@ class Gates:
 
     def _forward(self, window: Window, tau: float) -> Floats:
         checkpoint()
-        basis, inverse = _window_basis(window.sizes)
-        generator = window.entries.dense(len(basis))
+        size = math.prod(window.sizes)
+        generator = window.entries.dense(size)
         if self.bounded and self.conserving:
-            return basis @ Uniformized(generator, np.eye(len(basis))).matrix(tau) @ inverse
-        return np.asarray(basis @ scipy.linalg.expm(tau * generator) @ inverse)
+            return Uniformized(generator, np.eye(size)).matrix(tau)
+        return np.asarray(scipy.linalg.expm(tau * generator))
 
     def _backward(self, window: Window, tau: float) -> Floats:
         if not self.bounded:
@@ -164,18 +147,12 @@ class Gates:
         return result
 
 
-def _fits(terms: LocalTerms, width: int, carried: int, most_states: int) -> bool:
+def _fits(terms: LocalTerms, width: int, carried: int, most_states: float) -> bool:
     count, span, wrapped = len(terms.sizes), width + carried, terms.sizes * 3
     if span > count + (carried > 0) or (terms.cyclic and carried < terms.width - 1):
         return False
     starts = range(count if terms.cyclic else count - width + 1)
     return max(math.prod(wrapped[start : start + span]) for start in starts) <= most_states
-
-
-@lru_cache(maxsize=4)
-def _window_basis(sizes: tuple[int, ...]) -> tuple[Floats, Floats]:
-    bases, inverses = zip(*map(cell_basis, sizes), strict=True)
-    return reduce(np.kron, bases), reduce(np.kron, inverses)
 
 
 def _mirrored(gate: Floats, window: Window) -> Floats:
@@ -201,9 +178,7 @@ def _factors(window: Window, driver: int, tau: float) -> tuple[Factors, Factors]
     departures = propagators - mean
     squares, vectors = np.linalg.eigh(departures @ departures.T)
     leading = vectors.T[squares > FACTOR_CUTOFF**2 * (mean @ mean)]
-    weights = np.vstack([np.ones(m), leading])
-    (basis, inverse), (own_basis, own_inverse) = cell_basis(m), cell_basis(n)
-    driving = basis * weights[:, None] @ inverse
-    driven = own_basis @ np.vstack([mean, leading @ departures]).reshape(-1, n, n) @ own_inverse
-    pair = Factors.of(driving, driven), Factors.of(driven, driving)
+    driving = np.vstack([np.ones(m), leading])
+    driven = np.vstack([mean, leading @ departures]).reshape(-1, n, n).transpose(0, 2, 1).copy()
+    pair = Factors(driving, driven), Factors(driven, driving)
     return pair[driver], pair[1 - driver]

@@ -14,12 +14,13 @@ from ..markov.marginal_sweep import MarginalSweep
 from ..markov.mean_field import balancing_weights
 from ..markov.rates import Rates, survey
 from ..markov.reweighting import Reweighting
+from ..markov.truncation import Ranks
 from ..sweep.alternating import Sweep, Truncation
 from ..sweep.convergence import converge, left_orthogonal, starting_cores
 from ..sweep.local import LinearUpdate
 from ..sweep.projection import operator_directions
 from ..sweep.residual import ResidualNorm
-from .scheme import AdaptiveScheme, Ranks, State, Step, StiffSteps, Summary
+from .scheme import AdaptiveScheme, State, Step, StiffSteps, Summary
 
 FIRST_STEP_PASSES = 6
 # Steps, in jumps at the fastest rate:
@@ -125,7 +126,7 @@ class CrankNicolson(ImplicitEuler):
 class TwoStage(StiffSteps, _OnTrains):
     """The L-stable two-stage SDIRK scheme, of second order, for what cannot be split."""
 
-    name, order, gain = "sdirk", 2, 3.0
+    name, order, rank_first = "sdirk", 2.0, False
     least_scale = 1 / 16
     rival: AdaptiveScheme | None = None
     first_rank, most_rank = 8, 41  # beyond that a step takes many seconds
@@ -151,7 +152,7 @@ class TwoStage(StiffSteps, _OnTrains):
             shift=1.0, scale=-THETA * tau, goal=1e-10, stiff=stiff, reduction=1e-5
         )
         cutoff = (ranks.cutoff or 0.0) / math.sqrt(len(p.shape))
-        rank = ranks.most if ranks.cutoff else ranks.rank
+        rank = ranks.most if ranks.cutoff else ranks.least
         widening = Truncation(cutoff / 10, rank, enrich=4)
         # A pass widens each frame by just a few columns, so a low rank needs more of them.
         extra = int((max(p.ranks) < rank and jumps < PRECONDITION_FROM) or max(p.ranks) <= 4)

@@ -1,40 +1,67 @@
 """Where a process ends up from a given start: a run that goes on until nothing changes."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ...support.backend import Floats
 from ...trains.tensor_train import TT, TTOperator
-from ..markov.rates import least_rate
+from ..markov.questions import joint_distance
+from ..markov.rates import least_rate, rates_of
 from .choice import Problem
+from .control import ControlledRun
 from .record import Goal
 
-FIRST_HORIZON = 32.0  # jumps at the fastest rate
-LONGER = 8.0  # the next horizon
-LAST_HORIZON = 1e4  # in times that the slowest rate takes, for each cell
+# In jumps at the fastest rate; the second is just short of what counts as stiff.
+FIRST_STAGE, FIRST_RUN = 8.0, 2900.0
+LONGER = 8.0  # each later run, which may need another scheme
+LAST_TIME = 1e4  # in times that the slowest rate takes, for each cell
 SLOW_EVENTS = 10.0  # the slowest reaction must have had the time for this many
+NEARLY_THERE = 0.05  # a change of the marginals, since half the time
 
 
 class Limit(NamedTuple):
     p: TT
     error: float
-    changes: tuple[float, ...]  # of the marginals, in the second half of each horizon
+    joint_error: float
+    changes: tuple[float, ...]  # of the marginals since half the time, at each stage
 
 
-def long_run(A: TTOperator, start: TT, *, rank: int | None, accuracy: float) -> Limit:
-    """Each horizon starts from the end of the one before, and their errors add up."""
-    slowest, p, error, elapsed, changes = least_rate(A), start, 0.0, 0.0, []
-    problem = Problem(A, start, [], free=False)
-    horizon = FIRST_HORIZON * problem.unit
+def long_run(A: TTOperator, start: TT, goal: Goal, final_accuracy: float = 1.0) -> Limit:
+    """Most errors on the way fade, so the marginals are held to `final_accuracy` only at the end.
+
+    If the errors turn out not to fade, the control goes back to the start.
+    """
+    slowest, unit = least_rate(A), 1 / (rates_of(A).fastest or 1.0)
+    limits = np.array([min(goal.accuracy, final_accuracy), goal.joint_accuracy])
+    p, elapsed, inherited, changes = start, 0.0, np.zeros(2), list[float]()
+    ends = unit * _stages(FIRST_STAGE, FIRST_RUN)
     while True:
-        run = Problem(A, p, [horizon / 4] * 4, free=False).start("auto", Goal(accuracy, rank=rank))
-        run.advance_to(len(run.grid.lengths))
-        record = run.record
-        halfway, end = (record.entries[index + 1] for index in run.grid.recorded[[1, 3]])
-        p, error, elapsed = end.p, error + end.worst.total, elapsed + horizon
-        changes.append(record.variation(halfway.marginals, end.marginals))
-        settled = changes[-1] <= accuracy / 4 and elapsed * slowest >= SLOW_EVENTS
-        hopeless = elapsed * slowest > LAST_HORIZON * len(A.shape) or not error < 0.5
-        if settled or hopeless or not slowest:
-            return Limit(p, float(np.add(error, changes[-1])), tuple(changes))
-        horizon *= LONGER
+        goal = replace(goal, joint_accuracy=max(limits[1] - inherited[1], limits[1] / 4))
+        run = Problem(A, p, np.diff(ends, prepend=0).tolist(), free=False).start("auto", goal)
+        marks = [0, 0, *(run.grid.recorded + 1).tolist()]
+        for time, halfway, done in zip(elapsed + ends, marks, marks[2:], strict=False):
+            run.advance_to(done)
+            before, now = run.record.entries[halfway], run.record.entries[done]
+            changes.append(run.record.variation(before.marginals, now.marginals))
+            change = np.array([changes[-1], joint_distance(before.p, now.p)])
+            errors = inherited + now.errors
+            had_time = time * slowest >= SLOW_EVENTS
+            is_final = goal.accuracy <= limits[0]
+            settled = had_time and is_final and (change <= limits / (2, 4)).all()
+            hopeless = time * slowest > LAST_TIME * len(A.shape) or not errors[0] < 0.5
+            if settled or hopeless or not slowest:
+                error, joint_error = np.hypot(errors, change).tolist()
+                return Limit(now.p, error, max(joint_error, error), tuple(changes))
+            if had_time and changes[-1] <= NEARLY_THERE and not is_final:
+                goal = replace(goal, accuracy=limits[0])
+                if isinstance(run, ControlledRun):
+                    run.goal = goal
+        p, elapsed, inherited = now.p, time, errors
+        ends = _stages(elapsed, LONGER * elapsed)
+
+
+def _stages(first: float, last: float) -> Floats:
+    """Two to each doubling of the time."""
+    return np.asarray(first * 2 ** np.arange(0, np.log2(last / first) + 1e-9, 0.5))

@@ -1,5 +1,6 @@
 """The record of a run as it grows, and what the run is held to."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,6 +10,8 @@ from ...processes.sums import SummedTrain
 from ...support.backend import Floats
 from ...trains.tensor_train import TT
 from ..arguments import RANK_LIMIT
+from ..markov.questions import joint_distance
+from ..markov.truncation import truncated
 from .scheme import Scheme, Step
 
 DRIFT_LIMIT = 1e-3  # of total probability
@@ -23,6 +26,7 @@ class Goal:
     tol: float | None = None
     rank: int | None = None
     most_rank: int = RANK_LIMIT  # where the search ends, if no rank is given
+    joint_accuracy: float = math.inf  # of questions that span many cells
 
     @property
     def time_error(self) -> float:
@@ -35,15 +39,14 @@ class Goal:
 
 
 class Errors(NamedTuple):
-    """Estimates of the largest total variation of a marginal, by cause."""
+    """Estimates of a total variation, by cause."""
 
     time: float = 0.0
     rank: float = 0.0
-    negativity: float = 0.0
 
     @property
     def total(self) -> float:
-        """The two seldom peak in the same cell and with the same sign."""
+        """The two seldom peak in the same answer and with the same sign."""
         return max(self.time, self.rank) + min(self.time, self.rank) / 2
 
 
@@ -53,6 +56,7 @@ class Worst(NamedTuple):
     total: float = 0.0
     time: float = 0.0
     rank: float = 0.0
+    joint: float = 0.0
     negativity: float = 0.0
     step_error: float = 0.0
     drift: float = 0.0  # of total probability, relative; a leak may lose some
@@ -68,13 +72,18 @@ class Entry(NamedTuple):
     peaks: Floats  # the largest of each so far
     total: float
     step_error: float
+    errors: tuple[float, float]  # of the marginals, and of questions that span many cells
     worst: Worst
 
 
 class Record:
     """The start, and then an entry for the end of each interval."""
 
-    def __init__(self, start: TT, *, is_distribution: bool, conserving: bool) -> None:
+    def __init__(
+        self, start: TT, *, is_distribution: bool, conserving: bool, rank: int | None = None
+    ) -> None:
+        """With a `rank`, the states of a distribution are cut to it."""
+        self.rank = rank
         self.start, self.is_distribution, self.conserving = start, is_distribution, conserving
         self.offsets = np.cumsum([0, *start.shape[:-1]])
         self._cells = [
@@ -83,28 +92,31 @@ class Record:
         tables = SummedTrain(start).marginals() if is_distribution else []
         flat = np.concatenate([[], *tables])
         # A start in a full cell is the user's choice, so the peaks leave it out.
-        self.entries = [Entry(start, flat, tables, 0 * flat, start.sum(), 0.0, Worst())]
+        self.entries = [Entry(start, flat, tables, 0 * flat, start.sum(), 0.0, (0.0, 0.0), Worst())]
 
     @property
     def done(self) -> int:
         return len(self.entries) - 1
 
-    def add(self, scheme: Scheme, step: Step, errors: Errors) -> None:
+    def add(self, scheme: Scheme, step: Step, errors: Errors, joint: float) -> None:
+        p = scheme.decode(step.state)
+        if self.rank is not None:
+            whole, p = p, truncated(p, self.rank)
+            joint += joint_distance(whole, p)
         last, flat, total, change = self.entries[-1], np.zeros(0), 0.0, 0.0
         if self.is_distribution:
             flat, total = scheme.summary(step.state)
             change = total / self.entries[0].total - 1
         drift, leaked = (abs(change), 0.0) if self.conserving else (change, -change)
-        now = Worst(
-            errors.total, errors.time, errors.rank, -flat.min(initial=0), step.error, drift, leaked
-        )
+        now = Worst(errors.total, *errors, joint, -flat.min(initial=0), step.error, drift, leaked)
         entry = Entry(
-            p=scheme.decode(step.state),
+            p=p,
             marginals=flat,
             tables=[flat[cell] for cell in self._cells],
             peaks=np.maximum(last.peaks, flat),
             total=total,
             step_error=step.error,
+            errors=(errors.total, joint),
             worst=Worst(*np.maximum(last.worst, now).tolist()),  # which, unlike max, keeps a NaN
         )
         self.entries.append(entry)

@@ -1,12 +1,12 @@
 """What a time scheme offers."""
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from ...support.backend import Floats
 from ...trains.core_ops import Cores
 from ...trains.tensor_train import TT
+from ..markov.truncation import Ranks
 
 
 class State(NamedTuple):
@@ -27,15 +27,6 @@ class Summary(NamedTuple):
     total: float
 
 
-@dataclass(frozen=True)
-class Ranks:
-    """How much a step keeps: `rank`, and up to `most` where it would else cut over `cutoff`."""
-
-    rank: int
-    most: int
-    cutoff: float | None = None
-
-
 class Scheme(Protocol):
     name: str
 
@@ -48,10 +39,10 @@ class Scheme(Protocol):
 class AdaptiveScheme(Scheme, Protocol):
     """A scheme whose steps may be chosen for it."""
 
-    order: int
-    gain: float  # the distance from a run at twice the step, over the error
+    order: float  # with which the error falls in practice, at the steps that are taken
     first_rank: int
     most_rank: int  # where the search ends, if no rank is given
+    rank_first: bool  # its long steps need higher ranks, so the rank is tested at the short ones
     rival: "AdaptiveScheme | None"  # shows an error that shorter steps would not
     least_scale: float  # the range of its steps, against the first
     most_growth: float

@@ -4,28 +4,26 @@ import math
 
 import numpy as np
 
+from ...processes.sums import SummedTrain
 from ...support import backend as bk
 from ...support.backend import Floats
 from ...trains import core_ops
 from ...trains.tensor_train import TT, unchecked
 from ..arguments import RANK_LIMIT
 from ..markov.rates import Rates
-from ..markov.windows import Pass, pass_along
-from .cutting import NOISE, Cutter
-from .gates import Gates, cell_basis
-from .scheme import AdaptiveScheme, Ranks, State, Step, StiffSteps, Summary
+from ..markov.truncation import Cutter, Ranks, prepared
+from ..markov.windows import pass_along
+from .gates import Gates
+from .scheme import AdaptiveScheme, State, Step, StiffSteps, Summary
 
-# Truncation discounts far correlations on a chain: more so between small cells, whose few states
-# each carry little. On a ring it must not, as the two far ends are neighbours.
-DISCOUNT_OF_SMALL_CELLS, DISCOUNT_OF_LARGE_CELLS = 0.8, 0.95
 # The length of a pass, in jumps at the fastest rate:
-FIRST_OVERLAPPING, FIRST_SHARED = 1.15, 2.5
+FIRST_OVERLAPPING, FIRST_SHARED = 1.15, 1.8
 MOST_OVERLAPPING = 5.0  # longer ones blew up on nearly every model
 # Beyond this a short-lived state is gone before the next gate sees it, and the error levels off.
 TRUSTED, TRUSTED_IN_CASCADE = 2.5, 6.0
-# Richardson's 2**order - 1, less what the error fell short of that at long steps, on random models.
-GAINS = {2: 2.4, 3: 5.5, 4: 8.0}  # by order
-RING_GAIN, STIFF_GAIN, CASCADE_GAIN = 2.0, 1.6, 3.0  # all of second order
+# At long steps the error falls more slowly than the order of the gates says. On random models:
+SHARED_ORDER, OVERLAPPING_ORDER, STIFF_ORDER, CASCADE_ORDER = 1.7, 2.6, 1.4, 2.0
+FIRST_RANKS = 12, 18  # on a chain, and on a ring
 RARELY = 0.01  # a state that is left this often in the whole run does not set the pace
 
 
@@ -37,14 +35,14 @@ class Splitting:
     rival: AdaptiveScheme | None = None
 
     def __init__(self, gates: Gates, rates: Rates, *, both_ways: bool = False) -> None:
-        self.gates, self.rates, self.order = gates, rates, max(gates.order, 2)
-        self.most_growth = MOST_OVERLAPPING / FIRST_OVERLAPPING if gates.overlapping else math.inf
-        on_ring = gates.cover.carried > 0
-        self.gain = RING_GAIN if on_ring and self.order == 2 else GAINS[self.order]
-        self.gain = self.gain if gates.driver is None else CASCADE_GAIN
-        self.passes = 2 if both_ways or on_ring or self.order == 2 else 1
-        on_chain = DISCOUNT_OF_SMALL_CELLS if gates.overlapping else DISCOUNT_OF_LARGE_CELLS
-        self.discount, self.first_rank = (1.0, 9) if on_ring else (on_chain, 6)
+        self.gates, self.rates, on_ring = gates, rates, gates.cover.carried > 0
+        self.order = SHARED_ORDER if gates.driver is None else CASCADE_ORDER
+        self.passes, self.most_growth = 2, math.inf
+        if gates.overlapping:
+            self.order, self.most_growth = OVERLAPPING_ORDER, MOST_OVERLAPPING / FIRST_OVERLAPPING
+            self.passes = 2 if both_ways or on_ring else 1
+        self.first_rank = FIRST_RANKS[on_ring]
+        self.rank_first = on_ring and gates.overlapping and not gates.bounded
 
     def first_step(self, time: float) -> float:
         jumps = FIRST_OVERLAPPING if self.gates.overlapping else FIRST_SHARED
@@ -60,55 +58,34 @@ class Splitting:
         return self.passes * jumps / float(fastest or 1e-300)
 
     def encode(self, p: TT) -> State:
-        cores = [cell_basis(core.shape[1])[0] @ bk.to_numpy(core) for core in p.cores]
-        mirrored, exponent = self.gates.driver == 1, 0  # a cascade does best from its source
-        cores = core_ops.mirror(cores) if mirrored else cores
-        for cell in range(len(cores) - 1, 0, -1):
-            sums = cores[cell][:, 0, 0]
-            turn, length = np.linalg.qr(sums[:, None], mode="complete")
-            cores[cell] = core_ops.absorb(turn.T / length[0, 0], cores[cell])
-            cores[cell - 1], shift = core_ops.split_scale(cores[cell - 1] @ (turn * length[0, 0]))
-            exponent += shift
-        state, rank = State(cores, exponent, mirrored), max(p.ranks)
-        for _ in range(2 if rank > 1 else 0):  # to measure the bonds as every later cut does
-            state = self._pass(state, Pass([], 1), Ranks(rank, rank, NOISE)).state
-        return state
+        cores = [bk.to_numpy(core) for core in p.cores]
+        mirrored = self.gates.driver == 1  # a cascade does best from its source
+        return State(*prepared(core_ops.mirror(cores) if mirrored else cores), mirrored)
 
     def decode(self, state: State) -> TT:
-        cores = [bk.asarray(cell_basis(core.shape[1])[1] @ core) for core in state.cores]
-        cores[0] = cores[0] * 2.0**state.exponent
-        return unchecked(TT, core_ops.mirror(cores) if state.mirrored else cores)
+        first, *rest = state.cores
+        cores = [first * 2.0**state.exponent, *rest]
+        cores = core_ops.mirror(cores) if state.mirrored else cores
+        return unchecked(TT, [bk.asarray(core) for core in cores])
 
     def summary(self, state: State) -> Summary:
-        # Gates that conserve probability leave the sum over the cells before a bond at index 0.
-        cores, total = state.cores, state.cores[0][0, 0, 0]
-        if not self.gates.conserving:
-            cores, before = [], np.ones(1)
-            for core in state.cores:
-                cores.append(core_ops.absorb(before[None], core))
-                before = cores[-1][0, 0]
-            total = before[0]
-        tables = [
-            np.dot(cell_basis(core.shape[1])[1], core[0, :, 0] / core[0, 0, 0]) for core in cores
-        ]
-        flat = np.concatenate(tables[::-1] if state.mirrored else tables)
-        return Summary(flat, core_ops.to_float(float(total), state.exponent))
+        total = float(state.cores[0][0, :, 0].sum())
+        if self.gates.conserving:  # then index 0 of each bond sums over the cells on both sides
+            tables = [core[0, :, 0] for core in state.cores]
+            tables[0] = tables[0] / total
+            tables = tables[::-1] if state.mirrored else tables
+        else:
+            tables = SummedTrain(self.decode(state._replace(exponent=0))).marginals()
+        return Summary(np.concatenate(tables), core_ops.to_float(total, state.exponent))
 
     def step(self, state: State, tau: float, ranks: Ranks) -> Step:
-        passes, error = self.gates.passes(tau / self.passes), 0.0
+        passes, cutter = self.gates.passes(tau / self.passes), Cutter(ranks, len(state.cores))
         for _ in range(self.passes):
-            state, cut = self._pass(state, passes[state.mirrored], ranks)
-            error = math.hypot(error, cut)
-        return Step(state, error)
-
-    def _pass(self, state: State, plan: Pass, ranks: Ranks) -> Step:
-        first, *rest = state.cores
-        shift = math.frexp(first[0, 0, 0])[1]  # a leak may take the total far down
-        cutter = Cutter(ranks, self.discount, len(state.cores))
-        cores = pass_along([first * 2.0**-shift, *rest], plan, cutter)
-        return Step(
-            State(cores, state.exponent + shift, not state.mirrored), math.sqrt(cutter.dropped)
-        )
+            first, *rest = state.cores
+            shift = math.frexp(first[0, :, 0].sum())[1]  # a leak may take the total far down
+            cores = pass_along([first * 2.0**-shift, *rest], passes[state.mirrored], cutter)
+            state = State(cores, state.exponent + shift, not state.mirrored)
+        return Step(state, math.sqrt(cutter.dropped))
 
 
 class StiffSplitting(StiffSteps, Splitting):
@@ -121,6 +98,6 @@ class StiffSplitting(StiffSteps, Splitting):
 
     def __init__(self, gates: Gates, rates: Rates, rival: Gates | None) -> None:
         super().__init__(gates, rates, both_ways=True)
-        self.order, self.gain, self.fastest = 2, STIFF_GAIN, rates.fastest
+        self.order, self.fastest = STIFF_ORDER, rates.fastest
         self.most_growth = StiffSteps.most_growth
         self.rival = None if rival is None else StiffSplitting(rival, rates, None)

@@ -14,26 +14,22 @@ from ...support.interruption import checkpoint
 from ...trains import core_ops
 from ...trains.tensor_train import TT, unchecked
 from ..markov.propagator import SHORTEST_SERIES, Uniformized
-from ..markov.truncation import keeping_marginals
+from ..markov.truncation import Ranks
 from .implicit import THETA
-from .scheme import AdaptiveScheme, Ranks, State, Step, StiffSteps, Summary
+from .scheme import AdaptiveScheme, State, Step, StiffSteps, Summary
 
 # Seconds on one core, to choose among the ways.
 SPARSE_CALL, SPARSE_ENTRY, DENSE_FLOP = 6e-6, 1.5e-9, 3e-11
 
 
 class _WholeVector:
-    def __init__(
-        self, matrix: scipy.sparse.csr_array, sizes: tuple[int, ...], rank: int | None
-    ) -> None:
-        self.matrix, self.sizes, self.rank = matrix, sizes, rank
+    def __init__(self, matrix: scipy.sparse.csr_array, sizes: tuple[int, ...]) -> None:
+        self.matrix, self.sizes = matrix, sizes
 
     def encode(self, p: TT) -> State:
         return State([bk.to_numpy(p.to_dense()).ravel()])
 
     def decode(self, state: State) -> TT:
-        if self.rank is not None:
-            return keeping_marginals(state.cores[0].reshape(self.sizes), self.rank)
         block = bk.asarray(state.cores[0].reshape(1, -1, 1))
         return unchecked(TT, core_ops.decompose(block, self.sizes, 1e-14, None))
 
@@ -55,12 +51,11 @@ class Exact(_WholeVector):
         self,
         matrix: scipy.sparse.csr_array,
         sizes: tuple[int, ...],
-        rank: int | None,
         *,
         lengths: Floats,
         markov: bool,
     ) -> None:
-        super().__init__(matrix, sizes, rank)
+        super().__init__(matrix, sizes)
         size, self.markov = matrix.shape[0], markov
         self.chain = Uniformized(matrix, scipy.sparse.eye_array(size, format="csr"))
         jumps = self.chain.rate * lengths
@@ -91,7 +86,7 @@ class Exact(_WholeVector):
 class SparseTwoStage(StiffSteps, _WholeVector):
     """`TwoStage` by sparse LU: for stiff rates in one or two large cells."""
 
-    name, order, gain = "sdirk", 2, 3.0
+    name, order, rank_first = "sdirk", 2.0, False
     least_scale = 1e-3  # steps are cheap, and a narrow peak on the move needs many
     rival: AdaptiveScheme | None = None
     first_rank = most_rank = 1  # it takes no notice of them
@@ -100,10 +95,9 @@ class SparseTwoStage(StiffSteps, _WholeVector):
         self,
         matrix: scipy.sparse.csr_array,
         sizes: tuple[int, ...],
-        rank: int | None,
         fastest: float,
     ) -> None:
-        super().__init__(matrix, sizes, rank)
+        super().__init__(matrix, sizes)
         self.fastest = fastest
         identity = scipy.sparse.eye_array(matrix.shape[0])
         self._factors = lru_cache(maxsize=4)(
