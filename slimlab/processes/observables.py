@@ -204,7 +204,7 @@ def sample(p: TT, count: int, seed: int = 0) -> Array:
     ----------
     p : TT
         A distribution. Negative entries, which an approximate one can have, count as zero.
-        If that puts more than 5 % of the draws in doubt, there is a `ConvergenceWarning`.
+        If they add up to a few per cent of its sum, there is a `ConvergenceWarning`.
     count : int
         How many draws.
     seed : int

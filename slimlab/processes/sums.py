@@ -14,8 +14,8 @@ from ..trains.tensor_train import TT
 
 ONE_SIGN = 0.8  # the least |sum| / sum of magnitudes in a marginal: a tenth of it is negative
 UNIT_NORM = 1e-9  # a norm this near to 1 was set on purpose
-MOST_CLIPPED = 0.05  # of the probability, that draws may pass over because it is negative
-LEAST_DRAWS = 400  # to measure that share
+MOST_NEGATIVE = 0.025  # the sum of the negative entries, against that of all, to draw from
+LEAST_DRAWS, MOST_GAIN = 2000, 30.0  # to estimate that sum, so that no one draw decides
 
 
 class SummedTrain:
@@ -55,33 +55,33 @@ class SummedTrain:
 
     def sample(self, count: int, random: np.random.Generator) -> Array:
         self.joint((0,))  # refuses a train that sums to zero
-        draws, clipped = self._draws(count, random)
+        draws, negative = self._draws(count, random)
         if count < LEAST_DRAWS:
-            _, clipped = self._draws(LEAST_DRAWS, np.random.default_rng(0))
-        if clipped > MOST_CLIPPED:
+            _, negative = self._draws(LEAST_DRAWS, np.random.default_rng(0))
+        if negative > MOST_NEGATIVE:
             warnings.warn(
-                f"Do not trust these draws: p has so many negative entries that {clipped:.0%} "
-                "of them are in doubt. Compute p with a higher rank, or with none given.",
+                "Do not trust these draws: the negative entries of p add up to at least "
+                f"{negative:.0%} of its sum. Compute p with a higher rank, or with none given.",
                 ConvergenceWarning,
                 stacklevel=3,
             )
         return draws
 
     def _draws(self, count: int, random: np.random.Generator) -> tuple[Array, float]:
-        """Also the share of the probability that changes because negative weights count as zero."""
+        """Also the sum of the negative entries: what the total gains if they count as zero."""
         draws = np.empty((count, len(self.cores)), dtype=np.int64)
-        history, kept = np.ones((count, 1)), np.ones(count)
+        history, gain = np.ones((count, 1)), np.ones(count)
         for cell, core in enumerate(self.cores):
             weights = self._weights(history, cell)
             positive = weights.clip(min=0)
             draws[:, cell] = draw(positive, random)
-            kept *= weights.sum(axis=1) / positive.sum(axis=1)
+            gain = (gain * positive.sum(axis=1) / weights.sum(axis=1)).clip(max=MOST_GAIN)
             following = np.empty((count, core.shape[2]))
             for state in np.unique(draws[:, cell]):
                 chosen = draws[:, cell] == state
                 following[chosen] = history[chosen] @ core[:, state]
             history = following / np.abs(following).max(axis=1, keepdims=True)
-        return draws, float(1 - kept.mean())
+        return draws, float(gain.mean() - 1)
 
 
 class SummedSquare(SummedTrain):

@@ -62,7 +62,9 @@ def test_the_whole_vector_of_twenty_cells(cyclic):
 
 def test_a_parity_is_kept():
     run = measured_run(WHOLE["annihilation, ring"])
-    odd = (sl.sample(run.states[-1], 4000).sum(axis=1) - sum(WHOLE["annihilation, ring"]["start"])) % 2
+    odd = (
+        sl.sample(run.states[-1], 4000).sum(axis=1) - sum(WHOLE["annihilation, ring"]["start"])
+    ) % 2
     assert odd.mean() <= 0.02
 
 
@@ -109,7 +111,7 @@ def test_with_a_rank_a_wrong_total_is_a_remark_and_its_draws_warn(tmp_path):
 def test_draws_warn_by_the_negative_share(negative, warns, recwarn):
     p = sl.TT.from_vectors([[0.5, 0.5], [1 + negative, -negative], [0.3, 0.7]])
     assert not sl.sample(p, 50)[:, 1].any()
-    assert [f"{negative / (1 + negative):.0%}" in str(w.message) for w in recwarn] == [True] * warns
+    assert [f"{negative:.0%}" in str(w.message) for w in recwarn] == [True] * warns
 
 
 def test_a_closed_system_ends_evenly_spread_with_all_its_particles():

@@ -33,6 +33,8 @@ NOISE = 1e-9  # correlations below this are dropped at any rank
 GRAM_NOISE = 1e-7  # squaring loses those below this share of the largest
 SPARE_PROBES = 3
 MANY_ROWS = 30  # beyond twice the rank; then probing is quicker than the whole Gram matrix
+LARGE_CELL = 5  # states
+BY_DISTANCE = 0.8  # a further discount for each small cell in between; a ring's ends are near
 Parts = tuple[Floats, Floats]  # a core, and the matrix that it leaves for the next
 
 
@@ -71,8 +73,8 @@ def prepared(cores: Cores) -> tuple[Cores, int]:
 class Cutter:
     """Cuts one bond after another, and adds up the squares of what it drops."""
 
-    def __init__(self, ranks: Ranks, cells: int) -> None:
-        self.ranks, self.dropped = ranks, 0.0
+    def __init__(self, ranks: Ranks, cells: int, *, on_ring: bool = False) -> None:
+        self.ranks, self.dropped, self._on_ring = ranks, 0.0, on_ring
         self.allowed = math.inf if ranks.cutoff is None else ranks.cutoff**2 / (2 * cells)
 
     def cut(self, matrix: Floats, n: int, behind: tuple[int, ...], known: Floats | None) -> Parts:
@@ -183,8 +185,11 @@ class Cutter:
         frame = np.empty((count + 1, len(column)))
         frame[0] = column
         if self.ranks.discounted:
-            frame[1:] = _discounted(directions, (n,), 1, power=-1)
-            duals = _discounted(directions, (n,), 1)
+            # A far correlation also shows in products with this cell's mean, and would count again.
+            size = blas.dnrm2(np.dot(_weights((n,), 1), column[:n]))
+            size /= 1 if self._on_ring or n >= LARGE_CELL else BY_DISTANCE
+            frame[1:] = _discounted(directions * size, (n,), 1, power=-1)
+            duals = _discounted(directions / size, (n,), 1)
         else:  # the states of the cell exclude each other, so their magnitudes add up
             by_state = np.dot(_summing(a, 1), np.square(directions).reshape(count, a, n))
             sizes = np.dot(np.sqrt(by_state), _summing(n, 1))[:, None]

@@ -11,7 +11,7 @@ from ...trains.tensor_train import TT, TTOperator
 from ..arguments import RANK_LIMIT, looks_like_a_distribution
 from ..markov.local_terms import local_terms, whole_matrix
 from ..markov.rates import rates_of, survey
-from ..markov.truncation import Ranks
+from ..markov.truncation import LARGE_CELL, Ranks
 from .control import ControlledRun
 from .fixed import Audit, FixedRun
 from .gates import Gates
@@ -31,9 +31,6 @@ RESOLVABLE = 1e14  # the ratio of two rates at which the slower is lost in the o
 MOST_STATES = 100_000  # to hold as one vector
 # How many seconds the exact solution may take before a train is likely to be quicker.
 EXACT_SECONDS, EXACT_SECONDS_AT_MOST = 0.3, 6.0
-# Between cells of this many states, the rank goes further if near correlations come first.
-# That would spoil a sharp total, so it is only for processes that blur every total.
-LARGE_CELL = 5
 MILD_PARTS, STIFF_PARTS = 32, 4  # the longest interval that they choose, as a part of the run
 
 
@@ -46,6 +43,8 @@ class Problem:
         self.unit = 1 / self.rates.fastest if self.rates.fastest else self.given.duration or 1.0
         self.stiff = self.given.duration > STIFF * self.unit
         self.terms = local_terms(A)
+        # Between large cells, a discounted norm does with far lower ranks. It would spoil a sharp
+        # total, so it is only for processes that blur every total.
         renewal = self.terms.renewal_rate() if self.terms and max(A.shape) >= LARGE_CELL else 0.0
         self.discounted = renewal * self.given.duration > 0.5
 

@@ -24,6 +24,8 @@ from .scheme import AdaptiveScheme, State, Step
 # Between the two ranks. The error falls two to five times on the way.
 RANK_RATIO, CUTOFF_RATIO = 1.5, 4.0
 RANK_GAIN = 1.5  # the distance between the two ranks, over the error of the higher
+FAR_APART = 0.05  # beyond this the error hardly falls with the rank, and exceeds the distance
+MARGINAL_SHARE = 0.4  # of the joint error, which marginals can share unseen at too low a rank
 # The questions are asked whenever the time has doubled, and else when they cost little:
 QUESTIONS_AFTER = 60  # steps of the main run, times its rank
 PROBE_EVERY = 10.0  # the factor between the times of two probes, and between their steps
@@ -71,7 +73,7 @@ class Companions:
         try:
             with np.errstate(all="ignore"):
                 steps, runs = self._advanced(now, block, ranks)
-                runs = self._measured(runs, block)
+                runs = self._measured(runs, block, ranks)
                 if self.scheme.rival is not None:
                     runs = self._probed(runs, block, ranks)
             if math.isfinite(sum(runs.errors) + sum(runs.joint)):
@@ -131,7 +133,7 @@ class Companions:
         least, most = round(least / RANK_RATIO), round(most / RANK_RATIO)
         return replace(ranks, least=least, most=most, cutoff=cutoff and CUTOFF_RATIO * cutoff)
 
-    def _measured(self, runs: Runs, block: Block) -> Runs:
+    def _measured(self, runs: Runs, block: Block, ranks: Ranks) -> Runs:
         gain = runs.gain / max(1, block.tau / self.trusted_step())
 
         def errors(views: Sequence[Any], apart: Callable[[Any, Any], float]) -> Errors:
@@ -153,6 +155,9 @@ class Companions:
                 errors(answers, Answers.distance),
                 runs._replace(asked=runs.time, unasked=0),
             )
+            joint = joint._replace(rank=joint.rank * min(max(joint.rank / FAR_APART, 1), 4))
+        if self.other_is_higher and not ranks.discounted:
+            found = found._replace(rank=max(found.rank, MARGINAL_SHARE * joint.rank))
         joint = Errors(*np.maximum(joint, found).tolist())
         negativity = -min(marginals[0].min(), 0.0)
         return runs._replace(errors=found, joint=joint, negativity=negativity)

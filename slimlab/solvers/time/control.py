@@ -29,7 +29,7 @@ RANK_POWER = 4.0  # with which the error is expected to fall
 MOST_RISE = 2.25  # of the rank, at once
 CUTOFF_FALL, LEAST_CUTOFF_FALL = 3.0, 1.3  # the second where the cap on the rank was reached
 # Shares of the accuracy:
-MARGIN = 0.95  # where the solver is free to, it stays below this, as an estimate may be low
+MARGIN = 0.9  # where the solver is free to, it stays below this, as an estimate may be low
 SAFE = 0.4  # below this error, the runs are worth going back to
 AIM = 0.55  # for the error of each cause
 TRIFLE = 0.25  # a rise by less is no reason to refine ahead of time
@@ -51,7 +51,7 @@ class ControlledRun:
         *,
         discounted: bool,
     ) -> None:
-        self.ranks = Ranks(1, 1, discounted=discounted)
+        self.ranks, self._gave_up_totals = Ranks(1, 1, discounted=discounted), False
         self.record, self.grid, self.goal, self._schemes = record, grid, goal, schemes
         self._begin(next(schemes), Runs(0, []), [record.start])
 
@@ -68,7 +68,7 @@ class ControlledRun:
             least, most, cutoff = min(first, LEAST_RANK), first, share * goal.accuracy
         self.ranks = replace(self.ranks, least=least, most=most, cutoff=cutoff)
         self._companions = Companions(scheme, self.record, self.grid)
-        self._companions.other_is_higher = goal.rank is not None and goal.rank <= 3
+        self._companions.other_is_higher = self._needs_higher_companion()
         states = [scheme.encode(p) for p in trains]
         states += states[-1:] * (3 + (scheme.rival is not None) - len(states))
         # Where to go back to at worst, and at first.
@@ -76,6 +76,10 @@ class ControlledRun:
         self._scales = np.ones(len(self.grid.lengths))  # of the first step, in each interval
         self._failed_at = 0
         self.record.cut_back(runs.done)
+
+    def _needs_higher_companion(self) -> bool:
+        """A given rank may be far too low, and then a still lower one can agree with it."""
+        return self.goal.rank is not None and (self.goal.rank <= 3 or not self.ranks.discounted)
 
     def advance_to(self, done: int) -> None:
         while self._now.done < done:
@@ -122,8 +126,10 @@ class ControlledRun:
     def _accept(self, steps: Sequence[Step], runs: Runs, block: Block) -> None:
         if not steps:
             raise FloatingPointError("the run broke down even at short steps; try a higher rank")
+        # Discounts can spoil a sharp total at every rank alike, so no comparison bounds that.
+        joint = 1.0 if self._gave_up_totals else min(runs.joint.total, 1.0)
         for step in steps:
-            self.record.add(self.scheme, step, runs.errors, runs.joint.total)
+            self.record.add(self.scheme, step, runs.errors, joint)
         is_measured = runs.asked == runs.time or math.isinf(self.goal.joint_accuracy)
         if runs.done >= self._failed_at and is_measured:
             self._steer(runs, block)
@@ -158,7 +164,12 @@ class ControlledRun:
     def _refine(self, runs: Runs, block: Block) -> bool:
         """If something may help, do that and go back."""
         (time, rank), goal = self._errors(runs), self.goal
-        by_time = time > rank or (runs.errors.time > goal.step_tol and rank <= goal.accuracy)
+        has_blown_up = rank > 2  # which long steps do, at some ranks
+        by_time = (
+            has_blown_up
+            or time > rank
+            or (runs.errors.time > goal.step_tol and rank <= goal.accuracy)
+        )
         scale = min(block.tau / self._first_step(), self._scales[self._now.done])
         can_shorten = self._scales[self._now.done] > self._least_scale()
         if by_time and not can_shorten and (scheme := next(self._schemes, None)):
@@ -192,13 +203,14 @@ class ControlledRun:
         return self.ranks != ranks
 
     def _recheck_rank(self) -> bool:
-        """A given rank seems too low. The lower companion may be to blame, as a higher can tell."""
+        """What is left to try when a given rank seems too low."""
         if self.goal.rank is None:
             return False
-        if not self._companions.other_is_higher:
+        if not self.ranks.discounted:  # this gives up the totals, to save the marginals
+            self.ranks, self._gave_up_totals = replace(self.ranks, discounted=True), True
+            self._companions.other_is_higher = self._needs_higher_companion()
+        elif not self._companions.other_is_higher:  # the lower companion may be to blame
             self._companions.other_is_higher = True
-        elif not self.ranks.discounted:  # to save the marginals
-            self.ranks = replace(self.ranks, discounted=True)
         else:
             return False
         self._safe = self._origin

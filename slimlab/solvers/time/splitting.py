@@ -20,9 +20,10 @@ from .scheme import AdaptiveScheme, State, Step, StiffSteps, Summary
 FIRST_OVERLAPPING, FIRST_SHARED = 1.15, 1.8
 MOST_OVERLAPPING = 5.0  # longer ones blew up on nearly every model
 # Beyond this a short-lived state is gone before the next gate sees it, and the error levels off.
-TRUSTED, TRUSTED_IN_CASCADE = 2.5, 6.0
+TRUSTED, TRUSTED_IN_CASCADE = 1.8, 6.0
 # At long steps the error falls more slowly than the order of the gates says. On random models:
-SHARED_ORDER, OVERLAPPING_ORDER, STIFF_ORDER, CASCADE_ORDER = 1.7, 2.6, 1.4, 2.0
+SHARED_ORDER, STIFF_ORDER, CASCADE_ORDER = 1.7, 1.4, 2.0
+OVERLAPPING_ORDERS = 2.6, 2.35  # on a chain, and on a ring
 FIRST_RANKS = 12, 18  # on a chain, and on a ring
 RARELY = 0.01  # a state that is left this often in the whole run does not set the pace
 
@@ -39,7 +40,8 @@ class Splitting:
         self.order = SHARED_ORDER if gates.driver is None else CASCADE_ORDER
         self.passes, self.most_growth = 2, math.inf
         if gates.overlapping:
-            self.order, self.most_growth = OVERLAPPING_ORDER, MOST_OVERLAPPING / FIRST_OVERLAPPING
+            self.order = OVERLAPPING_ORDERS[on_ring]
+            self.most_growth = MOST_OVERLAPPING / FIRST_OVERLAPPING
             self.passes = 2 if both_ways or on_ring else 1
         self.first_rank = FIRST_RANKS[on_ring]
         self.rank_first = on_ring and gates.overlapping and not gates.bounded
@@ -79,7 +81,8 @@ class Splitting:
         return Summary(np.concatenate(tables), core_ops.to_float(total, state.exponent))
 
     def step(self, state: State, tau: float, ranks: Ranks) -> Step:
-        passes, cutter = self.gates.passes(tau / self.passes), Cutter(ranks, len(state.cores))
+        passes = self.gates.passes(tau / self.passes)
+        cutter = Cutter(ranks, len(state.cores), on_ring=self.gates.cover.carried > 0)
         for _ in range(self.passes):
             first, *rest = state.cores
             shift = math.frexp(first[0, :, 0].sum())[1]  # a leak may take the total far down
