@@ -1,14 +1,14 @@
 """The master equation of a small system, state by state. No tensor train is involved."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
+from scipy.linalg import solve_triangular
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from ..support import backend as bk
 from ..support import validation
@@ -19,8 +19,9 @@ from .reactions import ReactionSystem
 from .sums import read_distribution
 
 MOST_STATES = 2_000_000  # with tens of jumps a state, the matrix takes about a gigabyte
-MOST_STATES_DENSE = 2_500  # for squaring the propagator, and for elimination without subtraction
-MOST_STATES_FACTORISED = 30_000  # beyond it, the sparse LU factors of a lattice fill in too much
+MOST_STATES_DENSE = 2_500  # for squaring the propagator
+MOST_STATES_FACTORISED = 30_000  # beyond it, eliminating the states of a lattice fills in too much
+BLOCK = 128  # states that are eliminated together
 MOST_WORK = 3e10  # multiplications: about a minute
 PRODUCTS_PER_JUMP = 2  # of matrix and vector, for a unit of the fastest rate times the time
 CALL_OVERHEAD = 1e4  # what one such product costs in Python, counted in multiplications
@@ -198,28 +199,63 @@ def exact_stationary(system: ReactionSystem) -> Floats:
 
 
 def stationary_vector(generator: scipy.sparse.csr_array, states: Array) -> Floats:
-    """The stationary distribution on a closed class of `states`."""
-    closed = generator[states][:, states]
-    if closed.shape[0] <= MOST_STATES_DENSE:
-        weights = _eliminate(closed.toarray())
-    else:
-        factors = splu(closed[1:, 1:].tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
-        weights = np.append(1, factors.solve(-closed[1:, [0]].toarray().ravel()))
-    p = np.zeros(generator.shape[0])
-    p[states] = weights / weights.sum()
-    return p
+    """The stationary distribution on a closed class of `states`.
 
-
-def _eliminate(rates: Floats) -> Floats:
-    """Grassmann-Taksar-Heyman elimination. It never subtracts, so stiff rates cost no digits."""
-    for state in range(len(rates) - 1, 0, -1):
+    Grassmann-Taksar-Heyman elimination takes the states away from the last one on, and passes their
+    jumps to those that remain. It never subtracts, so stiff rates and rare states cost no digits.
+    """
+    # In this order each state has a jump to an earlier one, and few are coupled at any time.
+    states = states[breadth_first_order(generator[states][:, states] > 0, 0)[0]]
+    # Weights can lie further apart than floats do, so each has its own power of two.
+    weights, powers = np.ones(len(states)), np.zeros(len(states), np.int32)
+    for sources, inflows in reversed(list(_eliminated(generator[states][:, states]))):
         checkpoint()
-        later = slice(state + 1, None)
-        rates[:state, state] += rates[:state, later] @ rates[later, state]
-        rates[state, :state] += rates[state, later] @ rates[later, :state]
-        rates[state, :state] /= rates[:state, state].sum()
-    weights = np.ones(len(rates))
-    for state in range(1, len(rates)):
-        weights[state] = rates[state, :state] @ weights[:state]
-        weights[: state + 1] /= weights[: state + 1].max()
-    return weights
+        for place, inflow in enumerate(inflows, len(sources) - len(inflows)):
+            used = inflow[:place].nonzero()[0]
+            feeding, state = sources[used], sources[place]
+            power = powers[feeding]
+            top = power.max() if len(used) else 0
+            weights[state], shift = math.frexp(
+                inflow[used] @ np.ldexp(weights[feeding], power - top)
+            )
+            powers[state] = top + shift
+    p = np.zeros(generator.shape[0])
+    p[states] = np.ldexp(weights, powers - powers[weights > 0].max())
+    return p / p.sum()
+
+
+def _eliminated(generator: scipy.sparse.csr_array) -> Iterator[tuple[Array, Floats]]:
+    """For each block of states, the states that feed it, which end with its own, and a matrix.
+
+    A row of that matrix gives the weight of a state from the weights of the states before it.
+    """
+    jumps = generator.tocoo()
+    blocks = (np.maximum(jumps.row, jumps.col) - 1) // BLOCK
+    order = np.argsort(blocks)
+    starts = range(1, generator.shape[0], BLOCK)
+    bounds = blocks[order].searchsorted(np.arange(len(starts) + 1))
+    # The front holds the rates among the states that the elimination has touched and not yet taken.
+    held, front = np.zeros(0, int), np.zeros((0, 0))
+    for block, start in reversed(list(enumerate(starts))):
+        checkpoint()
+        new = order[bounds[block] : bounds[block + 1]]
+        states = np.unique(np.concatenate([held, jumps.row[new], jumps.col[new]]))
+        place = states.searchsorted
+        rates, kept = np.zeros((len(states),) * 2), place(start)
+        rates[np.ix_(place(held), place(held))] = front
+        rates[place(jumps.row[new]), place(jumps.col[new])] += jumps.data[new]
+        # Within the block, one state stands for all that are kept.
+        inner = np.pad(rates[kept:, kept:], (1, 0))
+        inner[0, 1:] = rates[:kept, kept:].sum(axis=0)
+        for state in range(len(inner) - 1, 0, -1):
+            later = slice(state + 1, None)
+            inner[:state, state] += inner[:state, later] @ inner[later, state]
+            inner[state, :state] += inner[state, later] @ inner[later, :state]
+            inner[state, state] = -inner[:state, state].sum()
+            inner[state, :state] /= -inner[state, state]
+        inner = inner[1:, 1:]
+        arriving = solve_triangular(-inner, rates[kept:, :kept])
+        leaving = solve_triangular(-inner.T, rates[:kept, kept:].T, unit_diagonal=True).T
+        held, front = states[:kept], leaving @ arriving
+        front += rates[:kept, :kept]
+        yield states, np.hstack([arriving, inner])

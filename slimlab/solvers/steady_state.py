@@ -24,7 +24,7 @@ from .results import CHANGE_WITH_RANK, ESTIMATED_ERROR, Check, Solution, Verdict
 from .sweep.residual import ResidualNorm
 from .time.limit import long_run
 
-MOST_STATES_TO_LIST = 20_000
+MOST_STATES_TO_LIST = 20_000  # five times as many in one or two cells, where few jumps leave each
 MOST_STATES_TO_SOLVE = 1024  # exactly; in one or two cells, any number that can be listed
 SAME_STATE = 0.1  # two starts that end this close have found the same state
 ROUGH_RANK = 12  # for an answer that is flagged in any case
@@ -106,7 +106,8 @@ class _Problem:
                 "A must be a generator: no negative rate, and columns that sum to zero (no leak)"
             )
         self.terms = local_terms(A)
-        self.matrix = whole_matrix(A, self.terms, MOST_STATES_TO_LIST)
+        most_states = MOST_STATES_TO_LIST * (5 if len(A.shape) <= 2 else 1)
+        self.matrix = whole_matrix(A, self.terms, most_states)
         self.remedy = "Raise rank, or loosen tol; near a phase transition, check with gillespie()."
 
     def answer(self, start: TT | None) -> _Answer:
