@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg
 
-from ...support.backend import Floats
+from ...support.backend import Array, Floats
 
 LARGE_CELL = 8  # states
 LARGE_SIDE = 130  # left bond times cell; from here on its eigenvectors cost more than they save
@@ -24,28 +24,41 @@ def nearest_inverse(
     left_means = np.tensordot(lefts, state @ state.T, 2)
     right_means = np.tensordot(rights, state.T @ state, 2)
     mean, on_left = left_means @ right_means, np.tensordot(right_means, lefts, 1)
-    right_values, right = np.linalg.eig(np.tensordot(left_means, rights, 1))
-    to_right, shifts = np.linalg.inv(right).T, shift + scale * (right_values - mean)
-    if n >= LARGE_CELL and a * n > LARGE_SIDE:
-        solve = _leg_by_leg(
-            scale * on_left.reshape(a, n, a, n), state.reshape(a, n, b), shifts - scale * mean
-        )
-    else:
-        solve = _by_eigenvectors(scale * on_left, shifts)
-
-    def inverse(vector: Floats) -> Floats:
-        result: Floats = (solve(vector.reshape(a * n, b) @ to_right) @ right.T).real.reshape(-1)
-        return result
-
-    return inverse
+    on_right = shift * np.eye(b) + scale * (np.tensordot(left_means, rights, 1) - mean * np.eye(b))
+    if n < LARGE_CELL or a * n <= LARGE_SIDE:
+        return _by_eigenvectors(scale * on_left, on_right)
+    values, vectors = np.linalg.eig(on_right)
+    solve = _leg_by_leg(
+        scale * on_left.reshape(a, n, a, n), state.reshape(a, n, b), values - scale * mean
+    )
+    into = np.linalg.inv(vectors).T
+    return lambda vector: (solve(vector.reshape(a * n, b) @ into) @ vectors.T).real.reshape(-1)
 
 
-def _by_eigenvectors(matrix: Floats, shifts: Floats) -> Callable[[Floats], Floats]:
-    """Solves (matrix + shifts[j]) x = column j, for each j."""
-    values, vectors = np.linalg.eig(matrix)
-    sums, inverse = values[:, None] + shifts, np.linalg.inv(vectors)
+def _by_eigenvectors(left: Floats, right: Floats) -> Callable[[Floats], Floats]:
+    """Solves left X + X rightᵀ = Y, in real numbers, which takes a third of the time."""
+    (a, rows, row_twins), (b, cols, col_twins) = _real_eigenvectors(left), _real_eigenvectors(right)
+    to_rows, to_cols = np.linalg.inv(rows), np.linalg.inv(cols).T
+    sums = a[:, None] + b
     sums[sums == 0] = 1
-    return lambda columns: vectors @ (inverse @ columns / sums)
+    # The division by a complex sum mixes each entry with those of the conjugate eigenvectors.
+    plus, minus = ((1 / sums + sign / sums[:, col_twins]) / 2 for sign in (1, -1))
+    own, row, col, both = plus.real.copy(), plus.imag.copy(), minus.imag.copy(), -minus.real
+
+    def solve(vector: Floats) -> Floats:
+        y = to_rows @ vector.reshape(sums.shape) @ to_cols
+        twin = y[row_twins]
+        x = own * y + row * twin + col * y[:, col_twins] + both * twin[:, col_twins]
+        return np.asarray(rows @ x @ cols.T).reshape(-1)
+
+    return solve
+
+
+def _real_eigenvectors(matrix: Floats) -> tuple[Array, Floats, Array]:
+    """The eigenvalues, each vector's real less imaginary part, and where its conjugate stands."""
+    values, vectors = np.linalg.eig(matrix)
+    twins = np.arange(len(values)) + np.sign(values.imag).astype(int)  # LAPACK pairs them
+    return values, vectors.real - vectors.imag, twins
 
 
 def _leg_by_leg(matrix: Floats, state: Floats, shifts: Floats) -> Callable[[Floats], Floats]:
