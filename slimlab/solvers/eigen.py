@@ -22,10 +22,17 @@ from .sweep.convergence import left_orthogonal
 from .sweep.diagonal import Diagonal
 from .sweep.projection import Projection, kron_sum, operator_directions
 from .sweep.residual import ResidualNorm
+from .sweep.sectors import disturbance, has_sectors
 
 DENSE = 64  # up to this many unknowns, a full eigendecomposition is the cheaper way
 NEARLY_CLASSICAL = 0.6  # the size of the off-diagonal entries, against the spread of the diagonal
 FIELD_TRIALS, MOST_STARTS, MOST_JOINED = 24, 10, 4  # more found no lower state in random chains
+DISTURBANCES = (0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3)  # against the spread of the energy in one cell
+SEARCH_RANK = 16
+OTHER_SECTOR = (
+    "The operator conserves a number, a parity or a local constraint. "
+    "A lower state may exist in another of its sectors, though the search found none."
+)
 
 
 class EigenUpdate:
@@ -102,6 +109,21 @@ def _best_start(H: TTOperator, rank: int, passes: int) -> _Descent:
     return min([*descents[:2], joined][: 2 + (passes > 4)], key=lambda descent: descent.eigenvalue)
 
 
+def _across_sectors(H: TTOperator, found: _Descent) -> _Descent:
+    """A disturbance lets the state flow from sector to sector, and it settles as that fades."""
+    random, size = np.random.default_rng(0), math.hypot(*Diagonal(H).spreads())
+    noise, cores = disturbance(H.shape, random), found.sweep.current()
+    for strength in DISTURBANCES:
+        descent = _Descent(H + strength * size * noise, cores, min(found.rank, SEARCH_RANK))
+        for _ in range(2):
+            descent.step(1e-4)
+        cores = descent.sweep.current()
+    other = _Descent(H, cores, found.rank)
+    for descent in (other, other, other, found, found):  # to compare them fairly
+        descent.step(1e-4)
+    return min(found, other, key=lambda descent: descent.eigenvalue)
+
+
 @one_blas_thread()
 def ground_state(
     H: TTOperator, rank: int | None = None, tol: float = 1e-8, *, max_sweeps: int = 30
@@ -124,7 +146,8 @@ def ground_state(
     -------
     Solution
         With the `eigenvalue`, and its relative change in each half-sweep as `history`. The `value`
-        is a wave function of norm 1; `probabilities` makes it a distribution.
+        is a wave function of norm 1; `probabilities` makes it a distribution. If H has conserved
+        sectors, the verdict remarks that another may hold a lower state.
 
     Examples
     --------
@@ -140,6 +163,8 @@ def ground_state(
     _require_symmetric(H)
     cutoff, limit = math.sqrt(tol) / 4, 10 * math.sqrt(tol)
     descent = _best_start(H, rank or arguments.RANK_LIMIT, passes - 1)
+    if (sectors := has_sectors(H)) and len(descent.history) + 3 < passes:
+        descent = _across_sectors(H, descent)
     measure, history = ResidualNorm(H), descent.history
     while True:
         descent.step(cutoff)
@@ -160,7 +185,8 @@ def ground_state(
         (
             Check("change of eigenvalue", change, tol, remedy),
             Check("residual", residual, limit, remedy),
-        )
+        ),
+        (OTHER_SECTOR,) * sectors,
     )
     verdict._warn_if_failed(wrappers=1)
     return Solution(wave_function(cores), residual, tuple(history), verdict, eigenvalue)
