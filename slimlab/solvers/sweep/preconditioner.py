@@ -1,8 +1,4 @@
-"""For stiff local problems: the inverse of a nearby operator that is a sum over the legs of a core.
-
-Each term is the operator with the other legs averaged over the current guess. On CO oxidation that
-takes a fifth of the iterations that the plain average or block Jacobi takes.
-"""
+"""Two preconditioners for stiff local problems: a cheap one, and one that is hard to defeat."""
 
 from collections.abc import Callable
 
@@ -18,7 +14,11 @@ LARGE_SIDE = 130  # left bond times cell; from here on its eigenvectors cost mor
 def nearest_inverse(
     lefts: Floats, rights: Floats, guess: Floats, *, shift: float, scale: float
 ) -> Callable[[Floats], Floats]:
-    """Of shift + scale * (the sum over k of lefts[k] (x) rights[k])."""
+    """Of shift + scale * (the sum over k of lefts[k] (x) rights[k]), as a sum over the legs.
+
+    Each term is the operator with the other legs averaged over the current guess. On CO oxidation
+    that takes a fifth of the iterations that the plain average or block Jacobi takes.
+    """
     a, n, b = guess.shape
     state = guess.reshape(a * n, b) / (np.linalg.norm(guess) or 1)
     left_means = np.tensordot(lefts, state @ state.T, 2)
@@ -33,6 +33,31 @@ def nearest_inverse(
     )
     into = np.linalg.inv(vectors).T
     return lambda vector: (solve(vector.reshape(a * n, b) @ into) @ vectors.T).real.reshape(-1)
+
+
+def triangular_inverse(
+    lefts: Floats, rights: Floats, *, shift: float, scale: float
+) -> Callable[[Floats], Floats]:
+    """Block Gauss-Seidel along the right bond, from its fastest modes to its slowest.
+
+    An average makes a fast reaction across that bond seem to act in every state. Here it acts only
+    where it can, at the price of one inverse for each mode.
+    """
+    size = lefts.shape[1]
+    values, vectors, _ = _real_eigenvectors(scale * np.tensordot(lefts.trace(0, 1, 2), rights, 1))
+    modes = np.linalg.qr(vectors[:, np.argsort(values.real)])[0]
+    couplings = scale * (modes.T @ rights @ modes).transpose(1, 0, 2).copy()  # to, term, from
+    blocks = np.tensordot(np.einsum("jkj->jk", couplings), lefts, 1) + shift * np.eye(size)
+    inverses, side_by_side = np.linalg.inv(blocks), np.hstack(list(lefts))
+
+    def solve(vector: Floats) -> Floats:
+        y = modes.T @ vector.reshape(size, -1).T
+        x = np.zeros_like(y)
+        for mode in range(len(y) - 1, -1, -1):
+            x[mode] = inverses[mode] @ (y[mode] - side_by_side @ (couplings[mode] @ x).ravel())
+        return np.asarray(x.T @ modes.T).reshape(-1)
+
+    return solve
 
 
 def _by_eigenvectors(left: Floats, right: Floats) -> Callable[[Floats], Floats]:
