@@ -20,7 +20,15 @@ from .markov.local_terms import local_terms, whole_matrix
 from .markov.rates import rates_of
 from .markov.reachability import Classes, classify
 from .markov.stationarity import variation
-from .results import CHANGE_WITH_RANK, ESTIMATED_ERROR, Check, Solution, Verdict
+from .results import (
+    CHANGE_WITH_RANK,
+    ESTIMATED_ERROR,
+    JOINT_ERROR,
+    Check,
+    Solution,
+    Verdict,
+    with_joint_error,
+)
 from .sweep.residual import ResidualNorm
 from .time.limit import long_run
 
@@ -41,6 +49,7 @@ class _Answer(NamedTuple):
     history: tuple[float, ...] = (0.0,)
     checks: tuple[Check, ...] = ()
     remarks: tuple[str, ...] = ()
+    joint_error: float | None = None
 
 
 def stationary(
@@ -66,7 +75,8 @@ def stationary(
         Where the process begins. It matters only if there are several stationary states; without
         it, such a system fails its verdict.
     accuracy : float
-        The largest total variation of any cell's marginal that is accepted.
+        The largest total variation of any cell's marginal that is accepted. With no `rank`, it also
+        holds for a total, a pattern on adjacent cells and a pair of far cells.
 
     Returns
     -------
@@ -129,13 +139,16 @@ class _Problem:
             rough = self._from(uniform, min(self.rank or ROUGH_RANK, ROUGH_RANK), SAME_STATE)
             return _Answer(rough.p, math.nan, rough.history, (uniqueness,))
         if classes.absorbing is not None:
-            answer = _Answer(TT.from_vectors(map(_certain, self.A.shape, classes.absorbing)))
+            answer = _Answer(
+                TT.from_vectors(map(_certain, self.A.shape, classes.absorbing)), joint_error=0.0
+            )
         elif self._fits(MOST_STATES_TO_SOLVE):
             answer = self._exactly(closed[0])
         else:
             answer = self._by_sweeps(second_start=classes.several is None)
             # Elimination is slower than most sweeps at this size, but stiff rates cannot upset it.
-            if self._fits(MOST_STATES_DENSE) and not Verdict(answer.checks).ok:
+            passed = Verdict(answer.checks).ok and (answer.joint_error or 0) <= self.accuracy
+            if self._fits(MOST_STATES_DENSE) and not passed:
                 answer = self._exactly(closed[0])
         return (
             answer
@@ -153,7 +166,7 @@ class _Problem:
     def _exactly(self, states: bk.Array) -> _Answer:
         assert self.matrix is not None
         p = stationary_vector(self.matrix, states).reshape(self.A.shape)
-        return _Answer(TT.from_dense(p, tol=1e-15))
+        return _Answer(TT.from_dense(p, tol=1e-15), joint_error=0.0)
 
     def _from(self, start: TT, rank: int | None, accuracy: float) -> _Answer:
         limit = long_run(self.A, start, rank=rank, accuracy=accuracy)
@@ -163,7 +176,7 @@ class _Problem:
 
     def _by_sweeps(self, second_start: bool) -> _Answer:
         iteration = InverseIteration(self.A, self.tol, self.remedy)
-        level, error, history = iteration.converge(self.rank, self.accuracy)
+        level, (error, joint_error, history) = iteration.converge(self.rank, self.accuracy)
         checks = [Check(CHANGE_WITH_RANK, history[-1], self.tol, self.remedy), *level.checks]
         if second_start and Verdict(tuple(checks)).ok:
             # Nothing is known of the closed classes, so we go on from the least likely states.
@@ -177,9 +190,10 @@ class _Problem:
         return _Answer(
             iteration.trimmed(level),
             error,
-            tuple(history),
+            history,
             tuple(checks),
             (UNPROVEN,) * second_start,
+            joint_error,
         )
 
     def solution(self, answer: _Answer) -> Solution:
@@ -194,9 +208,18 @@ class _Problem:
         verdict = Verdict(
             tuple(checks), answer.remarks + Caps(jump_table_of(self.A)).remarks(marginals)
         )
+        if answer.joint_error is not None:
+            joint = Check(JOINT_ERROR, answer.joint_error, self.accuracy, self.remedy)
+            verdict = with_joint_error(verdict, joint, binding=self.rank is None)
         cores, _ = core_ops.left_orthogonalize(p.cores)
         residual = ResidualNorm(self.A)(cores, None, 0.0, 1 / (self.rates.fastest or 1.0))
-        return Solution(p, residual / bk.norm(cores[-1]), answer.history, verdict)
+        return Solution(
+            p,
+            residual / bk.norm(cores[-1]),
+            answer.history,
+            verdict,
+            joint_error=answer.joint_error,
+        )
 
 
 def _certain(size: int, state: int) -> bk.Floats:

@@ -11,6 +11,7 @@ from helpers.common import (
     total_variation,
 )
 from helpers.processes import TEXTBOOK, random_process, system_of
+from helpers.steady_states import random_stiff_system
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -198,12 +199,10 @@ def test_a_full_cell_gets_a_remark():
     assert "53%, and 'arrival'" in sl.stationary(system.generator()).verdict.remarks[0]
 
 
-@pytest.mark.parametrize("seed", [5032, 5049])
-def test_a_small_system_that_defeats_the_sweeps_is_solved_exactly(seed):
-    stiff, random = random_process(seed, {2: 11, 3: 7}, stiff=True)[0], np.random.default_rng(seed)
-    flips = [sl.Reaction(step, 10 ** random.uniform(-1, 0)) for step in (1, -1)]
-    system = sl.ReactionSystem(stiff.sizes, [*stiff.reactions, *flips], cyclic=stiff.cyclic)
-    solution = sl.stationary(system.generator())
+def test_a_small_system_that_defeats_the_sweeps_is_solved_exactly():
+    system = random_stiff_system(5020, {2: 11, 3: 7})
+    solution = sl.stationary(system.generator(), tol=1e-5)
+    assert solution.joint_error == 0
     matrix, p = sl.sparse_generator(system), solution.value.to_dense().ravel()
     assert solution.converged and p.min() > -1e-12
     assert np.abs(matrix @ p).sum() < 1e-9 * np.abs(matrix.diagonal()).max()

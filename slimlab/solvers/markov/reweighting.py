@@ -30,11 +30,12 @@ class Reweighting:
         self.ones = [inverse.sum(axis=0) for inverse in self.inverses]
 
     @staticmethod
-    def adapted(p: TT, balancing: Sequence[Floats] | None) -> "Reweighting":
+    def adapted(p: TT, balancing: Sequence[Floats] | None, discount: float = 1.0) -> "Reweighting":
         """A basis in which the sum of p is a fair share of its norm, so a sweep can keep it.
 
         Usually that is the total and the discounted departures from the marginals. Stiff rates
         need their `balancing` weights instead, though a state never gets more than 1 / sqrt(p).
+        A correlation of k cells then counts `discount` to the power k.
         """
         matrices = []
         for cell, marginal in enumerate(SummedTrain(p).marginals()):
@@ -42,7 +43,9 @@ class Reweighting:
             if balancing is None:
                 matrices.append(1 / n + CENTRED_DISCOUNT * (np.eye(n) - centre[:, None]))
             else:
-                matrices.append(np.diag(np.minimum(balancing[cell], (centre + 1e-12) ** -0.5)))
+                weights = np.minimum(balancing[cell], (centre + 1e-12) ** -0.5)
+                onto_sum = np.outer(1 / weights, 1 / weights) / np.sum(weights**-2)
+                matrices.append((discount * np.eye(n) + (1 - discount) * onto_sum) * weights)
         return Reweighting(matrices)
 
     def apply(self, cores: Sequence[Array]) -> Cores:

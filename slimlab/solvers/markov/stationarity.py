@@ -12,38 +12,42 @@ from ...trains.core_ops import summing_to_one
 from ...trains.slim_format import SlimOperator
 from ...trains.tensor_train import TT, TTOperator
 from ..sweep.projection import Projection, operator_directions
-from .rates import Rates
+
+MILD_FLOOR, STIFF_FLOOR = 0.1, 1e-4
+BRISK = 1e-3  # of the fastest rate; if every state has this flow, no slow rate makes it stiff
 
 
 class PairTables:
-    """Compares distributions by the joint distributions of neighbouring cells.
+    """The joint distributions of neighbouring cells, by which two answers are compared.
 
     An entry's error counts relative to the entry itself, down to a floor. With stiff rates the
     floor is low, because a pair of probability 1e-9 can carry the flux that one is after.
     """
 
-    def __init__(self, sizes: Sequence[int], weights: Sequence[Floats] | None) -> None:
-        count = len(sizes)
-        self.cells = [(i, (i + 1) % count) for i in range(count)] if count > 1 else [(0,)]
-        self.floors: list[Floats | float] = [0.1] * count
-        if weights is not None:
-            products = (
-                reduce(np.multiply.outer, (weights[i] for i in pair)) for pair in self.cells
-            )
-            self.floors = [1e-4 / product**2 for product in products]
+    def __init__(
+        self, p: TT, weights: Sequence[Floats] | None, harmless: float, *, chain: bool
+    ) -> None:
+        """No floor need be lower than the `harmless` probability."""
+        train, count = SummedTrain(p), len(p.shape)
+        pairs = [(i, (i + 1) % count) for i in range(count - chain)] if count > 1 else [(0,)]
+        self.tables = [train.joint(pair) for pair in pairs]
+        self.floors: list[Floats | float] = [MILD_FLOOR] * len(pairs)
+        if weights is not None and harmless < BRISK:
+            products = (reduce(np.multiply.outer, (weights[i] for i in pair)) for pair in pairs)
+            self.floors = [np.maximum(STIFF_FLOOR / product**2, harmless) for product in products]
 
-    def of(self, p: TT) -> list[Floats]:
-        train = SummedTrain(p)
-        return [train.joint(cells) for cells in self.cells]
+    def difference(self, others: Sequence[Floats]) -> float:
+        return self._relative(others, self.tables)
 
-    def difference(self, first: Sequence[Floats], second: Sequence[Floats]) -> float:
-        return max(
-            float((np.abs(a - b) / (np.abs(b) + floor)).max())
-            for a, b, floor in zip(first, second, self.floors, strict=True)
-        )
+    def negativity(self) -> float:
+        return self._relative(self.tables, [table.clip(min=0) for table in self.tables])
 
-    def negativity(self, tables: Sequence[Floats]) -> float:
-        return self.difference(tables, [table.clip(min=0) for table in tables])
+    def asymmetry(self) -> float:
+        return self._relative(self.tables, [np.mean(self.tables, axis=0)] * len(self.tables))
+
+    def _relative(self, tables: Sequence[Floats], standards: Sequence[Floats]) -> float:
+        parts = zip(tables, standards, self.floors, strict=True)
+        return float(np.max([(np.abs(a - b) / (np.abs(b) + floor)).max() for a, b, floor in parts]))
 
 
 def is_uniform_ring(A: TTOperator) -> bool:
@@ -55,23 +59,30 @@ def is_uniform_ring(A: TTOperator) -> bool:
     )
 
 
-def flux_imbalance(A: TTOperator, p: TT, rates: Rates) -> float:
-    """How far the flow into a state of a cell is from the flow out, relative to both."""
+def state_flows(A: TTOperator, p: TT) -> list[Floats]:
+    """For each cell, the flow into each of its states, and below it the flow out."""
     cores = summing_to_one(p.cores)
     ones = [bk.ones(1, size, 1) for size in p.shape]
-    projection, worst = Projection(operator_directions(A), ones, cores), 0.0
+    projection, result = Projection(operator_directions(A), ones, cores), []
     for cell, core in enumerate(cores):
         masks = bk.eye(core.shape[1])[:, :, None]
         flows = np.column_stack(
             [bk.to_numpy(projection.apply(cell, core * m)).ravel() for m in masks]
         )
         flows = flows - np.diag(np.diag(flows))  # to, from
-        arriving, leaving = flows.sum(axis=1), flows.sum(axis=0)
-        gross = np.abs(arriving) + np.abs(leaving)
-        floor = 1e-2 * gross.max() + 1e-9 * rates.fastest + 1e-300
-        worst = max(worst, float((np.abs(arriving - leaving) / (gross + floor)).max()))
+        result.append(np.array([flows.sum(axis=1), flows.sum(axis=0)]))
         if cell < len(cores) - 1:
             projection.advance(cell, ones[cell], core)
+    return result
+
+
+def flux_imbalance(flows: Sequence[Floats], fastest: float) -> float:
+    """How far the flow into a state of a cell is from the flow out, relative to both."""
+    worst = 0.0
+    for arriving, leaving in flows:
+        gross = np.abs(arriving) + np.abs(leaving)
+        floor = 1e-2 * gross.max() + 1e-9 * fastest + 1e-300
+        worst = max(worst, float((np.abs(arriving - leaving) / (gross + floor)).max()))
     return worst
 
 
