@@ -97,7 +97,6 @@ def models():
     hops = ("10 01 =", 0.1), ("20 02 =", 0.1)
     yield "catalyst, mild chain", lattice(34, 3, *catalyst, *hops), partial(simulated, trials=8000)
     yield "CO oxidation, 8", sl.models.co_oxidation(8, 1e8), sl.exact_stationary
-    yield "toll station", sl.models.toll_station(), simulated
 
 
 def true_errors(p, answer):
