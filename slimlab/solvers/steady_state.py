@@ -177,7 +177,9 @@ class _Problem:
         limit = long_run(self.A, start, goal, final_accuracy)
         remedy = "The process is still on the move; use evolve() to follow it."
         moving = Check("change with time", limit.changes[-1], self.accuracy / 2, remedy)
-        return _Answer(limit.p, limit.error, limit.changes, (moving,))
+        return _Answer(
+            limit.p, limit.error, limit.changes, (moving,), joint_error=limit.joint_error
+        )
 
     def _by_sweeps(self, second_start: bool) -> _Answer:
         iteration = InverseIteration(self.A, self.tol, self.remedy)

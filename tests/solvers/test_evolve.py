@@ -218,7 +218,7 @@ def test_a_leak_loses_the_right_amount():
 def test_an_operator_that_is_no_generator():
     H, x = -1 * transverse_ising(4), random_train(np.random.default_rng(0), [2] * 4, 2)
     with as_if_large():
-        run = sl.evolve(H, x, 0.02, 10)
+        run = sl.evolve(H, x, 0.02, 10, accuracy=1e-3)
     assert run.method == "sdirk"
     expected = scipy.linalg.expm(0.2 * H.to_dense()) @ x.to_dense().ravel()
     assert np.linalg.norm(run.states[-1].to_dense().ravel() - expected) < 1e-3 * np.linalg.norm(

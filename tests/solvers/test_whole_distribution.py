@@ -24,7 +24,7 @@ BACK = sl.Reaction((+1, -1), [[0, 1], [0, 0]])
 
 
 def exclusion_exactly(start, rates, time):
-    """Particles hop from cell i to the next at rates[i]; solved among the states that they reach."""
+    """Particles hop from cell i to the next at rates[i]; solved among the reachable states."""
     d = len(start)
     places = itertools.combinations(range(d), sum(start))
     codes = np.sort([sum(1 << (d - 1 - cell) for cell in cells) for cells in places])

@@ -9,8 +9,8 @@ value is a root of a sum of squares. So each direction that is kept is scaled by
 sum of magnitudes. Otherwise its weight would drift from cell to cell, and a far correlation would
 count far too much or too little.
 
-Where the rank cannot hold that much, a *discounted* norm takes its place. In it a correlation counts
-less for each further cell that it involves. That is good for marginals, and bad for a sharp total.
+Where the rank cannot hold that much, a *discounted* norm takes its place. In it a correlation
+counts less for each further cell that it involves. That suits marginals, and spoils a sharp total.
 
 On small cells the calls cost more than the arithmetic, so they go straight to BLAS and LAPACK.
 """

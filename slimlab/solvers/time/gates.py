@@ -7,7 +7,7 @@ There are two ways to make the gates of a pass add up to exp(τ A):
 - *Overlapping*: a gate first takes back what the gate before did to the cells that they have in
   common, and then runs its whole window (Haah, Hastings, Kothari and Low, 2018). It misses only
   chains of terms that reach across a whole window, so with four cells a pass is of third order.
-  That pays for cells of two states, with terms on two cells.
+  That pays for cells of two or three states, with terms on two cells.
 
 Going back in time magnifies whatever decays fast. *Bounded* overlapping gates take a propagator E
 back by the first terms of the series of its inverse in I - E. That undoes the slow processes and
@@ -32,7 +32,9 @@ SMALL_GATE = 144  # of a gate that is a plain matrix in any case
 STIFF_WINDOW = 648  # of a window for stiff rates, on a chain
 LARGEST_GATE = 1024  # of any plain matrix
 LARGEST_RING = 4096  # of any window with the carried cells
-WIDE, WIDE_CARRIED = 4, 2  # cells; wider windows allow longer steps, but cost more than that saves
+# The width and the carried cells of overlapping windows, by a cell's states and whether on a ring.
+# Wider windows allow longer steps, but cost more than that saves.
+OVERLAPPING = {(2, False): (5, 0), (3, False): (4, 0), (2, True): (4, 2)}
 FACTOR_CUTOFF = 1e-6  # relative; far below what the time step costs
 INVERSE_TERMS = 5  # fewer spoil the slow processes, and more magnify truncation errors
 
@@ -55,12 +57,8 @@ class Gates:
 
         With `fixed_steps` the gates are stable at any step, and may be slow to form.
         """
-        wide = WIDE, WIDE_CARRIED * terms.cyclic
-        if (
-            not fixed_steps
-            and terms.width == max(terms.sizes) == 2
-            and _fits(terms, *wide, math.inf)
-        ):
+        wide = OVERLAPPING.get((max(terms.sizes), terms.cyclic))
+        if wide and not fixed_steps and terms.width == 2 and _fits(terms, *wide, math.inf):
             return Gates(terms, *wide)
         least = min(max(terms.width, 2), len(terms.sizes))
         if terms.cyclic:

@@ -18,12 +18,12 @@ from .scheme import AdaptiveScheme, State, Step, StiffSteps, Summary
 
 # The length of a pass, in jumps at the fastest rate:
 FIRST_OVERLAPPING, FIRST_SHARED = 1.15, 1.8
-MOST_OVERLAPPING = 5.0  # longer ones blew up on nearly every model
+MOST_OVERLAPPING = 6.0  # longer ones blew up on nearly every model
 # Beyond this a short-lived state is gone before the next gate sees it, and the error levels off.
 TRUSTED, TRUSTED_IN_CASCADE = 1.8, 6.0
 # At long steps the error falls more slowly than the order of the gates says. On random models:
 SHARED_ORDER, STIFF_ORDER, CASCADE_ORDER = 1.7, 1.4, 2.0
-OVERLAPPING_ORDERS = 2.6, 2.35  # on a chain, and on a ring
+OVERLAPPING_ORDERS, OVERLAPPING_RING_ORDER = {4: 2.6, 5: 3.1}, 2.35  # by the width
 FIRST_RANKS = 12, 18  # on a chain, and on a ring
 RARELY = 0.01  # a state that is left this often in the whole run does not set the pace
 
@@ -39,8 +39,10 @@ class Splitting:
         self.gates, self.rates, on_ring = gates, rates, gates.cover.carried > 0
         self.order = SHARED_ORDER if gates.driver is None else CASCADE_ORDER
         self.passes, self.most_growth = 2, math.inf
-        if gates.overlapping:
-            self.order = OVERLAPPING_ORDERS[on_ring]
+        if gates.overlapping and not gates.bounded:
+            self.order = (
+                OVERLAPPING_RING_ORDER if on_ring else OVERLAPPING_ORDERS[gates.cover.width]
+            )
             self.most_growth = MOST_OVERLAPPING / FIRST_OVERLAPPING
             self.passes = 2 if both_ways or on_ring else 1
         self.first_rank = FIRST_RANKS[on_ring]
