@@ -157,7 +157,7 @@ def whole_matrix(
     if terms is not None:
         parts = (term.entries.spread(terms.cells(term), terms.sizes) for term in terms.terms)
         return Entries.joined(parts).sparse(states) if states <= most_states else None
-    if states > MOST_STATES_MULTIPLIED_OUT:
+    if states > min(most_states, MOST_STATES_MULTIPLIED_OUT):
         return None
     matrix = bk.to_numpy(operator.to_dense())
     return scipy.sparse.csr_array(matrix * (np.abs(matrix) > 1e-15 * np.abs(matrix).max()))

@@ -24,6 +24,7 @@ SPANS = (4, 2)  # how many short intervals the companions may take in one step
 BEYOND_TRUST = 3.0  # times the trusted step; the gain shrinks on the way
 USUAL_ACCURACY = 0.02  # for which a scheme gives its least scale
 LEAST_RANK = 6
+STEER_EVERY = 1.25  # a factor of time; over less, the rise of an error is mostly noise
 MOST_SHORTENING = 0.5  # of the steps, at once
 RANK_POWER = 4.0  # with which the error is expected to fall
 MOST_RISE = 2.25  # of the rank, at once
@@ -88,6 +89,10 @@ class ControlledRun:
             if self._meets_goal(runs) or not self._refine(runs, block):
                 self._accept(steps, runs, block)
 
+    def tighten(self, goal: Goal) -> None:
+        """From now on. The errors so far get one chance to fade, before the run starts again."""
+        self.goal, self._safe = goal, self._now
+
     def extrapolated(self, done: int) -> Floats | None:
         """The marginals with the error of the time step taken out, if the runs are at `done`."""
         return self._companions.extrapolated(self._now) if self._now.done == done else None
@@ -132,7 +137,8 @@ class ControlledRun:
             self.record.add(self.scheme, step, runs.errors, joint)
         is_measured = runs.asked == runs.time or math.isinf(self.goal.joint_accuracy)
         if runs.done >= self._failed_at and is_measured:
-            self._steer(runs, block)
+            if runs.time >= STEER_EVERY * self._steered.time:
+                self._steer(runs, block)
             is_probed = self.scheme.rival is None or runs.probed == runs.time
             if is_probed and self._errors(runs).total <= SAFE * self.goal.accuracy:
                 self._safe = runs

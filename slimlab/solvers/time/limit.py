@@ -57,7 +57,7 @@ def long_run(A: TTOperator, start: TT, goal: Goal, final_accuracy: float = 1.0) 
             if had_time and changes[-1] <= NEARLY_THERE and not is_final:
                 goal = replace(goal, accuracy=limits[0])
                 if isinstance(run, ControlledRun):
-                    run.goal = goal
+                    run.tighten(goal)
         p, elapsed, inherited = now.p, time, errors
         ends = _stages(elapsed, LONGER * elapsed)
 
