@@ -2,7 +2,7 @@
 
 python benchmarks/textbook.py [--fine] [PART OF NAME ...]
 
-With --fine both sides aim at an error of 0.002.
+With --fine both sides aim at an error of 0.002. A group's name selects all of its models.
 """
 
 import resource
@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 from compiled_gillespie import simulator
 from more_processes import HARDER, MORE
-from timing import best_of
+from timing import best_of, seconds
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
@@ -24,7 +24,7 @@ from helpers.questions import error_against_draws
 
 import slimlab as sl
 
-RUNS, FINE_RUNS, REFERENCE_RUNS = 10_000, 250_000, 400_000
+RUNS, FINE_RUNS, REFERENCE_RUNS = 10_000, 250_000, 400_000  # good to 0.01, 0.002, 0.002
 GROUPS = {
     "textbook": TEXTBOOK,
     "further": MORE,
@@ -40,11 +40,16 @@ def impossible_share(p, reference):
     return f"{np.mean(sl.sample(p, 4000).sum(axis=1) != totals.pop()):.1%}"
 
 
+def timed(call):
+    """The best of three, where that is quick."""
+    first = seconds(call)
+    return best_of(3, call) if first[0] < 2 else first
+
+
 def measure(model, fine):
     simulate, times = simulator(model), model["t_end"] * np.arange(1, 5) / 4
-    repeats = 1 if fine else 3
-    ours, run = best_of(repeats, partial(measured_run, model, accuracy=0.002 if fine else 0.02))
-    theirs = best_of(repeats, partial(simulate, times, FINE_RUNS if fine else RUNS))[0]
+    ours, run = timed(partial(measured_run, model, accuracy=0.002 if fine else 0.02))
+    theirs, _ = timed(partial(simulate, times, FINE_RUNS if fine else RUNS))
     marginals, ends = simulate(times, REFERENCE_RUNS)
     error = np.abs(np.array(run.marginals[5::5]) - marginals).sum(axis=-1).max() / 2
     return theirs / ours, [
