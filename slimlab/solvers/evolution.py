@@ -12,7 +12,15 @@ from ..support.threads import one_blas_thread
 from ..trains.tensor_train import TT, TTOperator
 from . import arguments
 from .markov.boundaries import Caps, leak_remarks
-from .results import ESTIMATED_ERROR, JOINT_ERROR, Check, Run, Verdict, with_joint_error
+from .results import (
+    ESTIMATED_ERROR,
+    JOINT_ERROR,
+    JOINT_REMEDY,
+    Check,
+    Run,
+    Verdict,
+    with_joint_error,
+)
 from .sweep.convergence import residual_check
 from .time.choice import BY_RESIDUAL, METHODS, Problem
 from .time.fixed import FixedRun
@@ -221,10 +229,7 @@ class _Evolution:
     def _joint_remedy(self) -> str:
         if self._takes_steps_as_given:
             return "Use the default method, or a shorter tau."
-        return (
-            "Questions that span many cells need more than the solver can hold. "
-            "If you need only single cells, give a rank; else check with gillespie()."
-        )
+        return JOINT_REMEDY
 
     def _checks(self, worst: Worst, error: float | None) -> Iterator[Check]:
         goal, driver = self.goal, self.driver

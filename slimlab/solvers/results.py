@@ -18,6 +18,10 @@ from ..trains.tensor_train import TT
 CHANGE_WITH_RANK = "change with rank"
 ESTIMATED_ERROR = "estimated error"  # the name of the check that `error` reads
 JOINT_ERROR = "joint error"
+JOINT_REMEDY = (
+    "Questions that span many cells need more than the solver can hold. "
+    "If you need only single cells, give a rank; else check with gillespie()."
+)
 
 
 @dataclass(frozen=True)

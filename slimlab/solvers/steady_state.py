@@ -24,6 +24,7 @@ from .results import (
     CHANGE_WITH_RANK,
     ESTIMATED_ERROR,
     JOINT_ERROR,
+    JOINT_REMEDY,
     Check,
     Solution,
     Verdict,
@@ -216,7 +217,7 @@ class _Problem:
             tuple(checks), answer.remarks + Caps(jump_table_of(self.A)).remarks(marginals)
         )
         if answer.joint_error is not None:
-            joint = Check(JOINT_ERROR, answer.joint_error, self.accuracy, self.remedy)
+            joint = Check(JOINT_ERROR, answer.joint_error, self.accuracy, JOINT_REMEDY)
             verdict = with_joint_error(verdict, joint, binding=self.rank is None)
         cores, _ = core_ops.left_orthogonalize(p.cores)
         residual = ResidualNorm(self.A)(cores, None, 0.0, 1 / (self.rates.fastest or 1.0))
