@@ -82,6 +82,19 @@ class Companions:
             pass
         return [], now._replace(done=now.done + block.intervals, errors=Errors(math.inf))
 
+    def seconds(self, fine: float, coarse: float, rank: int) -> float:
+        """For so many steps of the main run and of the last, and those of all the others."""
+        scheme, ratio = self.scheme, RANK_RATIO if self.other_is_higher else 1 / RANK_RATIO
+        other = math.ceil(ratio * rank)
+        at_own, at_other = scheme.seconds_per_step(rank), scheme.seconds_per_step(other)
+        middle = fine * at_other if scheme.rank_first else coarse * at_own
+        by_rival = scheme.rival.seconds_per_step(other) if scheme.rival else 0.0
+        return fine * at_own + middle + coarse * (at_other + by_rival)
+
+    def seconds_per_step_size(self) -> float:
+        rival = self.scheme.rival
+        return self.scheme.seconds_per_step_size() + (rival.seconds_per_step_size() if rival else 0)
+
     def trusted_step(self) -> float:
         peaks = self.record.entries[-1].peaks  # at the start, any state may be on the way
         return self.scheme.trusted_step(peaks + (self.record.done == 0), self.grid.duration)

@@ -54,6 +54,7 @@ class ControlledRun:
     ) -> None:
         self.ranks, self._gave_up_totals = Ranks(1, 1, discounted=discounted), False
         self.record, self.grid, self.goal, self._schemes = record, grid, goal, schemes
+        self._spent = self._last_step = 0.0
         self._begin(next(schemes), Runs(0, []), [record.start])
 
     def _begin(self, scheme: AdaptiveScheme, runs: Runs, trains: Sequence[TT]) -> None:
@@ -84,10 +85,31 @@ class ControlledRun:
 
     def advance_to(self, done: int) -> None:
         while self._now.done < done:
-            block = self._plan()
-            steps, runs = self._companions.attempt(self._now, block, self.ranks)
-            if self._meets_goal(runs) or not self._refine(runs, block):
-                self._accept(steps, runs, block)
+            self.advance()
+
+    def advance(self) -> None:
+        """One attempt at the next block. If it fails, the record may end earlier than before."""
+        block, companions = self._plan(), self._companions
+        steps, runs = companions.attempt(self._now, block, self.ranks)
+        self._spent += companions.seconds(block.intervals * block.pieces, block.steps, runs.rank)
+        if not math.isclose(block.tau, self._last_step):
+            self._spent += companions.seconds_per_step_size()
+        self._last_step = block.tau
+        if self._meets_goal(runs) or not self._refine(runs, block):
+            self._accept(steps, runs, block)
+
+    @property
+    def expected_seconds(self) -> float:
+        """Of the work so far, and of the rest at the present steps and rank. No clock is read."""
+        now, grid, companions = self._now, self.grid, self._companions
+        starts, lengths = (grid.ends - grid.lengths)[now.done :], grid.lengths[now.done :]
+        firsts = np.array([self.scheme.first_step(start) for start in starts.tolist()])
+        longest = 2 * firsts * self._scales[now.done :]
+        coarse = np.ceil(SPANS[0] * lengths / longest) / SPANS[0]
+        fine, rank = np.ceil(2 * coarse).sum(), max(now.rank, self.ranks.least)
+        sizes = len(np.unique(np.log2(lengths / coarse).round()))
+        rest = companions.seconds(float(fine), float(coarse.sum()), rank)
+        return self._spent + rest + sizes * companions.seconds_per_step_size()
 
     def tighten(self, goal: Goal) -> None:
         """From now on. The errors so far get one chance to fade, before the run starts again."""

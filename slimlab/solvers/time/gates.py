@@ -37,6 +37,7 @@ LARGEST_RING = 4096  # of any window with the carried cells
 OVERLAPPING = {(2, False): (5, 0), (3, False): (4, 0), (2, True): (4, 2)}
 FACTOR_CUTOFF = 1e-6  # relative; far below what the time step costs
 INVERSE_TERMS = 5  # fewer spoil the slow processes, and more magnify truncation errors
+SECONDS_PER_CUT, SECONDS_PER_PRODUCT = 9e-5, 6e-11  # for the calls, and for two numbers
 
 
 class Gates:
@@ -79,6 +80,26 @@ class Gates:
         if not _fits(terms, *shapes[1], LARGEST_RING if terms.cyclic else STIFF_WINDOW):
             return None
         return Gates(terms, *shapes[0], bounded=True), Gates(terms, *shapes[1], bounded=True)
+
+    def seconds_per_pass(self, rank: int) -> float:
+        sizes, carried = self.cover.sizes, self.cover.carried
+        states = max(math.prod(window.sizes) for window in set(self._windows))
+        whole = math.prod(sizes[carried:])
+        entries = min(rank**2 * states * math.prod(sizes[:carried]), whole)
+        products = entries * (states + 4 * rank) + 8 * states**2
+        if self.driver is not None:
+            products = entries * 30  # a few factors on either cell
+        return len(self._windows) * (SECONDS_PER_CUT + SECONDS_PER_PRODUCT * products)
+
+    def seconds_to_form(self) -> float:
+        """The gates for one step."""
+        shapes = [window.sizes for window in set(self._windows)]
+        if self.driver is None:
+            products = sum(math.prod(shape) ** 3 for shape in shapes)
+        else:
+            products = sum(shape[self.driver] * shape[1 - self.driver] ** 3 for shape in shapes)
+        matrices = 120 if self.bounded else 30 if self.overlapping else 10
+        return matrices * (len(shapes) * SECONDS_PER_CUT + SECONDS_PER_PRODUCT * products)
 
     def _find_driver(self) -> None:
         """In a cascade each cell drives the next, and a gate is then a short sum of products.

@@ -26,6 +26,7 @@ FIRST_STEP_PASSES = 6
 # Steps, in jumps at the fastest rate:
 BALANCE_FROM = 5  # balancing keeps a long step stable, but the centred basis sees marginals better
 PRECONDITION_FROM = 100
+SECONDS_PER_CELL, SECONDS_PER_ENTRY = 2.5e-3, 8e-7  # in a step of SDIRK
 THETA = 1 - math.sqrt(0.5)
 
 
@@ -138,6 +139,16 @@ class TwoStage(StiffSteps, _OnTrains):
 
     def encode(self, p: TT) -> State:
         return State(p.cores)
+
+    def seconds_per_step(self, rank: int) -> float:
+        sizes = np.array(self.operator.shape, float)
+        bonds = np.array(core_ops.largest_ranks(self.operator.shape, rank))
+        left, right = bonds[:-1], bonds[1:]
+        work = sizes * (np.maximum(left, right) * sizes + 2 * left * right)
+        return float((SECONDS_PER_CELL + SECONDS_PER_ENTRY * work).sum())
+
+    def seconds_per_step_size(self) -> float:
+        return 0.0
 
     def step(self, state: State, tau: float, ranks: Ranks) -> Step:
         p, jumps, total = self.decode(state), tau * self.fastest, 1.0

@@ -53,6 +53,12 @@ class AdaptiveScheme(Scheme, Protocol):
     def trusted_step(self, peaks: Floats, duration: float) -> float:
         """Up to this step the error grows with its order. `peaks` are the highest marginals yet."""
 
+    def seconds_per_step(self, rank: int) -> float:
+        """Roughly, on one core. It is counted and not timed, so equal calls make equal choices."""
+
+    def seconds_per_step_size(self) -> float:
+        """The same for what is set up once for each size of step."""
+
 
 class StiffSteps:
     """Steps that grow with the time, for a scheme that damps whatever is faster than its step."""

@@ -61,6 +61,12 @@ class Splitting:
         jumps = TRUSTED if self.gates.driver is None else TRUSTED_IN_CASCADE
         return self.passes * jumps / float(fastest or 1e-300)
 
+    def seconds_per_step(self, rank: int) -> float:
+        return self.passes * self.gates.seconds_per_pass(rank)
+
+    def seconds_per_step_size(self) -> float:
+        return self.gates.seconds_to_form()
+
     def encode(self, p: TT) -> State:
         cores = [bk.to_numpy(core) for core in p.cores]
         mirrored = self.gates.driver == 1  # a cascade does best from its source

@@ -104,6 +104,12 @@ class SparseTwoStage(StiffSteps, _WholeVector):
             lambda tau: splu((identity - THETA * tau * matrix).tocsc(), "MMD_AT_PLUS_A", 0)
         )
 
+    def seconds_per_step(self, rank: int) -> float:
+        return 0.0
+
+    def seconds_per_step_size(self) -> float:
+        return 0.0
+
     def step(self, state: State, tau: float, ranks: Ranks) -> Step:
         checkpoint()
         solve, start = self._factors(tau).solve, state.cores[0]
