@@ -12,7 +12,7 @@ from pathlib import Path
 from timing import seconds
 
 import slimlab as sl
-from slimlab.solvers import steady_state
+from slimlab.solvers.markov import listing
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
@@ -24,7 +24,7 @@ ACCURACY = 0.02
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    steady_state.MOST_STATES_DENSE = 0
+    listing.MOST_CODES = 0
     first, count = map(int, [*sys.argv[1:], *["7000", "120"][len(sys.argv) - 1 :]])
     flagged, wrong, underrated, total = [], [], [], 0.0
     for seed in range(first, first + count):

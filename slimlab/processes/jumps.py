@@ -68,6 +68,6 @@ def jump_table_of(operator: TTOperator) -> JumpTable | None:
 def stays_inside(change: Sequence[int], sizes: Sizes) -> Array:
     """For each state of the cells, whether the change leads to a state that exists."""
     inside = np.ones(sizes, dtype=bool)
-    for states, step, size in zip(np.indices(sizes), change, sizes, strict=True):
+    for states, step, size in zip(np.indices(sizes, sparse=True), change, sizes, strict=True):
         inside &= (states + step >= 0) & (states + step < size)
     return inside

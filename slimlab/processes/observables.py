@@ -11,7 +11,6 @@ from ..support import validation
 from ..support.backend import Array, Floats
 from ..trains.tensor_train import TT
 from .reactions import ReactionSystem
-from .sums import SummedTrain as SummedTrain  # the solvers' way in, which never warns
 from .sums import read_distribution
 
 
@@ -59,7 +58,7 @@ def pair_marginal(p: TT, i: int, j: int | None = None) -> Floats:
     [[0.0, 0.25], [0.0, 0.75]]
     """
     train = read_distribution(p)
-    count = len(train.cores)
+    count = len(p.shape)
     i = validation.cell_index("i", i, count)
     j = (i + 1) % count if j is None else validation.cell_index("j", j, count)
     if i == j:

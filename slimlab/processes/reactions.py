@@ -1,9 +1,9 @@
-"""Markov jump processes on a chain or a ring, and their generator (Algorithm 2)."""
+"""Markov jump processes on a chain or a ring."""
 
 import inspect
+import itertools
 import math
 import numbers
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from os import PathLike
 from typing import Any
@@ -13,15 +13,14 @@ import numpy as np
 from ..support import markup, validation
 from ..support.backend import Array, Floats
 from ..support.interruption import checkpoint
-from ..trains import terms
-from ..trains.compression import compress_by_svd, compress_exactly
-from ..trains.slim_format import from_terms, windows
+from ..trains.slim_format import windows
 from ..trains.tensor_train import TT, TTOperator
-from ..trains.terms import Term
+from .generator import COMPRESSIONS, generator_of
 from .jumps import Jump, JumpTable, Placement, stays_inside
 
 MAX_WIDTH = 3
-COMPRESSIONS = {"exact": compress_exactly, "svd": compress_by_svd, "none": None}
+RATES_AT_ONCE = 2**14
+MOST_RATES = 2**25  # of one reaction: one for each state of its cells
 
 
 class Reaction:
@@ -94,10 +93,25 @@ class Reaction:
             raise ValueError(f"{what} must return one number, but gives several{_in(state)}")
         return float(validation.real_array(what + _in(state), value))
 
+    def _tabulated(self, function: Callable[..., float], sizes: tuple[int, ...]) -> Floats:
+        """Checking each rate takes ten times as long, so that is done only where one is odd."""
+        rates, states = np.empty(math.prod(sizes)), itertools.product(*map(range, sizes))
+        for first in range(0, len(rates), RATES_AT_ONCE):
+            checkpoint()
+            some = list(itertools.islice(states, RATES_AT_ONCE))
+            try:
+                values = np.array(list(itertools.starmap(function, some)))
+                is_plain = values.ndim == 1 and values.dtype.kind in "biuf"
+            except Exception:
+                is_plain = False
+            if not (is_plain and np.isfinite(values).all()):
+                values = np.array([self._rate(function, state) for state in some], float)
+            rates[first : first + len(some)] = values
+        return rates.reshape(sizes)
+
     def _rates(self, sizes: tuple[int, ...]) -> Floats:
         if callable(self.propensity):
-            values = [self._rate(self.propensity, state) for state in np.ndindex(sizes)]
-            return self._checked(np.reshape(values, sizes))
+            return self._checked(self._tabulated(self.propensity, sizes))
         if self.propensity.shape not in ((), sizes):
             raise ValueError(
                 f"the propensity of reaction {self.name!r} has shape {self.propensity.shape}, "
@@ -191,7 +205,9 @@ class ReactionSystem:
             width: [wrapped[cell : cell + width] for cell in range(windows(count, width, cyclic))]
             for width in range(1, MAX_WIDTH + 1)
         }
-        self._table = JumpTable(self.sizes, [self._place(k) for k in range(len(self.reactions))])
+        places = [self._starts(index) for index in range(len(self.reactions))]
+        with validation.enough_memory(self.sizes):
+            self._table = JumpTable(self.sizes, list(map(self._place, self.reactions, places)))
 
     @classmethod
     def from_file(cls, path: str | PathLike[str], **overrides: Any) -> "ReactionSystem":
@@ -254,7 +270,7 @@ class ReactionSystem:
 
         return read_text(text, **overrides)
 
-    def _place(self, index: int) -> Placement:
+    def _starts(self, index: int) -> Sequence[int]:
         reaction, count = self.reactions[index], len(self.sizes)
         validation.instance(f"reactions[{index}]", reaction, Reaction)
         shapes = self._windows[len(reaction.change)]
@@ -267,8 +283,20 @@ class ReactionSystem:
                     f"{what} = {starts[-1]} is the first of {len(reaction.change)} cells, "
                     f"but the chain ends with cell {count - 1}"
                 )
-            shapes = [shapes[start] for start in starts]
-        given = rates = {sizes: reaction._rates(sizes) for sizes in set(shapes)}
+        for sizes in {shapes[start] for start in starts}:
+            if math.prod(sizes) > MOST_RATES:
+                cell = next(start for start in starts if shapes[start] == sizes)
+                raise validation.TooLarge(
+                    f"reaction {reaction.name!r} at cell {cell} needs a rate for each of "
+                    f"{' x '.join(f'{size:,}' for size in sizes)} states, and the limit is "
+                    f"{MOST_RATES:,}. Give its cells fewer states, or leave out a species that "
+                    "the others determine"
+                )
+        return starts
+
+    def _place(self, reaction: Reaction, starts: Sequence[int]) -> Placement:
+        shapes = {self._windows[len(reaction.change)][start] for start in starts}
+        given = rates = {sizes: reaction._rates(sizes) for sizes in shapes}
         if not self.leak:
             rates = {sizes: given[sizes] * stays_inside(reaction.change, sizes) for sizes in given}
         return Placement(reaction.name, reaction.change, starts, given, rates)
@@ -290,7 +318,7 @@ class ReactionSystem:
         -------
         TTOperator
             `A[to, from]` is the rate of a jump. It is in SLIM form, unless a reaction has
-            three cells.
+            three cells. The blocks of large cells are formed only when something needs them.
 
         Examples
         --------
@@ -299,33 +327,8 @@ class ReactionSystem:
         >>> A[[0, 1], [1, 0]], A[[1, 0], [1, 0]]
         (3.0, -3.0)
         """
-        method = COMPRESSIONS[validation.choice("compression", compression, list(COMPRESSIONS))]
-        everywhere: dict[int, tuple[int, ...]] = defaultdict(tuple)
-        local: dict[tuple[int, int], tuple[int, ...]] = defaultdict(tuple)
-        for index, reaction in enumerate(self.reactions):
-            if reaction.at is None:
-                everywhere[len(reaction.change)] += (index,)
-                continue
-            for start in self._table.placements[index].starts:
-                local[len(reaction.change), start] += (index,)
-        made: dict[object, Any] = {}
-
-        def blocks(width: int) -> list[Any]:
-            result = []
-            for start, sizes in enumerate(self._windows[width]):
-                key = (sizes, everywhere[width] + local.get((width, start), ()))
-                if key not in made:
-                    checkpoint()
-                    made[key] = _block(
-                        [self._table.jump(index, start) for index in key[1]], sizes, method
-                    )
-                result.append(made[key])
-            return result
-
-        triples = blocks(3) if any(len(reaction.change) == 3 for reaction in self.reactions) else []
-        operator: TTOperator = from_terms(blocks(1), blocks(2), triples, self.cyclic)
-        operator._origin = self._table
-        return operator
+        compression = validation.choice("compression", compression, list(COMPRESSIONS))
+        return generator_of(self._table, self.cyclic, compression)
 
     def point_mass(self, state: Sequence[int | str]) -> TT:
         """The distribution that is certain of one state.
@@ -374,33 +377,3 @@ class ReactionSystem:
             f"<ReactionSystem: {'ring' if self.cyclic else 'chain'} of {len(self.sizes)} cells, "
             f"{markup.count(math.prod(self.sizes))} states, {len(self.reactions)} reactions>"
         )
-
-
-def _gain_and_loss(jump: Jump) -> tuple[Term, Term]:
-    """G diag(a) and -diag(a), where G shifts the state and a is the propensity in factors."""
-    factors = terms.from_dense(jump.rates, [(size,) for size in jump.rates.shape], entrywise=True)
-
-    def shifted(factor: Floats, step: int) -> Floats:
-        return np.eye(factor.shape[1], k=-step)[None, :, :, None] * factor[:, None]
-
-    gain = tuple(shifted(*entry) for entry in zip(factors, jump.change, strict=True))
-    first, *rest = (shifted(factor, 0) for factor in factors)
-    return gain, (-first, *rest)
-
-
-def _block(
-    jumps: Sequence[Jump], sizes: tuple[int, ...], method: terms.Compression | None
-) -> Floats | Term:
-    """The sum of all reactions on the same cells: a matrix S, or a term."""
-    jumps = [jump for jump in jumps if any(jump.change)]
-    if len(sizes) == 1:
-        # Only diagonals are written, as one cell may have thousands of states.
-        matrix, states = np.zeros(sizes * 2), np.arange(sizes[0])
-        for jump in jumps:
-            sources = states[stays_inside(jump.change, sizes)]
-            matrix[sources + jump.change[0], sources] += jump.rates[sources]
-            matrix[states, states] -= jump.rates
-        return matrix
-    parts = [part for jump in jumps for part in _gain_and_loss(jump)]
-    term = terms.add(parts, [(size, size) for size in sizes])
-    return term if method is None else terms.compress(term, method)

@@ -1,5 +1,6 @@
 """Sums of a distribution over all cells but a few, from which every observable follows."""
 
+import math
 import warnings
 from collections.abc import Sequence
 
@@ -9,6 +10,7 @@ from ..support import backend as bk
 from ..support import validation
 from ..support.backend import Array, Floats
 from ..support.warning import ConvergenceWarning
+from ..trains.listed import ListedTT
 from ..trains.squared import SquaredTT
 from ..trains.tensor_train import TT
 
@@ -118,11 +120,42 @@ class SummedSquare(SummedTrain):
         return np.column_stack([((history @ matrix) ** 2).sum(axis=1) for matrix in slices])
 
 
+class SummedList(SummedTrain):
+    """The same from a list of states. No core is formed, and rare states keep their digits."""
+
+    def __init__(self, p: ListedTT) -> None:
+        self._sizes, self._codes, self._values = p.shape, p._codes, p._values
+
+    def _states(self, cell: int) -> Array:
+        return self._codes // math.prod(self._sizes[cell + 1 :]) % self._sizes[cell]
+
+    def _sums(self, cells: Sequence[int]) -> Floats:
+        shape = [self._sizes[cell] for cell in cells]
+        index = np.ravel_multi_index([self._states(cell) for cell in cells], shape)
+        return np.bincount(index, self._values, math.prod(shape)).astype(float).reshape(shape)
+
+    def cell_sums(self) -> list[Floats]:
+        return [self._sums([cell]) for cell in range(len(self._sizes))]
+
+    def joint(self, cells: Sequence[int]) -> Floats:
+        return _normalized(self._sums(cells))
+
+    def _draws(self, count: int, random: np.random.Generator) -> tuple[Array, float]:
+        weights = _normalized(self._values).clip(min=0)
+        codes = random.choice(self._codes, count, p=_normalized(weights))
+        return np.column_stack(np.unravel_index(codes, self._sizes)), float(weights.sum() - 1)
+
+
+def summed(p: TT) -> SummedTrain:
+    """The solvers' way in, which never warns."""
+    return SummedList(p) if isinstance(p, ListedTT) else SummedTrain(p)
+
+
 def read_distribution(p: TT) -> SummedTrain:
     """The sums of a train that a user has passed as a distribution; warns if it is not one."""
     if isinstance(p, SquaredTT):
         return SummedSquare(p)
-    train = SummedTrain(p)
+    train = summed(p)
     if p._is_wave_function or _has_signs_and_unit_norm(p, train):
         warnings.warn(
             "this train is a wave function, and its amplitudes are read as probabilities; "

@@ -3,7 +3,7 @@
 import math
 
 from ..processes.reactions import ReactionSystem
-from ..processes.sums import SummedTrain
+from ..processes.sums import summed
 from ..support import markup, validation
 from ..trains.tensor_train import TT, TTOperator
 
@@ -14,7 +14,7 @@ def square_operator(name: str, operator: TTOperator) -> None:
     if isinstance(operator, ReactionSystem):
         raise TypeError(f"{name} must be a TTOperator: pass system.generator(), not the system")
     validation.instance(name, operator, TTOperator)
-    if any(shape[1] != shape[2] for shape in operator._shapes):
+    if not operator._sizes and any(shape[1] != shape[2] for shape in operator._shapes):
         raise ValueError(f"{name} must be square in every cell")
 
 
@@ -37,9 +37,7 @@ def accuracy(value: float) -> float:
 
 def looks_like_a_distribution(p: TT) -> bool:
     """Of any positive total, and with no more negative than a rough solution has."""
-    return (
-        0 < p.sum() < math.inf and min(table.min() for table in SummedTrain(p).marginals()) > -0.05
-    )
+    return 0 < p.sum() < math.inf and min(table.min() for table in summed(p).marginals()) > -0.05
 
 
 def distribution(name: str, p: TT) -> None:

@@ -23,7 +23,7 @@ from .results import (
 )
 from .sweep.convergence import residual_check
 from .time.choice import BY_RESIDUAL, METHODS, Problem
-from .time.fixed import FixedRun
+from .time.fixed import FixedRun, reach
 from .time.grid import step_sizes
 from .time.record import DRIFT_LIMIT, Goal, Worst
 
@@ -171,21 +171,23 @@ class _Evolution:
         self.problem, self.by_residual = Problem(A, p0, sizes, free), method in BY_RESIDUAL
         if method != "auto" and not free and goal.rank is None and goal.tol is None:
             goal = replace(goal, tol=self.problem.default_tol(goal.accuracy))
-        self.goal, self.driver = goal, self.problem.start(method, goal)
+        with validation.enough_memory(A.shape):
+            self.goal, self.driver = goal, self.problem.start(method, goal)
         self.caps = Caps(jump_table_of(A))
 
     def advance(self, progress: bool) -> Iterator[int]:
         """Pauses at the start and at each recorded time, with the number of those so far."""
         from tqdm.auto import tqdm  # imported late, as in a notebook it loads ipywidgets
 
-        grid = self.driver.grid
+        driver, count = self.driver, 0
         layout = "{l_bar}{bar}| t = {n:.3g} of {total:.3g} [{elapsed}<{remaining}]"
-        with tqdm(total=grid.duration or 1, disable=not progress, bar_format=layout) as bar:
+        with tqdm(total=driver.grid.duration or 1, disable=not progress, bar_format=layout) as bar:
             yield 0
-            for count, index in enumerate(grid.recorded, 1):
-                with one_blas_thread():
-                    self.driver.advance_to(int(index) + 1)
-                bar.update(grid.ends[index] - bar.n)
+            while count < len(driver.grid.recorded):
+                count += 1
+                with one_blas_thread(), validation.enough_memory(self.problem.A.shape):
+                    done = reach(driver, count)
+                bar.update(driver.grid.ends[done - 1] - bar.n)
                 yield count
 
     def run(self, count: int) -> Run:
@@ -194,8 +196,8 @@ class _Evolution:
         errors, none = np.array([entry.step_error for entry in entries[1:]]), np.zeros(0)
         known = entries if record.is_distribution else []
         worst, remarks = entries[-1].worst, tuple[str, ...]()
-        if record.is_distribution:
-            remarks = self.caps.remarks(entries[-1].peaks)
+        if record.is_distribution:  # a start in a full cell is the user's choice
+            remarks = self.caps.remarks((entry.p, entry.marginals) for entry in entries[1:])
             remarks += leak_remarks(worst.leaked)
         error, joint_error = self._errors(worst)
         verdict = Verdict(tuple(self._checks(worst, error)), remarks)
@@ -233,14 +235,13 @@ class _Evolution:
 
     def _checks(self, worst: Worst, error: float | None) -> Iterator[Check]:
         goal, driver = self.goal, self.driver
-        by_rank = (
-            "Raise the rank, or give none."
-            if goal.rank
-            else "The ranks grow too high; ask for less accuracy, or check with gillespie()."
-        )
-        by_step = "Shorter steps did not help; " + (
-            "raise the rank." if goal.rank else "check with gillespie()."
-        )
+        # A simulation needs a process, and tells nothing about any other operator.
+        simulate = ", or check with gillespie()." if driver.record.is_distribution else "."
+        by_rank = f"The ranks grow too high; ask for less accuracy{simulate}"
+        by_step = f"Shorter steps did not help; ask for less accuracy{simulate}"
+        if goal.rank:
+            by_rank = "Raise the rank, or give none."
+            by_step = "Shorter steps did not help; raise the rank."
         if self._takes_steps_as_given:
             by_rank = "Use the default method, or a higher rank and a shorter tau."
         if driver.record.is_distribution:

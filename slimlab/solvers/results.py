@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..processes.sums import SummedTrain
+from ..processes.sums import summed
 from ..support import markup
 from ..support.backend import Floats
 from ..support.interruption import watcher
@@ -226,7 +226,7 @@ class Run:
     @property
     def marginals(self) -> list[Sequence[Floats]]:
         """For each time, the distribution of each cell."""
-        return list(self._marginals) or [SummedTrain(state).marginals() for state in self.states]
+        return list(self._marginals) or [summed(state).marginals() for state in self.states]
 
     @property
     def means(self) -> Floats:

@@ -1,13 +1,13 @@
 """The stationary distribution of a generator."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ..processes.exact import MOST_STATES_DENSE, closed_classes, stationary_vector
 from ..processes.jumps import jump_table_of
-from ..processes.sums import SummedTrain
+from ..processes.sums import summed
 from ..support import backend as bk
 from ..support import validation
 from ..support.threads import one_blas_thread
@@ -16,10 +16,13 @@ from ..trains.tensor_train import TT, TTOperator, unchecked
 from . import arguments
 from .markov.boundaries import Caps
 from .markov.inverse_iteration import InverseIteration
-from .markov.local_terms import local_terms, whole_matrix
+from .markov.listed_limits import ListedLimit, ListedLimits
+from .markov.local_terms import LocalTerms, local_terms
+from .markov.questions import joint_distance
 from .markov.rates import rates_of
 from .markov.reachability import Classes, classify
 from .markov.stationarity import variation
+from .markov.truncation import truncated
 from .results import (
     CHANGE_WITH_RANK,
     ESTIMATED_ERROR,
@@ -34,8 +37,10 @@ from .sweep.residual import ResidualNorm
 from .time.limit import long_run
 from .time.record import Goal
 
-MOST_STATES_TO_LIST = 20_000  # five times as many in one or two cells, where few jumps leave each
-MOST_STATES_TO_SOLVE = 1024  # exactly; in one or two cells, any number that can be listed
+SMALL_CELL, LARGEST_CELL = 32, 4096  # states; the second is the most that the sweeps take
+# Seconds on one core: of the sweeps, for a cell and for each entry of its blocks; and of a list.
+CELL_SECONDS, ENTRY_SECONDS, STIFF_FACTOR = 0.02, 1.5e-4, 10.0
+FROM_A_START, MOST_SECONDS = 3.0, 90.0
 SAME_STATE = 0.1  # two starts that end this close have found the same state
 ROUGH_RANK = 12  # for an answer that is flagged in any case
 SEVERAL = (
@@ -52,6 +57,7 @@ class _Answer(NamedTuple):
     checks: tuple[Check, ...] = ()
     remarks: tuple[str, ...] = ()
     joint_error: float | None = None
+    residual: float | None = None
 
 
 def stationary(
@@ -103,7 +109,7 @@ def stationary(
     if start is not None:
         arguments.matching_tensor("start", start, A)
         arguments.distribution("start", start)
-    with one_blas_thread():
+    with one_blas_thread(), validation.enough_memory(A.shape):
         problem = _Problem(A, rank=rank, tol=tol, accuracy=accuracy)
         solution = problem.solution(problem.answer(start))
     solution.verdict._warn_if_failed()
@@ -117,62 +123,77 @@ class _Problem:
             raise ValueError(
                 "A must be a generator: no negative rate, and columns that sum to zero (no leak)"
             )
-        self.terms = local_terms(A)
-        most_states = MOST_STATES_TO_LIST * (5 if len(A.shape) <= 2 else 1)
-        self.matrix = whole_matrix(A, self.terms, most_states)
+        self.lists = ListedLimits(A, self.rates.fastest, min(accuracy, tol))
         self.remedy = "Raise rank, or loosen tol; near a phase transition, check with gillespie()."
+        seconds = sum(CELL_SECONDS + ENTRY_SECONDS * size**2 for size in A.shape)
+        self.sweep_seconds = min(seconds * STIFF_FACTOR**self.rates.far_apart, MOST_SECONDS)
+
+    @cached_property
+    def terms(self) -> LocalTerms | None:
+        return local_terms(self.A)
 
     def answer(self, start: TT | None) -> _Answer:
-        if self.matrix is not None:
-            closed = closed_classes(self.matrix > 0)
-            state = np.unravel_index(closed[0][0], self.A.shape)
-            count, classes = (
-                len(closed),
-                Classes(len(closed) > 1, list(state) if len(closed[0]) == 1 else None),
-            )
-        else:
-            classes = Classes(None) if self.terms is None else classify(self.terms)
-            count = 2 if classes.several else 1  # at least
+        if start is not None and (
+            answer := self._listed(self.lists.limit(start, max(self.sweep_seconds, FROM_A_START)))
+        ):
+            return answer
+        count, classes = self._classes()
         if start is not None and classes.several is not False:
             joint = math.inf if self.rank else self.accuracy
             goal = Goal(self.accuracy, rank=self.rank, joint_accuracy=joint)
             return self._from(start, goal, 2 * self.tol)
         uniqueness = Check("number of stationary states", count, 1, SEVERAL)
         if classes.several:
-            uniform = TT.from_vectors([np.full(size, 1 / size) for size in self.A.shape])
-            rough = self._from(
-                uniform, Goal(SAME_STATE, rank=min(self.rank or ROUGH_RANK, ROUGH_RANK))
-            )
-            return _Answer(rough.p, math.nan, rough.history, (uniqueness,))
-        if classes.absorbing is not None:
-            answer = _Answer(
-                TT.from_vectors(map(_certain, self.A.shape, classes.absorbing)), joint_error=0.0
-            )
-        elif self._fits(MOST_STATES_TO_SOLVE):
-            answer = self._exactly(closed[0])
-        else:
-            answer = self._by_sweeps(second_start=classes.several is None)
-            # Elimination is slower than most sweeps at this size, but stiff rates cannot upset it.
-            passed = Verdict(answer.checks).ok and (answer.joint_error or 0) <= self.accuracy
-            if self._fits(MOST_STATES_DENSE) and not passed:
-                answer = self._exactly(closed[0])
-        return (
-            answer
-            if classes.several is None
-            else answer._replace(checks=(uniqueness, *answer.checks))
-        )
+            return self._rough()._replace(error=math.nan, checks=(uniqueness,), joint_error=None)
+        if classes.member is None:
+            return self._by_sweeps(second_start=True)
+        answer = self._only_state(classes.member, classes.is_absorbing)
+        return answer._replace(checks=(uniqueness, *answer.checks))
 
-    def _fits(self, most_states: int) -> bool:
+    def _classes(self) -> tuple[int, Classes]:
+        """Also how many closed classes there are at least."""
+        if (closed := self.lists.closed) is not None:
+            member = list(map(int, np.unravel_index(closed[0][0], self.A.shape)))
+            return len(closed), Classes(len(closed) > 1, member, len(closed[0]) == 1)
+        classes = Classes(None) if self.terms is None else classify(self.terms)
+        return 2 if classes.several else 1, classes
+
+    def _rough(self) -> _Answer:
+        """One of several stationary states, for an answer that is flagged in any case."""
+        uniform = TT.from_vectors([np.full(size, 1 / size) for size in self.A.shape])
+        if max(self.A.shape) > SMALL_CELL:
+            middle = self._certain([size // 2 for size in self.A.shape])
+            return self._listed(self.lists.limit(middle, FROM_A_START)) or _Answer(middle)
+        return self._from(uniform, Goal(SAME_STATE, rank=min(self.rank or ROUGH_RANK, ROUGH_RANK)))
+
+    def _only_state(self, member: list[int], is_absorbing: bool) -> _Answer:
+        if is_absorbing:
+            return _Answer(self._certain(member), joint_error=0.0, residual=0.0)
+        # A rank that is too low for the exact answer is honoured where that costs little.
         shape, rank = self.A.shape, self.rank
-        if self.matrix is None:
-            return False
         binds = rank is not None and max(core_ops.largest_ranks(shape, rank + 1)) > rank
-        return not binds and (len(shape) <= 2 or math.prod(shape) <= most_states)
+        if binds and max(shape) <= SMALL_CELL:
+            return self._by_sweeps(second_start=False)
+        if answer := self._listed(self.lists.only_state(member, self.sweep_seconds)):
+            return answer
+        answer = self._by_sweeps(second_start=False)
+        if Verdict(answer.checks).ok and (answer.joint_error or 0) <= self.accuracy:
+            return answer
+        # Elimination is slower than the sweeps here, but stiff rates cannot upset it.
+        return self._listed(self.lists.only_state(member, MOST_SECONDS)) or answer
 
-    def _exactly(self, states: bk.Array) -> _Answer:
-        assert self.matrix is not None
-        p = stationary_vector(self.matrix, states).reshape(self.A.shape)
-        return _Answer(TT.from_dense(p, tol=1e-15), joint_error=0.0)
+    def _listed(self, limit: ListedLimit | None) -> _Answer | None:
+        if limit is None:
+            return None
+        p, error, residual = limit
+        if self.rank is None or max(p.ranks) <= self.rank:
+            return _Answer(p, error, joint_error=error, residual=residual)
+        cut = truncated(p, self.rank)
+        return _Answer(cut, error, joint_error=error + joint_distance(p, cut))
+
+    def _certain(self, state: list[int]) -> TT:
+        pairs = zip(self.A.shape, state, strict=True)
+        return TT.from_vectors([np.eye(1, size, entry)[0] for size, entry in pairs])
 
     def _from(self, start: TT, goal: Goal, final_accuracy: float = 1.0) -> _Answer:
         limit = long_run(self.A, start, goal, final_accuracy)
@@ -183,13 +204,19 @@ class _Problem:
         )
 
     def _by_sweeps(self, second_start: bool) -> _Answer:
+        if max(self.A.shape) > LARGEST_CELL:
+            raise validation.TooLarge(
+                "too many states carry probability to list them, and the limit for a train is "
+                f"{LARGEST_CELL:,} states a cell, but {validation.largest_cell(self.A.shape)}; "
+                "use fewer molecules, or gillespie()"
+            )
         iteration = InverseIteration(self.A, self.tol, self.remedy)
         level, (error, joint_error, history) = iteration.converge(self.rank, self.accuracy)
         checks = [Check(CHANGE_WITH_RANK, history[-1], self.tol, self.remedy), *level.checks]
         if second_start and Verdict(tuple(checks)).ok:
             # Nothing is known of the closed classes, so we go on from the least likely states.
-            tables = SummedTrain(level.p).marginals()
-            unlikely = TT.from_vectors([_certain(len(t), int(t.argmin())) for t in tables])
+            tables = summed(level.p).marginals()
+            unlikely = self._certain([int(table.argmin()) for table in tables])
             other = long_run(self.A, unlikely, Goal(SAME_STATE / 2, rank=ROUGH_RANK))
             if other.error < SAME_STATE:
                 checks.append(
@@ -205,30 +232,21 @@ class _Problem:
         )
 
     def solution(self, answer: _Answer) -> Solution:
-        p = unchecked(TT, core_ops.summing_to_one(answer.p.cores))
+        p, residual = answer.p, answer.residual
+        if residual is None:
+            p = unchecked(TT, core_ops.summing_to_one(p.cores))
+            cores, _ = core_ops.left_orthogonalize(p.cores)
+            residual = ResidualNorm(self.A)(cores, None, 0.0, 1 / (self.rates.fastest or 1.0))
+            residual /= bk.norm(cores[-1])
         checks = [
             *answer.checks,
             Check("drift of total probability", abs(p.sum() - 1), 1e-9, self.remedy),
         ]
         if not math.isnan(answer.error):
             checks.insert(0, Check(ESTIMATED_ERROR, answer.error, self.accuracy, self.remedy))
-        marginals = np.concatenate(SummedTrain(p).marginals())
-        verdict = Verdict(
-            tuple(checks), answer.remarks + Caps(jump_table_of(self.A)).remarks(marginals)
-        )
+        blocked = Caps(jump_table_of(self.A)).remarks([(p, np.concatenate(summed(p).marginals()))])
+        verdict = Verdict(tuple(checks), answer.remarks + blocked)
         if answer.joint_error is not None:
             joint = Check(JOINT_ERROR, answer.joint_error, self.accuracy, JOINT_REMEDY)
             verdict = with_joint_error(verdict, joint, binding=self.rank is None)
-        cores, _ = core_ops.left_orthogonalize(p.cores)
-        residual = ResidualNorm(self.A)(cores, None, 0.0, 1 / (self.rates.fastest or 1.0))
-        return Solution(
-            p,
-            residual / bk.norm(cores[-1]),
-            answer.history,
-            verdict,
-            joint_error=answer.joint_error,
-        )
-
-
-def _certain(size: int, state: int) -> bk.Floats:
-    return np.eye(1, size, state)[0]
+        return Solution(p, residual, answer.history, verdict, joint_error=answer.joint_error)

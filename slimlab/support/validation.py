@@ -2,7 +2,8 @@
 
 import math
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Any
 
@@ -121,9 +122,29 @@ def time_points(value: Any) -> Floats:
     return times
 
 
+class TooLarge(ValueError):
+    """A request would take too much memory or time."""
+
+
+def largest_cell(sizes: Sequence[int]) -> str:
+    return f"cell {np.argmax(sizes)} has {max(sizes):,} states"
+
+
+@contextmanager
+def enough_memory(sizes: Sequence[int]) -> Iterator[None]:
+    """For a machine or an account that has less memory than our limits assume."""
+    try:
+        yield
+    except MemoryError as error:
+        raise TooLarge(
+            f"the system is too large for the memory that is free: {largest_cell(sizes)}. "
+            f"Give the cells fewer states, or use gillespie(). ({error})"
+        ) from None
+
+
 def fits_in_memory(what: str, entries: int, limit: int = MAX_DENSE_ENTRIES) -> None:
     if entries > limit:
-        raise ValueError(
+        raise TooLarge(
             f"{what} is too large: it would have about 10^{math.log10(entries):.0f} entries, "
             f"and the limit is {limit:,}"
         )

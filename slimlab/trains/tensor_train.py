@@ -2,8 +2,8 @@
 
 import math
 import numbers
-from collections.abc import Iterable, Sequence
-from typing import Any, ClassVar, Self, TypeVar, overload
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar, overload
 
 import numpy as np
 from tensorly.tt_matrix import TTMatrix
@@ -16,6 +16,8 @@ from . import core_ops
 from .core_ops import Cores
 
 Kind = TypeVar("Kind", bound="Train")
+# What a deferred train lacks until it is formed. The capitals are the blocks of a SLIM train.
+FORMED = {"_cores", "_backend", "_shapes", "_pairs", "_formed", "cyclic", "closes", "S", "L", "M"}
 
 
 class Train:
@@ -23,6 +25,7 @@ class Train:
 
     _legs: ClassVar[int]  # 3 for a tensor's cores, 4 for an operator's
     _origin: object = None  # what a higher layer built the train from, for its own use
+    _sizes: tuple[int, ...] = ()  # of the cells of a deferred train
     _is_wave_function = False  # its entries are amplitudes; linear operations hand this on
     __array_ufunc__ = None  # makes `np.float64(2) * x` come to __rmul__
 
@@ -52,6 +55,17 @@ class Train:
     def _adopt(self, cores: Cores) -> None:
         self._cores, self._backend = cores, bk.get_backend()
         self._shapes = [tuple(core.shape) for core in cores]
+
+    def _defer(self, sizes: Sequence[int], form: Callable[[], "Train"]) -> None:
+        """Become the train that `form` gives, when more than the sizes is first asked for."""
+        self._sizes, self._form = tuple(sizes), form
+
+    if not TYPE_CHECKING:  # or mypy would let every misspelt attribute pass
+
+        def __getattr__(self, name: str) -> Any:
+            if name in FORMED and self._sizes and "_shapes" not in vars(self):
+                vars(self).update(vars(self._form()))
+            return object.__getattribute__(self, name)
 
     @property
     def cores(self) -> Cores:
@@ -86,7 +100,7 @@ class Train:
         >>> sl.identity([2, 3]).shape
         (2, 3)
         """
-        return tuple(shape[1] for shape in self._shapes)
+        return self._sizes or tuple(shape[1] for shape in self._shapes)
 
     @property
     def ranks(self) -> tuple[int, ...]:
@@ -333,13 +347,19 @@ class Train:
         values = bk.to_numpy(bk.svd(core_ops.columns(cores[bond % bonds]))[1])
         return np.array([core_ops.to_float(value, exponent) for value in values])
 
-    def __repr__(self) -> str:
-        return (
-            f"<{type(self).__name__}: sizes {markup.runs(self.shape)}; "
-            f"ranks {markup.runs(self.ranks)}>"
-        )
+    def _can_be_formed(self) -> bool:
+        try:
+            return bool(self._shapes)
+        except validation.TooLarge:
+            return False
 
-    def _repr_html_(self) -> str:
+    def __repr__(self) -> str:
+        ranks = f"ranks {markup.runs(self.ranks)}" if self._can_be_formed() else "no cores"
+        return f"<{type(self).__name__}: sizes {markup.runs(self.shape)}; {ranks}>"
+
+    def _repr_html_(self) -> str | None:
+        if not self._can_be_formed():
+            return None
         rows = [
             ("cell sizes", markup.runs(self.shape)),
             ("ranks", markup.runs(self.ranks)),
@@ -473,9 +493,12 @@ class TT(Train):
 
     def __getitem__(self, index: int | Sequence[int]) -> float:
         """One entry: `x[2, 0, 1]`."""
-        entries = [index] if isinstance(index, numbers.Integral) else index
-        state = validation.state("index", entries, self.shape)
+        state = self._state(index)
         return core_ops.product(core[:, k, :] for core, k in zip(self.cores, state, strict=True))
+
+    def _state(self, index: int | Sequence[int]) -> list[int]:
+        entries = [index] if isinstance(index, numbers.Integral) else index
+        return validation.state("index", entries, self.shape)
 
 
 def wave_function(cores: Sequence[Array]) -> TT:

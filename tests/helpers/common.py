@@ -3,6 +3,7 @@
 import importlib
 import json
 import os
+from contextlib import contextmanager
 from functools import reduce
 from pathlib import Path
 from unittest import mock
@@ -11,6 +12,7 @@ import numpy as np
 import pytest
 
 import slimlab as sl
+from slimlab.solvers.markov import listing
 from slimlab.solvers.time import choice
 
 ROOT = Path(__file__).parents[2]
@@ -34,9 +36,11 @@ def reference(name):
     return json.loads((DATA / f"{name}.json").read_text())
 
 
+@contextmanager
 def as_if_large():
     """Small systems have exact answers to test by, and would else be solved exactly."""
-    return mock.patch.object(choice, "MOST_STATES", 0)
+    with mock.patch.object(listing, "MOST_CODES", 0), mock.patch.object(choice, "LONG_PATIENCE", 0):
+        yield
 
 
 def random_train(random, sizes, rank, legs=1):

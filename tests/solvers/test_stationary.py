@@ -1,8 +1,7 @@
-from unittest import mock
-
 import numpy as np
 import pytest
 from helpers.common import (
+    as_if_large,
     dense_marginals,
     exclusion_process,
     glauber_ring,
@@ -17,8 +16,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import slimlab as sl
-from slimlab.processes.exact import closed_classes
-from slimlab.solvers import steady_state
+from slimlab.processes.lists.elimination import closed_classes
 from slimlab.solvers.markov.local_terms import local_terms
 from slimlab.solvers.markov.reachability import classify
 
@@ -78,7 +76,7 @@ def test_random_systems(seed, d, cyclic, widths):
     system = random_system(
         random, random.integers(1, 4, d), cyclic and d > 2, widths, connected=True
     )
-    with mock.patch.object(steady_state, "MOST_STATES_TO_LIST", 0):  # or it is solved exactly
+    with as_if_large():  # or it is solved exactly
         solution = sl.stationary(system.generator())
     p = solution.value.to_dense()
     assert_allclose(p, sl.exact_stationary(system), atol=1e-6)
@@ -133,8 +131,9 @@ def test_closed_classes_are_told_without_listing_the_states(seed):
     closed = closed_classes(sl.sparse_generator(system) > 0)
     found = classify(local_terms(system.generator()))
     assert found.several == (len(closed) > 1)
-    if not found.several and len(closed[0]) == 1:
-        assert np.ravel_multi_index(found.absorbing, system.sizes) == closed[0][0]
+    if not found.several:
+        assert np.ravel_multi_index(found.member, system.sizes) in closed[0]
+        assert found.is_absorbing == (len(closed[0]) == 1)
 
 
 def test_rival_traps_that_are_not_single_states():

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers.common import exclusion_process, glauber_ring
+from helpers.common import as_if_large, exclusion_process, glauber_ring
 from helpers.processes import system_of
 from helpers.questions import answer_of_train, error_against_dense
 from helpers.steady_states import (
@@ -15,7 +15,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import slimlab as sl
-from slimlab.solvers import steady_state
 from slimlab.solvers.markov.drift import drift_of_totals
 from slimlab.solvers.sweep import local
 from slimlab.solvers.sweep.preconditioner import triangular_inverse
@@ -23,9 +22,7 @@ from slimlab.solvers.sweep.preconditioner import triangular_inverse
 
 @pytest.fixture(autouse=True, scope="module")
 def only_sweeps():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.delattr(steady_state._Problem, "_exactly")
-        patch.setattr(steady_state, "MOST_STATES_DENSE", 0)
+    with as_if_large():
         yield
 
 

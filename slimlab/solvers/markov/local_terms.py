@@ -9,13 +9,10 @@ import numpy as np
 import scipy.sparse
 
 from ...processes.jumps import Jump, JumpTable, jump_table_of
-from ...support import backend as bk
 from ...support.backend import Array, Floats
 from ...support.sharing import map_shared
 from ...trains.slim_format import SlimOperator
 from ...trains.tensor_train import TTOperator
-
-MOST_STATES_MULTIPLIED_OUT = 2048  # of an operator that is only cores
 
 
 class Entries(NamedTuple):
@@ -105,7 +102,7 @@ def local_terms(operator: TTOperator) -> LocalTerms | None:
     if (table := jump_table_of(operator)) is not None:
         terms = _from_jumps(table)
     elif isinstance(operator, SlimOperator):
-        singles = map_shared(_nonzero, operator.S)
+        singles = map_shared(nonzero_entries, operator.S)
         bonds = map_shared(_bond, operator.L, operator.M)
         terms = [Term(cell, 1, entries) for cell, entries in enumerate(singles)]
         terms += [Term(cell, 2, entries) for cell, entries in enumerate(bonds)]
@@ -114,14 +111,14 @@ def local_terms(operator: TTOperator) -> LocalTerms | None:
     return LocalTerms(operator.shape, [term for term in terms if len(term.entries.values)])
 
 
-def _nonzero(matrix: Floats) -> Entries:
+def nonzero_entries(matrix: Floats) -> Entries:
     rows, cols = np.nonzero(matrix)
     return Entries(rows, cols, matrix[rows, cols])
 
 
 def _bond(left: Floats, right: Floats) -> Entries:
     used_left, used_right = (np.nonzero(blocks.any(axis=0)) for blocks in (left, right))
-    products = _nonzero(left[:, left.any(axis=0)].T @ right[:, right.any(axis=0)])
+    products = nonzero_entries(left[:, left.any(axis=0)].T @ right[:, right.any(axis=0)])
     rows, cols = (
         first[products.rows] * right.shape[1] + second[products.cols]
         for first, second in zip(used_left, used_right, strict=True)
@@ -147,17 +144,3 @@ def _gain_and_loss(jump: Jump) -> Entries:
     sources, rates = np.ravel_multi_index(states, sizes), jump.rates[states]
     gain = Entries(np.ravel_multi_index(targets[:, inside], sizes), sources[inside], rates[inside])
     return Entries.joined([gain, Entries(sources, sources, -rates)])
-
-
-def whole_matrix(
-    operator: TTOperator, terms: LocalTerms | None, most_states: int
-) -> scipy.sparse.csr_array | None:
-    """The operator as a sparse matrix, if it is small enough."""
-    states = math.prod(operator.shape)
-    if terms is not None:
-        parts = (term.entries.spread(terms.cells(term), terms.sizes) for term in terms.terms)
-        return Entries.joined(parts).sparse(states) if states <= most_states else None
-    if states > min(most_states, MOST_STATES_MULTIPLIED_OUT):
-        return None
-    matrix = bk.to_numpy(operator.to_dense())
-    return scipy.sparse.csr_array(matrix * (np.abs(matrix) > 1e-15 * np.abs(matrix).max()))

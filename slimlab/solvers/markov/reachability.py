@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from ...processes.exact import closed_classes
+from ...processes.lists.elimination import closed_classes
 from ...support.backend import Array
 from ...support.interruption import checkpoint
 from ...support.sharing import map_shared
@@ -30,7 +30,8 @@ WALK = 10  # random jumps for each state of each cell, to get near a closed clas
 
 class Classes(NamedTuple):
     several: bool | None  # None if that would take too long to find out
-    absorbing: list[int] | None = None  # the one closed class, if it is a single state
+    member: list[int] | None = None  # a state of the closed class, if there is just one
+    is_absorbing: bool = False  # whether that class is this state alone
 
 
 class _TooLong(Exception):
@@ -40,7 +41,7 @@ class _TooLong(Exception):
 def classify(terms: LocalTerms) -> Classes:
     jumps = _jumps_only(terms)
     if (target := _by_induction(jumps, 1) or _by_induction(jumps, -1)) is not None:
-        return Classes(False, target if _is_stuck(jumps, target) else None)
+        return Classes(False, target, _is_stuck(jumps, target))
     if _conserves_a_sum(jumps):
         return Classes(several=True)
     closure, state, walked = _Closure(jumps), [0] * len(terms.sizes), False
@@ -49,7 +50,7 @@ def classify(terms: LocalTerms) -> Classes:
             reaching = closure.of(state, backward=True)
             stuck = _is_stuck(jumps, state)
             if all(core.all() for core in reaching):
-                return Classes(False, state if stuck else None)
+                return Classes(False, state, stuck)
             # The state lies in a closed class if all that it leads to leads back.
             beyond = None if stuck else _outside(closure.of(state), reaching) if walked else state
             if beyond is None:

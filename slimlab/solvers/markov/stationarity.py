@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 
-from ...processes.observables import SummedTrain
+from ...processes.sums import SummedTrain
 from ...support import backend as bk
 from ...support.backend import Floats
 from ...trains.core_ops import summing_to_one

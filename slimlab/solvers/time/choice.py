@@ -2,25 +2,32 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
-import scipy.sparse
-
+from ...processes.jumps import jump_table_of
+from ...processes.lists.following import Follower
+from ...processes.lists.moves import Moves
+from ...processes.lists.state_list import SMALL_BOX, most_states, reachable
+from ...support.backend import Array, Floats
+from ...support.validation import TooLarge, largest_cell
 from ...trains.core_ops import largest_ranks
+from ...trains.listed import entries_of
 from ...trains.tensor_train import TT, TTOperator
 from ..arguments import RANK_LIMIT, looks_like_a_distribution
-from ..markov.local_terms import local_terms, whole_matrix
+from ..markov.listing import moves_of
+from ..markov.local_terms import LocalTerms, local_terms
 from ..markov.rates import rates_of, survey
 from ..markov.truncation import LARGE_CELL, Ranks
 from .control import ControlledRun
-from .fixed import Audit, FixedRun
+from .fixed import Audit, Driver, FixedRun
 from .gates import Gates
 from .grid import Grid
 from .implicit import CrankNicolson, ImplicitEuler, TwoStage
+from .race import Entrant, Race
 from .record import Goal, Record
 from .scheme import AdaptiveScheme, Scheme
 from .splitting import Splitting, StiffSplitting
-from .whole import Exact, SparseTwoStage
+from .whole import DenseSteps, ListedRun
 
 BY_RESIDUAL = {"implicit_euler": ImplicitEuler, "crank_nicolson": CrankNicolson}
 METHODS = ("auto", *BY_RESIDUAL, "splitting", "sdirk")
@@ -28,9 +35,15 @@ METHODS = ("auto", *BY_RESIDUAL, "splitting", "sdirk")
 STIFF = 3e3  # beyond these, other schemes are tried first
 MOST_JUMPS = 2e4  # beyond these, it is not tried at all
 RESOLVABLE = 1e14  # the ratio of two rates at which the slower is lost in the other's rounding
-MOST_STATES = 100_000  # to hold as one vector
-# How many seconds the exact solution may take before a train is likely to be quicker.
-EXACT_SECONDS, EXACT_SECONDS_AT_MOST = 0.3, 6.0
+FEW_STATES = 2500  # that a start leads to; in a large box, looking for more would delay a train
+LARGEST_CELL = 4096  # for a train, whose work grows with the cube of it
+WIDE_CELL = 100  # states; beyond it a train may need hours
+TOLERANCE = 1e-12  # of a step on a list of states, unless that takes long
+# Seconds on one core:
+AT_ONCE = 0.3  # no train is tried against a list that is this quick
+PATIENCE, LONG_PATIENCE = 1.0, 6.0  # to keep every digit; the second for a very fine goal
+LISTING_A_CELL = 0.1  # the more cells, the less likely that a list pays
+BLOCK_ENTRY, TABLE_ENTRY = 3e-6, 2e-7  # to set up a train's scheme
 MILD_PARTS, STIFF_PARTS = 32, 4  # the longest interval that they choose, as a part of the run
 
 
@@ -42,13 +55,22 @@ class Problem:
         self.is_distribution = self.rates.markov and looks_like_a_distribution(p0)
         self.unit = 1 / self.rates.fastest if self.rates.fastest else self.given.duration or 1.0
         self.stiff = self.given.duration > STIFF * self.unit
-        self.terms = local_terms(A)
-        # Between large cells, a discounted norm does with far lower ranks. It would spoil a sharp
-        # total, so it is only for processes that blur every total.
-        renewal = self.terms.renewal_rate() if self.terms and max(A.shape) >= LARGE_CELL else 0.0
-        self.discounted = renewal * self.given.duration > 0.5
 
-    def start(self, method: str, goal: Goal) -> ControlledRun | FixedRun:
+    @cached_property
+    def terms(self) -> LocalTerms | None:
+        return local_terms(self.A)
+
+    @cached_property
+    def discounted(self) -> bool:
+        """Between large cells, a discounted norm does with far lower ranks.
+
+        It would spoil a sharp total, so it is only for processes that blur every total.
+        """
+        if not self.terms or max(self.A.shape) < LARGE_CELL:
+            return False
+        return self.terms.renewal_rate() * self.given.duration > 0.5
+
+    def start(self, method: str, goal: Goal) -> Driver:
         if method == "auto":
             return self._automatic(None if self.free else self.given, goal)
         scheme: Scheme
@@ -81,22 +103,77 @@ class Problem:
             self.p0, is_distribution=self.is_distribution, conserving=conserving, rank=rank
         )
 
-    def _automatic(self, grid: Grid | None, goal: Goal) -> ControlledRun | FixedRun:
-        # A rank that is too low for the exact answer is honoured where that costs little.
-        shape = self.A.shape
+    def _automatic(self, grid: Grid | None, goal: Goal) -> Driver:
+        shape, times = self.A.shape, grid or self._growing(MILD_PARTS)
         binds = goal.rank is not None and max(largest_ranks(shape, goal.rank + 1)) > goal.rank
-        splits = not self.stiff and self._mild_gates is not None
-        if not (binds and (splits or not self.is_distribution)) and self._matrix is not None:
-            rank, times = goal.rank if binds else None, grid or self._growing(MILD_PARTS)
-            exact = Exact(self._matrix, shape, lengths=times.lengths, markov=self.rates.markov)
-            banded = len(shape) <= 2 and self._is_resolvable()
-            has_quick_rival = self.stiff if banded else splits
-            if exact.seconds <= (EXACT_SECONDS if has_quick_rival else EXACT_SECONDS_AT_MOST):
-                return FixedRun(exact, self._record(rank), times, Ranks(1, 1))
-            if banded:
-                scheme = SparseTwoStage(self._matrix, shape, self.rates.fastest)
-                return self._controlled(iter([scheme]), grid, goal, growing=True, cut_to=rank)
-        return self._controlled(self._schemes(), grid, goal, growing=not splits)
+        set_up = self._seconds_to_set_up()
+        by_train = partial(self._by_train, grid, goal)
+        # A rank that is too low for the exact answer is honoured where that costs little.
+        if binds and (not self.is_distribution or (set_up < AT_ONCE and self._splits)):
+            return by_train()
+        if not self.rates.markov:
+            if DenseSteps.seconds(self.A, times.lengths) > LONG_PATIENCE:
+                return by_train()
+            return FixedRun(DenseSteps(self.A), self._record(), times, Ranks(1, 1))
+        if self._moves is None:
+            return by_train()
+        moves, rank = self._moves, goal.rank if binds else None
+        by_list = partial(self._by_list, moves, times, goal, rank)
+        listing = Entrant(by_list, LISTING_A_CELL * len(shape))
+        if self._leads_to_few_states(moves):
+            listing.run = by_list()
+            if listing.run.expected_seconds <= AT_ONCE:
+                return listing.run
+        entrants = [listing, Entrant(by_train, set_up)]
+        return Race(entrants, shape, goal.accuracy, is_bounded=max(shape) > WIDE_CELL)
+
+    @cached_property
+    def _moves(self) -> Moves | None:
+        return moves_of(self.A, self.rates.conserving)
+
+    def _leads_to_few_states(self, moves: Moves) -> bool:
+        if moves.box <= SMALL_BOX:
+            return True
+        start = self._listed_start(moves, FEW_STATES)
+        return start is not None and reachable(moves, start[0], FEW_STATES) is not None
+
+    def _listed_start(self, moves: Moves, most: int) -> tuple[Array, Floats] | None:
+        if moves.box <= SMALL_BOX:
+            return entries_of(self.p0, moves.box)
+        return entries_of(self.p0, most, 1e-20 * self.p0.sum() * self.is_distribution)
+
+    def _by_list(self, moves: Moves, grid: Grid, goal: Goal, rank: int | None) -> ListedRun:
+        if (start := self._listed_start(moves, most_states(moves))) is None:
+            raise TooLarge(f"the start has more states than the limit of {most_states(moves):,}")
+        finest = min(goal.accuracy, goal.tol or 1, goal.step_tol)
+        loosest = finest / max(1e4, 10 * len(grid.lengths))
+        follower = Follower(
+            moves,
+            start,
+            grid.lengths,
+            tolerances=(min(TOLERANCE, loosest), loosest),
+            patience=PATIENCE if finest > 1e-6 else LONG_PATIENCE,
+            most_reachable=SMALL_BOX if moves.box <= SMALL_BOX else FEW_STATES,
+        )
+        return ListedRun(follower, self._record(rank), grid)
+
+    def _seconds_to_set_up(self) -> float:
+        table = jump_table_of(self.A)
+        rates = [] if table is None else [place.rates.values() for place in table.placements]
+        entries = sum(part.size for parts in rates for part in parts)
+        return BLOCK_ENTRY * sum(size**2 for size in set(self.A.shape)) + TABLE_ENTRY * entries
+
+    @property
+    def _splits(self) -> bool:
+        return not self.stiff and self._mild_gates is not None
+
+    def _by_train(self, grid: Grid | None, goal: Goal) -> ControlledRun:
+        if max(self.A.shape) > LARGEST_CELL:
+            raise TooLarge(
+                f"{largest_cell(self.A.shape)}, and the limit for a train is {LARGEST_CELL:,}; "
+                "give it fewer states, or use gillespie()"
+            )
+        return self._controlled(self._schemes(), grid, goal, growing=not self._splits)
 
     def _schemes(self) -> Iterator[AdaptiveScheme]:
         """In the order in which to try them. Each is set up only when it is needed."""
@@ -119,27 +196,17 @@ class Problem:
         return Gates.for_mild_rates(self.terms) if self.is_distribution and self.terms else None
 
     def _controlled(
-        self,
-        schemes: Iterator[AdaptiveScheme],
-        grid: Grid | None,
-        goal: Goal,
-        *,
-        growing: bool,
-        cut_to: int | None = None,
+        self, schemes: Iterator[AdaptiveScheme], grid: Grid | None, goal: Goal, *, growing: bool
     ) -> ControlledRun:
         """With `growing`, the steps go with the time, and need intervals that do."""
         if grid is None:
             grid = self._growing(STIFF_PARTS if growing else MILD_PARTS)
         elif growing:
             grid = grid.with_lead_in(self.unit)
-        return ControlledRun(schemes, self._record(cut_to), grid, goal, discounted=self.discounted)
+        return ControlledRun(schemes, self._record(), grid, goal, discounted=self.discounted)
 
     def _growing(self, parts: int) -> Grid:
         return Grid.growing(self.given.duration, self.unit, parts)
-
-    @cached_property
-    def _matrix(self) -> scipy.sparse.csr_array | None:
-        return whole_matrix(self.A, self.terms, MOST_STATES)
 
     def _is_resolvable(self) -> bool:
         slowest = max(self.rates.slowest, 1 / (self.given.duration or self.unit))

@@ -11,8 +11,10 @@ from ..markov.questions import joint_distance
 from ..markov.truncation import Ranks
 from .control import ControlledRun
 from .grid import Grid
+from .race import Race
 from .record import DRIFT_LIMIT, Errors, Goal, Record
 from .scheme import Scheme
+from .whole import ListedRun
 
 AUDITS = 16  # evenly spaced times, and a few more near the start
 FINER = 0.6  # the accuracy of the reference, against what it is to measure
@@ -25,21 +27,37 @@ class FixedRun:
         self.audit: Audit | None = None
         self._state = scheme.encode(record.start)
 
-    def advance_to(self, done: int) -> None:
-        for length in self.grid.lengths[self.record.done : done].tolist():
-            step = self.scheme.step(self._state, length, self.ranks)
-            self._state = step.state
-            self.record.add(self.scheme, step, Errors(), 0.0)
-            if self.audit is not None:
-                self.audit.update(self.record)
+    def advance(self) -> None:
+        step = self.scheme.step(self._state, float(self.grid.lengths[self.record.done]), self.ranks)
+        self._state = step.state
+        self.record.add(self.scheme, step, Errors(), 0.0)
+        if self.audit is not None:
+            self.audit.update(self.record)
+
+
+Driver = FixedRun | ControlledRun | ListedRun | Race
+
+
+def reach(driver: Driver, count: int) -> int:
+    """Go on until this many times are recorded, and give the index of the last in the record."""
+    while count:
+        recorded = driver.grid.recorded  # a race may change its grid
+        if driver.record.done >= (done := int(recorded[min(count, len(recorded)) - 1]) + 1):
+            return done
+        driver.advance()
+    return 0
+
+
+def controlled(driver: Driver) -> ControlledRun | None:
+    """The run under control that is at work, if one is."""
+    run = driver.leader if isinstance(driver, Race) else driver
+    return run if isinstance(run, ControlledRun) else None
 
 
 class Audit:
     """Compares a run with the default method's, which takes its own steps and ranks."""
 
-    def __init__(
-        self, grid: Grid, goal: Goal, start: Callable[[Grid, Goal], "ControlledRun | FixedRun"]
-    ) -> None:
+    def __init__(self, grid: Grid, goal: Goal, start: Callable[[Grid, Goal], Driver]) -> None:
         count = len(grid.lengths)
         gap = 2 ** max(math.floor(math.log2(count / AUDITS)), 0)
         early = (2**power for power in range(gap.bit_length()))
@@ -58,20 +76,14 @@ class Audit:
     def update(self, record: Record) -> None:
         if (turn := self._due.get(record.done)) is None:
             return
-        reference = self._reference
-        done = int(reference.grid.recorded[turn]) + 1
         worst = record.entries[-1].worst
         has_failed = max(self.error / self._accuracy, worst.drift / DRIFT_LIMIT) > 1
-        if has_failed and isinstance(reference, ControlledRun):
-            rough = max(ROUGH, reference.goal.accuracy)
-            reference.goal = replace(reference.goal, accuracy=rough, joint_accuracy=math.inf)
-        reference.advance_to(done)
-        theirs = reference.record.entries[done]
-        marginals = (
-            reference.extrapolated(done)
-            if isinstance(reference, ControlledRun)
-            else theirs.marginals
-        )
+        if has_failed and (run := controlled(self._reference)):
+            rough = max(ROUGH, run.goal.accuracy)
+            run.goal = replace(run.goal, accuracy=rough, joint_accuracy=math.inf)
+        done = reach(self._reference, turn + 1)
+        theirs, run = self._reference.record.entries[done], controlled(self._reference)
+        marginals = run.extrapolated(done) if run else theirs.marginals
         distance = (
             0.0 if marginals is None else record.variation(record.entries[-1].marginals, marginals)
         )

@@ -20,11 +20,11 @@ from functools import lru_cache, partial
 import numpy as np
 import scipy.linalg
 
+from ...processes.lists.uniformization import Uniformized
 from ...support.backend import Floats
 from ...support.interruption import checkpoint
 from ...support.sharing import map_shared
 from ..markov.local_terms import Entries, LocalTerms, Term
-from ..markov.propagator import Uniformized
 from ..markov.windows import Cover, Factors, Pass, Window
 
 # Limits on numbers of states. Each is where that way of applying a gate stops being the cheapest.

@@ -10,7 +10,7 @@ from ...trains.tensor_train import TT, TTOperator
 from ..markov.questions import joint_distance
 from ..markov.rates import least_rate, rates_of
 from .choice import Problem
-from .control import ControlledRun
+from .fixed import controlled, reach
 from .record import Goal
 
 # In jumps at the fastest rate; the second is just short of what counts as stiff.
@@ -40,24 +40,24 @@ def long_run(A: TTOperator, start: TT, goal: Goal, final_accuracy: float = 1.0) 
     while True:
         goal = replace(goal, joint_accuracy=max(limits[1] - inherited[1], limits[1] / 4))
         run = Problem(A, p, np.diff(ends, prepend=0).tolist(), free=False).start("auto", goal)
-        marks = [0, 0, *(run.grid.recorded + 1).tolist()]
-        for time, halfway, done in zip(elapsed + ends, marks, marks[2:], strict=False):
-            run.advance_to(done)
+        for count, time in enumerate(elapsed + ends, 1):
+            done, halfway = reach(run, count), reach(run, max(count - 2, 0))
             before, now = run.record.entries[halfway], run.record.entries[done]
             changes.append(run.record.variation(before.marginals, now.marginals))
-            change = np.array([changes[-1], joint_distance(before.p, now.p)])
             errors = inherited + now.errors
             had_time = time * slowest >= SLOW_EVENTS
             is_final = goal.accuracy <= limits[0]
-            settled = had_time and is_final and (change <= limits / (2, 4)).all()
             hopeless = time * slowest > LAST_TIME * len(A.shape) or not errors[0] < 0.5
-            if settled or hopeless or not slowest:
-                error, joint_error = np.hypot(errors, change).tolist()
-                return Limit(now.p, error, max(joint_error, error), tuple(changes))
+            is_over = hopeless or not slowest
+            if is_over or (had_time and is_final and changes[-1] <= limits[0] / 2):
+                change = changes[-1], joint_distance(before.p, now.p)
+                if is_over or change[1] <= limits[1] / 4:
+                    error, joint_error = np.hypot(errors, change).tolist()
+                    return Limit(now.p, error, max(joint_error, error), tuple(changes))
             if had_time and changes[-1] <= NEARLY_THERE and not is_final:
                 goal = replace(goal, accuracy=limits[0])
-                if isinstance(run, ControlledRun):
-                    run.tighten(goal)
+                if (control := controlled(run)) is not None:
+                    control.tighten(goal)
         p, elapsed, inherited = now.p, time, errors
         ends = _stages(elapsed, LONGER * elapsed)
 

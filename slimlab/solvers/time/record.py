@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...processes.sums import SummedTrain
+from ...processes.sums import summed
 from ...support.backend import Floats
 from ...trains.tensor_train import TT
 from ..arguments import RANK_LIMIT
 from ..markov.questions import joint_distance
 from ..markov.truncation import truncated
-from .scheme import Scheme, Step
+from .scheme import Recorded, Step
 
 DRIFT_LIMIT = 1e-3  # of total probability
 
@@ -89,16 +89,15 @@ class Record:
         self._cells = [
             slice(k, k + n) for k, n in zip(self.offsets.tolist(), start.shape, strict=True)
         ]
-        tables = SummedTrain(start).marginals() if is_distribution else []
+        tables = summed(start).marginals() if is_distribution else []
         flat = np.concatenate([[], *tables])
-        # A start in a full cell is the user's choice, so the peaks leave it out.
         self.entries = [Entry(start, flat, tables, 0 * flat, start.sum(), 0.0, (0.0, 0.0), Worst())]
 
     @property
     def done(self) -> int:
         return len(self.entries) - 1
 
-    def add(self, scheme: Scheme, step: Step, errors: Errors, joint: float) -> None:
+    def add(self, scheme: Recorded, step: Step, errors: Errors, joint: float) -> None:
         p = scheme.decode(step.state)
         if self.rank is not None:
             whole, p = p, truncated(p, self.rank)

@@ -27,12 +27,17 @@ class Summary(NamedTuple):
     total: float
 
 
-class Scheme(Protocol):
+class Recorded(Protocol):
+    """What a record needs of the maker of its states."""
+
     name: str
 
-    def encode(self, p: TT) -> State: ...
     def decode(self, state: State) -> TT: ...
     def summary(self, state: State) -> Summary: ...
+
+
+class Scheme(Recorded, Protocol):
+    def encode(self, p: TT) -> State: ...
     def step(self, state: State, tau: float, ranks: Ranks) -> Step: ...
 
 

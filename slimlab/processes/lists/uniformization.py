@@ -7,13 +7,14 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy.linalg import blas
 
 from ...support.backend import Floats
 from ...support.interruption import checkpoint
 
-LONGEST_SERIES = 400.0  # mean number of jumps; exp(-jumps) must not underflow
+LONGEST_SERIES = 650.0  # mean number of jumps; exp(-jumps) must not underflow
 SHORTEST_SERIES = 0.25  # the same, for a step that is then squared
-NEGLIGIBLE = 1e-18
+NEGLIGIBLE = 1e-20  # the Poisson weights from this one on add up to less than rounding
 
 
 class Uniformized:
@@ -25,22 +26,30 @@ class Uniformized:
         self.jump = identity + generator / self.rate
         self.conserving = bool((np.abs(generator.sum(axis=0)) <= 1e-13 * exits).all())
 
+    def products(self, time: float) -> float:
+        """About how many products of matrix and vector `apply` takes."""
+        jumps = self.rate * time
+        return jumps + 9 * math.sqrt(jumps * max(jumps / LONGEST_SERIES, 1)) + 10
+
     def apply(self, start: Floats, time: float) -> Floats:
         pieces = math.ceil(self.rate * time / LONGEST_SERIES)
         for _ in range(pieces):
-            checkpoint()
             jumps, count = self.rate * time / pieces, 0
             weight = math.exp(-jumps)
-            total = weight * start
+            total = (weight * start).ravel()
             while count < jumps or weight > NEGLIGIBLE:
+                checkpoint()
                 count += 1
                 start, weight = self.jump @ start, weight * jumps / count
-                total += weight * start
-            start = total
+                total = blas.daxpy(start.ravel(), total, a=weight)
+            start = total.reshape(start.shape)
         return start
 
+    def squarings(self, time: float) -> int:
+        return max(math.ceil(math.log2(self.rate * time / SHORTEST_SERIES)), 0)
+
     def matrix(self, time: float) -> Floats:
-        squarings = max(math.ceil(math.log2(self.rate * time / SHORTEST_SERIES)), 0)
+        squarings = self.squarings(time)
         propagator = self.apply(np.eye(self.jump.shape[0]), time / 2**squarings)
         for _ in range(squarings):
             propagator = self.squared(propagator)

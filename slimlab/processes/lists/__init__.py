@@ -1,0 +1,1 @@
+"""The master equation on a list of states: those that can be reached, or that carry probability."""

@@ -1,0 +1,147 @@
+"""The closed classes of a chain, and the stationary distribution on one of them."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.linalg import solve_triangular
+from scipy.sparse import diags_array
+from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+from ...support.backend import Array, Floats
+from ...support.interruption import checkpoint
+from .factors import factorized, forecast
+
+QUICK = 0.05  # seconds; no other way is tried against so short an elimination
+LOST_DIGITS = 1e-10  # the relative error that sparse factors may leave
+BLOCK = 128  # states that are eliminated together
+STATE_SECONDS, FRONT_SECONDS = 2.5e-5, 1.5e-10  # for each state, and for each pair in its front
+MOST_STORED = 1.6e8  # numbers: one for each state in the front of each state
+
+
+def closed_classes(jumps: Any) -> list[Array]:
+    """The sets of states that the process cannot leave, given where `jumps[to, from]` is true."""
+    graph = scipy.sparse.coo_array(jumps)
+    count, labels = connected_components(graph, connection="strong")
+    left = labels[graph.col[labels[graph.row] != labels[graph.col]]]
+    states = np.flatnonzero(np.isin(labels, np.setdiff1d(np.arange(count), left)))
+    states = states[np.argsort(labels[states], kind="stable")]
+    return np.split(states, np.flatnonzero(np.diff(labels[states])) + 1)
+
+
+class Balance:
+    """The stationary distribution of a chain whose states all lead to its first one.
+
+    Sparse LU is often the quickest way, but it subtracts. So its result is checked, and if digits
+    were lost, as between two peaks or at stiff rates, the elimination takes its place.
+    """
+
+    def __init__(self, generator: scipy.sparse.csr_array, likely: int = 0) -> None:
+        """The diagonal is not read. `likely` is a guess at the likeliest state."""
+        self._jumps, self._likely = generator - diags_array(generator.diagonal()), likely
+        self._by_factors = forecast(self._jumps).seconds
+        self._elimination = _Elimination(self._jumps)
+        self.seconds = min(self._by_factors, self._elimination.seconds)
+
+    def weights(self, seconds: float) -> Floats | None:
+        """None if the elimination is needed, and would take more than these seconds."""
+        if self._by_factors < self._elimination.seconds > QUICK:
+            for _ in range(2):
+                weights, lost = self._relative_to(self._likely)
+                if lost <= LOST_DIGITS:
+                    return weights / weights.sum()
+                self._likely = int(np.nan_to_num(np.abs(weights)).argmax())
+        return self._elimination.weights() if self._elimination.seconds <= seconds else None
+
+    def _relative_to(self, state: int) -> tuple[Floats, float]:
+        """Also the relative error: the same factors give the chance to reach `state`, or 1."""
+        checkpoint()
+        others, weights = np.arange(self._jumps.shape[0]) != state, np.ones(self._jumps.shape[0])
+        system = diags_array(self._jumps.sum(axis=0), format="csr") - self._jumps
+        try:
+            factors = factorized(system[others][:, others])
+        except RuntimeError:  # a pivot was lost altogether
+            return weights, math.inf
+        weights[others] = factors.solve((self._jumps @ ~others)[others])
+        chances = factors.solve((~others @ self._jumps)[others], "T")
+        # Weights that underflow may hide a second peak, from which the way back is very long.
+        jumps_back = factors.solve(system.diagonal()[others], "T")
+        is_sound = np.isfinite(weights).all() and np.abs(jumps_back).max() < 1e200
+        return weights, float(np.abs(chances - 1).max()) if is_sound else math.inf
+
+
+class _Elimination:
+    """Grassmann, Taksar and Heyman's, which never subtracts.
+
+    It takes the states away from the last one on, and passes their jumps to those that remain.
+    Stiff rates and rare states cost no digits.
+    """
+
+    def __init__(self, generator: scipy.sparse.csr_array) -> None:
+        # In this order each state has a jump to an earlier one, and few are coupled at any time.
+        self._order = breadth_first_order(generator > 0, 0, return_predecessors=False)
+        self._generator = generator[self._order][:, self._order]
+        jumps, last = self._generator.tocoo(), np.arange(len(self._order))
+        np.maximum.at(last, np.minimum(jumps.row, jumps.col), np.maximum(jumps.row, jumps.col))
+        # A state is in the front from its last neighbour's turn until its own.
+        fronts = np.cumsum(1.0 - np.bincount(last, minlength=len(last)))
+        self.seconds = float(STATE_SECONDS * len(last) + FRONT_SECONDS * fronts @ fronts)
+        if fronts.sum() + BLOCK * len(last) > MOST_STORED:
+            self.seconds = math.inf
+
+    def weights(self) -> Floats:
+        # Weights can lie further apart than floats do, so each has its own power of two.
+        weights, powers = np.ones(len(self._order)), np.zeros(len(self._order), np.int32)
+        for sources, inflows in reversed(list(_eliminated(self._generator))):
+            checkpoint()
+            for place, inflow in enumerate(inflows, len(sources) - len(inflows)):
+                used = inflow[:place].nonzero()[0]
+                feeding, state = sources[used], sources[place]
+                power = powers[feeding]
+                top = power.max() if len(used) else 0
+                weights[state], shift = math.frexp(
+                    inflow[used] @ np.ldexp(weights[feeding], power - top)
+                )
+                powers[state] = top + shift
+        p = np.zeros(len(weights))
+        p[self._order] = np.ldexp(weights, powers - powers[weights > 0].max())
+        return p / p.sum()
+
+
+def _eliminated(generator: scipy.sparse.csr_array) -> Iterator[tuple[Array, Floats]]:
+    """For each block of states, the states that feed it, which end with its own, and a matrix.
+
+    A row of that matrix gives the weight of a state from the weights of the states before it.
+    """
+    jumps = generator.tocoo()
+    blocks = (np.maximum(jumps.row, jumps.col) - 1) // BLOCK
+    order = np.argsort(blocks)
+    starts = range(1, generator.shape[0], BLOCK)
+    bounds = blocks[order].searchsorted(np.arange(len(starts) + 1))
+    # The front holds the rates among the states that the elimination has touched and not yet taken.
+    held, front = np.zeros(0, int), np.zeros((0, 0))
+    for block, start in reversed(list(enumerate(starts))):
+        checkpoint()
+        new = order[bounds[block] : bounds[block + 1]]
+        states = np.unique(np.concatenate([held, jumps.row[new], jumps.col[new]]))
+        place = states.searchsorted
+        rates, kept = np.zeros((len(states),) * 2), place(start)
+        rates[np.ix_(place(held), place(held))] = front
+        rates[place(jumps.row[new]), place(jumps.col[new])] += jumps.data[new]
+        # Within the block, one state stands for all that are kept.
+        inner = np.pad(rates[kept:, kept:], (1, 0))
+        inner[0, 1:] = rates[:kept, kept:].sum(axis=0)
+        for state in range(len(inner) - 1, 0, -1):
+            later = slice(state + 1, None)
+            inner[:state, state] += inner[:state, later] @ inner[later, state]
+            inner[state, :state] += inner[state, later] @ inner[later, :state]
+            inner[state, state] = -inner[:state, state].sum()
+            inner[state, :state] /= -inner[state, state]
+        inner = inner[1:, 1:]
+        arriving = solve_triangular(-inner, rates[kept:, :kept])
+        leaving = solve_triangular(-inner.T, rates[:kept, kept:].T, unit_diagonal=True).T
+        held, front = states[:kept], leaving @ arriving
+        front += rates[:kept, :kept]
+        yield states, np.hstack([arriving, inner])

@@ -1,0 +1,74 @@
+"""The jumps of a process, for many states at once.
+
+A state's *code* is its index in the dense tensor, which need not fit in memory.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...support.backend import Array, Floats
+from ...support.interruption import checkpoint
+from ..jumps import Jump, stays_inside
+
+MOST_CODES = 2**62
+MOST_CELLS_OF_A_NETWORK = 8  # more make a lattice, whose probability spreads over most states
+CHUNK = 2**20  # rates that are looked up at once
+
+
+class Edges(NamedTuple):
+    """The jumps out of some states."""
+
+    sources: Array  # places in the list of those states
+    targets: Array  # codes
+    rates: Floats
+    exits: Floats  # for each state, the sum of its rates, with those of jumps that leak
+
+
+class Moves:
+    """All tables of rates in one array, so that one look-up serves every jump of every state."""
+
+    def __init__(self, sizes: Sequence[int], jumps: Sequence[Jump]) -> None:
+        jumps = [jump for jump in jumps if any(jump.change)]
+        self.sizes, self.box, self.count = tuple(sizes), math.prod(sizes), len(jumps)
+        self._strides = _strides(sizes)
+        self._weights = np.zeros((len(sizes), len(jumps)))  # of each cell, in each table's index
+        self._offsets, self.steps = np.zeros((2, len(jumps)), np.int64)  # steps change the code
+        rates, inside, placed, end = [np.zeros(0)], [np.zeros(0, bool)], dict[object, int](), 0
+        for column, (_, cells, change, table) in enumerate(jumps):
+            if (key := (id(table), change)) not in placed:
+                placed[key], end = end, end + table.size
+                rates.append(table.ravel())
+                inside.append(stays_inside(change, table.shape).ravel())
+            self._weights[cells, column] = _strides(table.shape)
+            self._offsets[column] = placed[key]
+            self.steps[column] = self._strides[list(cells)] @ change
+        self._rates, self._inside = np.concatenate(rates), np.concatenate(inside)
+        self.conserving = not self._rates[~self._inside].any()
+
+    def _places(self, codes: Array) -> Array:
+        states = codes[:, None] // self._strides % self.sizes
+        return np.dot(states.astype(float), self._weights).astype(np.int64) + self._offsets
+
+    def rates(self, codes: Array) -> Floats:
+        """One row a state, and one column a jump."""
+        return np.asarray(self._rates[self._places(codes)])
+
+    def leaving(self, codes: Array) -> Edges:
+        parts, rows = [], max(CHUNK // (self.count or 1), 1)
+        for first in range(0, len(codes) or 1, rows):
+            checkpoint()
+            some = codes[first : first + rows]
+            places = self._places(some)
+            rates = self._rates[places]
+            fires = rates != 0 if self.conserving else (rates != 0) & self._inside[places]
+            source, jump = fires.nonzero()
+            targets = some[source] + self.steps[jump]
+            parts.append((source + first, targets, rates[fires], rates @ np.ones(self.count)))
+        return Edges(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _strides(sizes: Sequence[int]) -> Array:
+    return np.array([math.prod(sizes[cell + 1 :]) for cell in range(len(sizes))], np.int64)

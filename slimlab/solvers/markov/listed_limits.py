@@ -1,0 +1,76 @@
+"""Stationary states from a list of states, as trains."""
+
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...processes.lists.elimination import closed_classes
+from ...processes.lists.factors import LEAST_SECONDS
+from ...processes.lists.moves import MOST_CELLS_OF_A_NETWORK, Moves
+from ...processes.lists.settling import Budget, Settled, from_start, in_closed_class
+from ...processes.lists.state_list import StateList, most_states, reachable
+from ...support.backend import Array
+from ...trains.listed import ListedTT, entries_of
+from ...trains.tensor_train import TT, TTOperator
+from .listing import moves_of
+
+MOST_ON_A_LATTICE = 20_000  # states; beyond these an elimination fills in too much
+PATIENCE = 0.5  # seconds that it is worth to keep the digits of even the rarest state
+
+
+class ListedLimit(NamedTuple):
+    p: TT
+    error: float
+    residual: float
+
+
+class ListedLimits:
+    """Each method takes the seconds that it may spend, and gives None if they are not enough."""
+
+    def __init__(self, A: TTOperator, fastest: float, accuracy: float) -> None:
+        self._budget = partial(Budget, patience=PATIENCE, loosest=accuracy / 100)
+        self._sizes, self._fastest, self._moves = A.shape, fastest, moves_of(A, conserving=True)
+
+    def _most(self, moves: Moves) -> int:
+        is_network = len(moves.sizes) <= MOST_CELLS_OF_A_NETWORK and max(moves.sizes) > 16
+        return most_states(moves) if is_network else MOST_ON_A_LATTICE
+
+    @cached_property
+    def closed(self) -> list[Array] | None:
+        """The codes of each closed class, if all states can be listed."""
+        moves = self._moves
+        if moves is None or moves.box > self._most(moves):
+            return None
+        return closed_classes(StateList(moves, np.arange(moves.box)).matrix > 0)
+
+    def limit(self, start: TT, seconds: float) -> ListedLimit | None:
+        """Where the process ends up from this start."""
+        if (moves := self._moves) is None:
+            return None
+        most = min(self._most(moves), int(seconds / LEAST_SECONDS))
+        entries = entries_of(start, most)
+        if entries is None or (codes := reachable(moves, entries[0], most)) is None:
+            return None
+        states = StateList(moves, codes)
+        settled = from_start(moves, states, states.spread(*entries), self._budget(seconds))
+        return self._as_train(moves, settled)
+
+    def only_state(self, member: Sequence[int], seconds: float) -> ListedLimit | None:
+        """The one stationary state, given a state of its closed class."""
+        if (moves := self._moves) is None:
+            return None
+        code = int(np.ravel_multi_index(member, self._sizes))
+        whole = None if self.closed is None else self.closed[0]
+        settled = in_closed_class(moves, code, whole, self._budget(seconds))
+        return self._as_train(moves, settled)
+
+    def _as_train(self, moves: Moves, settled: Settled | None) -> ListedLimit | None:
+        if settled is None:
+            return None
+        codes, values, error = settled
+        states = StateList(moves, codes)
+        size = np.linalg.norm(values) * (self._fastest or 1.0)
+        residual = float(np.linalg.norm(states.matrix @ states.padded(values)) / size)
+        return ListedLimit(ListedTT(self._sizes, codes, values, 1e-15), error, residual)

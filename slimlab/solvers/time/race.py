@@ -1,0 +1,117 @@
+"""Two ways to make a run, of which the one that promises to be quicker goes on.
+
+Neither knows its cost beforehand: a list of states grows, and so does a rank. But each foresees it
+better as it goes, so the work that is wasted on the slower stays a share of that of the quicker.
+"""
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from ...support import validation
+from ...support.interruption import watcher
+from .control import ControlledRun
+from .grid import Grid
+from .record import Record
+from .scheme import Recorded
+from .whole import ListedRun
+
+OPTIMISM = 2.5  # of a train's forecast, which knows nothing of the ranks and steps still to come
+WORTH_A_RIGHT_ANSWER = 60.0  # seconds, once a run has missed its accuracy
+LONG, MOST_SECONDS = 60.0, 3600.0
+
+
+@dataclass
+class Entrant:
+    start: Callable[[], ControlledRun | ListedRun]  # which is put off, as it takes time too
+    least_seconds: float
+    run: ControlledRun | ListedRun | None = None
+    seconds: float = 0.0  # as foreseen after its last turn
+
+
+class Race:
+    """With `is_bounded`, a long run gives a warning, and an endless one is refused."""
+
+    def __init__(
+        self,
+        entrants: Sequence[Entrant],
+        sizes: Sequence[int],
+        accuracy: float,
+        *,
+        is_bounded: bool,
+    ) -> None:
+        self._entrants, self._sizes = entrants, sizes
+        self._accuracy, self._is_bounded = accuracy, is_bounded
+        self._refusals, self._has_warned = list[ValueError](), False
+        for entrant in entrants:
+            entrant.seconds = self._forecast(entrant)
+        self._choose()
+
+    @property
+    def record(self) -> Record:
+        return self.leader.record
+
+    @property
+    def grid(self) -> Grid:
+        return self.leader.grid
+
+    @property
+    def scheme(self) -> Recorded:
+        return self.leader.scheme
+
+    def advance(self) -> None:
+        self._turn(self._leading)
+        if self.record.done < len(self.grid.lengths):
+            self._choose()
+
+    def _turn(self, entrant: Entrant) -> None:
+        """Start its run, or take that one step on."""
+        try:
+            with validation.enough_memory(self._sizes):
+                if entrant.run is None:
+                    entrant.run = entrant.start()
+                else:
+                    entrant.run.advance()
+        except ValueError as refusal:
+            if entrant.run is not None and not isinstance(refusal, validation.TooLarge):
+                raise
+            self._refusals.append(refusal)
+            entrant.run, entrant.seconds = None, math.inf
+        else:
+            entrant.seconds = self._forecast(entrant)
+
+    def _forecast(self, entrant: Entrant) -> float:
+        if (run := entrant.run) is None:
+            return entrant.least_seconds
+        seconds = run.expected_seconds * (OPTIMISM if isinstance(run, ControlledRun) else 1)
+        # What is done counts for less, or a run might be dropped just before its end.
+        seconds *= 1 - run.record.done / (len(run.grid.lengths) or 1) / 2
+        if not run.record.entries[-1].worst.total <= self._accuracy:
+            seconds += WORTH_A_RIGHT_ANSWER
+        return max(seconds, entrant.least_seconds)
+
+    def _choose(self) -> None:
+        while (best := min(self._entrants, key=lambda entrant: entrant.seconds)).run is None:
+            if math.isinf(best.seconds):
+                raise self._refusals[0]
+            self._turn(best)
+        self._leading, self.leader = best, best.run
+        if self._is_bounded or isinstance(best.run, ListedRun):
+            self._mind_the_wait(best.seconds)
+
+    def _mind_the_wait(self, seconds: float) -> None:
+        advice = (
+            f"{validation.largest_cell(self._sizes)}. Use fewer molecules, an earlier time, "
+            "rates that lie closer together, or gillespie()"
+        )
+        if seconds > MOST_SECONDS:
+            causes = "".join(f"{refusal}; " for refusal in self._refusals)
+            raise validation.TooLarge(
+                f"the run would take longer than the limit of an hour: {causes}{advice}"
+            )
+        if seconds > LONG and not self._has_warned and watcher.get() is None:
+            self._has_warned = True
+            warnings.warn(
+                f"This run may take {seconds / 60:.0f} min or more: {advice}.", stacklevel=2
+            )
