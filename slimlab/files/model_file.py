@@ -2,16 +2,18 @@
 
 import warnings
 from collections.abc import Mapping
+from itertools import product
 from os import PathLike
 from typing import Any
 
 from ..processes.reactions import Reaction, ReactionSystem
+from .model import cells as model_cells
 from .model import limits, named_rates, start, values
 from .model.entries import EntryReader
-from .model.rules import States
+from .model.names_or_sizes import require_names
 from .model.toml_text import decode, is_code_page, parse
 
-KEYS = ("cells", "states", "cyclic", "start", "reactions", "rates")
+KEYS = ("cells", "states", "sizes", "cyclic", "start", "reactions", "rates")
 
 
 def read_file(path: str | PathLike[str], **overrides: Any) -> ReactionSystem:
@@ -30,13 +32,9 @@ def read_text(
         raise TypeError(f"text must be a string, not {type(text).__name__}")
     model, _ = parse(decode(text, encoding) if isinstance(text, bytes) else decode(text.encode()))
     _require_keys(model)
-    count = values.whole("cells", model["cells"] if cells is None else cells)
-    if not 1 <= count <= limits.MOST_CELLS:
-        raise ValueError(
-            f"cells must be between 1 and the limit of {limits.MOST_CELLS:,}, not {count}"
-        )
-    named = named_rates.read(model.get("rates", {}), rates or {}, count)
-    states, cyclic = States(model["states"]), values.flag("cyclic", model.get("cyclic", False))
+    sizes, states = model_cells.read(model, cells)
+    named = named_rates.read(model.get("rates", {}), rates or {}, len(sizes))
+    cyclic = values.flag("cyclic", model.get("cyclic", False))
     unsure = [name for name in (*states.names, *named.every) if not name.isascii()]
     if unsure and isinstance(text, bytes) and not encoding and is_code_page(text):
         warnings.warn(
@@ -46,26 +44,30 @@ def read_text(
             stacklevel=2,
         )
     return ReactionSystem(
-        [len(states.names)] * count,
-        _reactions(model["reactions"], EntryReader(states, named.every, count, cyclic)),
+        sizes,
+        _reactions(model["reactions"], EntryReader(states, named.every, sizes, cyclic)),
         cyclic,
         state_names=None if states.counting else states.names,
         rates=named.free,
-        start=start.read(model["start"], states, count) if "start" in model else None,
+        start=start.read(model["start"], states, sizes) if "start" in model else None,
     )
 
 
 def _require_keys(model: dict[str, Any]) -> None:
     values.table("the model", model, KEYS)
-    for key in ("cells", "states", "reactions"):
+    for key in ("reactions",) if "sizes" in model else ("cells", "states", "reactions"):
         if key in model:
             continue
-        for section in ("rates", "start"):
-            if isinstance(model.get(section), dict) and key in model[section]:
+        wanted = (key,) if key == "reactions" else (key, "sizes")
+        for section, name in product(("rates", "start"), wanted):
+            if isinstance(model.get(section), dict) and name in model[section]:
                 raise ValueError(
-                    f"{key!r} stands under [{section}]; move the [{section}] section to the end"
+                    f"{name!r} stands under [{section}]; move the [{section}] section to the end"
                 )
-        raise ValueError(f"the model has no {key!r}")
+        if key == "reactions":
+            raise ValueError(f"the model has no {key!r}")
+        require_names(model)
+        raise ValueError(f"the model has no {key!r}; it needs 'cells' and 'states', or 'sizes'")
 
 
 def _reactions(entries: Any, reader: EntryReader) -> list[Reaction]:
@@ -85,7 +87,7 @@ def _reactions(entries: Any, reader: EntryReader) -> list[Reaction]:
         except (TypeError, ValueError) as error:
             raise ValueError(f"reaction {number}{_label(entry)}: {error}") from None
     if not reader.plain:
-        limits.require_small_generator(reactions, reader.size, reader.cells)
+        limits.require_small_generator(reactions, reader.sizes)
     return reactions
 
 

@@ -102,7 +102,11 @@ def test_places_and_three_cell_rules():
         ("cells = 4", "", "no 'cells'"),
         ("cyclic = true", 'cyclic = "false"', "true or false"),
         ('"O", "CO"]', '"O", "O"]', "twice"),
-        ('"CO"]', '"CO", ' + ", ".join(map(str, range(126))) + "]", "reaction 3 .*limit is 128"),
+        (
+            '4\nstates = ["∅"',
+            "9\nstates = [" + ", ".join(map(str, range(126))) + ', "∅"',
+            "reaction 3 .*limit is 128",
+        ),
         ("cells = 4", "#" * 2_000_000, "too large"),
         ("O + O -> ∅ + ∅", "O + O <- ∅ + ∅", "one arrow"),
         ("O + O -> ∅ + ∅", "O -> CO -> ∅", "one arrow"),

@@ -146,11 +146,11 @@ def test_one_cell_of_thousands_of_states():
 @pytest.mark.parametrize(
     ("reactions", "states", "cells", "message"),
     [
-        ("", 4097, 1, "limit is 4,096"),
+        ("", 4097, 9, "limit is 4,096"),
         ("", 0, 1, "states must be"),
-        ("{ change = [1, 1], rate = 1 }", 129, 3, "limit is 128"),
-        ("{ change = [1, 1], rate = 1 }", 201, 2, "limit is 128"),
-        ("{ change = [1, 1, 1], rate = 1 }", 17, 4, "limit is 16"),
+        ("{ change = [1, 1], rate = 1 }", 129, 9, "limit is 128"),
+        ("{ change = [1, 1], rate = 1 }", 4097, 2, "16,777,216 rates"),
+        ("{ change = [1, 1, 1], rate = 1 }", 17, 9, "limit is 16"),
         ("{ change = [5], rate = 1 }", 5, 4, "never happen"),
         ("{ change = [0.5], rate = 1 }", 5, 4, "whole number"),
         ('{ change = [1], rate = "y" }', 5, 4, "no y here"),

@@ -10,8 +10,10 @@ import tomlkit
 from tomlkit.items import InlineTable
 
 from ...processes.reactions import ReactionSystem
-from . import named_rates, values
+from . import cells as model_cells
+from . import limits, named_rates, values
 from . import start as starts
+from .cells import Cells
 from .rules import States
 from .toml_text import decode, parse
 
@@ -33,8 +35,8 @@ def with_values(
     """
     model, source = parse(decode(text.encode()))
     old = ReactionSystem.from_text(source)
-    count = len(old.sizes) if cells is None else values.whole("cells", cells)
-    document, states = tomlkit.parse(source), States(model["states"])
+    document, layout = tomlkit.parse(source), model_cells.read(model, cells)
+    count = len(layout.sizes)
     if count != len(old.sizes):
         document["cells"] = count
     if rates:
@@ -45,13 +47,18 @@ def with_values(
             if name in rates and wanted[name] != old.rates.get(name):
                 section[key] = wanted[name]
     if start is not None:
-        sizes = [len(states.names)] * count
-        numbers = ReactionSystem(sizes, [], state_names=states.names)._state("start", start)
-        if not _gives(model.get("start"), numbers, states):
-            _write_start(document, numbers, states)
+        bare = ReactionSystem(layout.sizes, [], state_names=layout.states.names)
+        numbers = bare._state("start", start)
+        if not _gives(model.get("start"), numbers, layout):
+            _write_start(document, numbers, layout.states)
     result = tomlkit.dumps(document)
     ReactionSystem.from_text(result)
     return result.replace("\n", "\r\n") if "\r\n" in text else result
+
+
+def has_sizes(text: str) -> bool:
+    """Whether the model lists the size of each cell, which fixes their number."""
+    return "sizes" in parse(decode(text.encode()))[0]
 
 
 def end_time(text: str) -> float | None:
@@ -83,17 +90,20 @@ def resized_start(text: str, start: Sequence[int], cells: int) -> tuple[int, ...
     if len(start) == cells:
         return tuple(start)
     model, _ = parse(decode(text.encode()))
-    states, typed = States(model["states"]), model.get("start")
-    form = typed if _gives(typed, list(start), states) else starts.written(start, states)
+    (sizes, states), typed = model_cells.read(model), model.get("start")
+    if "sizes" in model:
+        raise ValueError(f"the model's 'sizes' lists {len(sizes):,} cells, which cannot be changed")
+    fits = _gives(typed, list(start), Cells(sizes[:1] * len(start), states))
+    form = typed if fits else starts.written(start, states)
     try:
-        return tuple(starts.read(form, states, cells))
+        return tuple(starts.read(form, states, sizes[:1] * cells))
     except ValueError:
         return (*start, *[Counter(start).most_common(1)[0][0]] * cells)[:cells]
 
 
-def _gives(typed: Any, start: list[int], states: States) -> bool:
+def _gives(typed: Any, start: list[int], layout: Cells) -> bool:
     try:
-        return starts.read(typed, states, len(start)) == start
+        return starts.read(typed, layout.states, layout.sizes) == start
     except ValueError:  # there is none, or it is for another number of cells
         return False
 
@@ -111,13 +121,14 @@ def _write_start(document: Any, start: list[int], states: States) -> None:
             del old[key]
     else:
         pairs = (f"{key} = {tomlkit.item(state).as_string()}" for key, state in table.items())
-        typed = (
-            f"{{ {', '.join(pairs)} }}"
-            if len(table) > 1
-            else tomlkit.item(table["all"]).as_string()
-        )
+        if len(table) == 1:
+            typed = tomlkit.item(table["all"]).as_string()
+        elif "sizes" in document and len(start) <= limits.FEW_CELLS and not isinstance(old, dict):
+            typed = str(start)  # it reads like the sizes
+        else:
+            typed = f"{{ {', '.join(pairs)} }}"
         if old is not None:
             document["start"] = tomlkit.value(typed)
         else:  # tomlkit would put a new key far down, between [rates] and the comment above it
-            after = document.item("states").trivia
+            after = document.item("sizes" if "sizes" in document else "states").trivia
             after.trail = (after.trail or "\n") + f"{after.indent}start = {typed}\n"

@@ -1,5 +1,6 @@
 """From one entry of a file's `reactions` to the `Reaction`s that it stands for."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -17,6 +18,8 @@ from .rules import Rule, States
 KEYS = ("rule", "change", "rate", "mirror", "at", "name")
 STATE_VARIABLES = "xyz"
 
+Shape = tuple[int, ...]  # the sizes of adjacent cells
+
 
 class Move(NamedTuple):
     """One direction of an entry. A rule fires only in the state `before`, a change in any."""
@@ -26,16 +29,24 @@ class Move(NamedTuple):
     rate: Any
     name: str
 
+    def fits(self, shape: Shape) -> bool:
+        """Whether cells of these sizes have the states that it needs."""
+        if self.before is None:
+            return all(abs(step) < max(n, 2) for step, n in zip(self.change, shape, strict=True))
+        cells = zip(self.before, self.change, shape, strict=True)
+        return all(max(state, state + step) < n for state, step, n in cells)
+
 
 class EntryReader:
     """Reads the entries of one model, and keeps count of what they cost."""
 
     def __init__(
-        self, states: States, rates: Mapping[str, float], cells: int, cyclic: bool
+        self, states: States, rates: Mapping[str, float], sizes: tuple[int, ...], cyclic: bool
     ) -> None:
-        self.states, self.rates, self.cells, self.cyclic = states, rates, cells, cyclic
-        self.size, self.budget = len(states.names), limits.Budget()
-        self.plain = self.size <= limits.PLAIN_STATES  # so far, only rules that do not use i
+        self.states, self.rates, self.sizes, self.cyclic = states, rates, sizes, cyclic
+        self.cells, self.budget = len(sizes), limits.Budget()
+        # So far, only rules that do not use i, on small cells that are all alike.
+        self.plain = sizes[0] <= limits.PLAIN_STATES and not states.unequal
 
     def reactions(self, entry: Any) -> list[Reaction]:
         for key in ("start", "cyclic"):
@@ -52,7 +63,6 @@ class EntryReader:
         width = len(moves[0].change)
         if width > self.cells:
             raise ValueError(f"it is on too many cells; at most {self.cells} can react")
-        limits.require_states(self.size, self.cells, width)
         mirror = values.flag("mirror", entry.get("mirror", False))
         return [each for move in moves for each in self._placed(move, entry.get("at"), mirror)]
 
@@ -84,8 +94,6 @@ class EntryReader:
         if not 1 <= len(steps) <= MAX_WIDTH:
             raise ValueError(f"change must have 1 to {MAX_WIDTH} entries, not {len(steps)}")
         change = tuple(values.whole("each entry of change", step) for step in steps)
-        if max(map(abs, change)) >= max(self.size, 2):
-            raise ValueError(f"it can never happen: the cells count from 0 to {self.size - 1}")
         self.plain = False
         # The mirror image would otherwise get a name of its own.
         name = entry.get("name") or Reaction(change, 0).name
@@ -100,45 +108,99 @@ class EntryReader:
 
     def _placed(self, move: Move, at: Any, mirror: bool) -> list[Reaction]:
         """One reaction for each image, and for each set of places that share their rates."""
-        width = len(move.change)
-        formula = self._formula(move.rate, width)
+        formula = self._formula(move.rate, len(move.change))
         variables = {name for name in formula.names if name not in self.rates}
-        places = self._places(at, width) if "i" in variables else None
-        self.plain &= places is None
-        count, states = 1 if places is None else len(places), self.size**width
-        worked_out = 1 if move.before else self.size ** len(variables & set(STATE_VARIABLES))
-        copies = count * (1 + mirror)
-        operations = (count * worked_out + limits.TOKEN_COST) * formula.length
-        self.budget.spend(tables=copies, rates=copies * states, operations=operations)
-        tables = self._tables(move, formula, [0] if places is None else places)
-        images = [(move.change, tables)]
-        if mirror:
-            reflected = tables.transpose(0, *range(width, 0, -1))
-            if not _is_own_image(move, variables, tables, reflected):
-                images.append((move.change[::-1], reflected))
-        if places is None:
-            return [Reaction(change, rates[0], at, name=move.name) for change, rates in images]
-        reactions = []
-        for change, rates in images:
-            sharing = defaultdict(list)
-            for index, table in enumerate(rates):
-                sharing[table.tobytes()].append(index)
-            reactions += [
-                Reaction(change, rates[group[0]], [places[k] for k in group], name=move.name)
-                for group in sharing.values()
+        by_place = "i" in variables
+        self.plain &= not by_place
+        groups = self._groups(at, len(move.change), by_place)
+        self._require_room(move, groups, mirror)
+        forward, reflected = {}, {}
+        for shape, places in groups.items():
+            # The mirror image is the move itself on the cells in reverse order, turned back.
+            sides = [side for side in (shape, shape[::-1])[: 1 + mirror] if move.fits(side)]
+            if not sides:
+                continue
+            self._pay(move, formula, shape, places, sides)
+            own = places if by_place else [0]
+            tables = {side: self._tables(move, formula, side, own) for side in dict.fromkeys(sides)}
+            if shape in tables:
+                forward[shape] = tables[shape]
+            if mirror and shape[::-1] in tables:
+                reflected[shape] = tables[shape[::-1]].transpose(0, *range(len(shape), 0, -1))
+        images = [(move.change, forward)]
+        if mirror and not _is_own_image(move, variables, forward, reflected):
+            images.append((move.change[::-1], reflected))
+        if not by_place and not self.states.unequal:
+            (shape,) = groups
+            return [
+                Reaction(change, rates[shape][0], at, name=move.name) for change, rates in images
             ]
-        return reactions
+        return [
+            Reaction(change, table, places, name=move.name)
+            for change, rates in images
+            for shape in rates
+            for table, places in _shared(rates[shape], groups[shape])
+        ]
+
+    def _groups(self, at: Any, width: int, by_place: bool) -> dict[Shape, Sequence[int]]:
+        """A reaction's places, by the sizes of its cells there. One may stand for all alike."""
+        if not self.states.unequal:
+            return {self.sizes[:width]: self._places(at, width) if by_place else [0]}
+        groups, wrapped = defaultdict(list), self.sizes + self.sizes[:width]
+        for place in self._places(at, width):
+            groups[wrapped[place : place + width]].append(place)
+        return dict(groups)
 
     def _places(self, at: Any, width: int) -> Sequence[int]:
+        every = range(self.cells if self.cyclic else self.cells - width + 1)
         if at is None:
-            return range(self.cells if self.cyclic else self.cells - width + 1)
+            return every
         listed = at if isinstance(at, list) else [at]
-        return sorted({validation.cell_index("at", cell, self.cells) for cell in listed})
+        places = sorted({validation.cell_index("at", cell, self.cells) for cell in listed})
+        if places and places[-1] not in every:
+            raise ValueError(
+                f"at = {places[-1]} is the first of {width} cells, "
+                f"but the chain ends with cell {self.cells - 1}"
+            )
+        return places
 
-    def _tables(self, move: Move, formula: Formula, places: Sequence[int]) -> Floats:
+    def _cells_at(self, place: int, width: int) -> list[int]:
+        return [(place + k) % self.cells for k in range(width)]
+
+    def _require_room(self, move: Move, groups: dict[Shape, Sequence[int]], mirror: bool) -> None:
+        """A move is left out where the cells are too small for it, but it must fit somewhere."""
+        if not groups or any(move.fits(s) or (mirror and move.fits(s[::-1])) for s in groups):
+            return
+        reason = f"the cells count from 0 to {self.sizes[0] - 1}"
+        if self.states.unequal:
+            cells = self._cells_at(groups[max(groups)][0], len(move.change))
+            reason = ", ".join(f"cell {k} counts from 0 to {self.sizes[k] - 1}" for k in cells)
+        raise ValueError(f"it can never happen: {reason}")
+
+    def _pay(
+        self, move: Move, formula: Formula, shape: Shape, places: Sequence[int], sides: list[Shape]
+    ) -> None:
+        """Hold the tables for these places to the limits, before any is made."""
+        cells = self._cells_at(places[0] if places else 0, len(shape))
+        limits.require_states(self.sizes, len(shape), cells)
+        variables = {name for name in formula.names if name not in self.rates}
+        count, operations = len(places) if "i" in variables else 1, 0
+        for side in set(sides):
+            used = (n for n, name in zip(side, STATE_VARIABLES, strict=False) if name in variables)
+            worked_out = 1 if move.before else math.prod(used)
+            operations += (count * worked_out + limits.TOKEN_COST) * formula.length
+        copies = count * len(sides)
+        on = ", ".join(f"cell {cell} has {self.sizes[cell]:,} states" for cell in cells)
+        self.budget.spend(
+            tables=copies,
+            rates=copies * math.prod(shape),
+            operations=operations,
+            on=f", where {on}",
+        )
+
+    def _tables(self, move: Move, formula: Formula, shape: Shape, places: Sequence[int]) -> Floats:
         """The rate at each place (the first axis) in each state of the move's cells."""
-        width = len(move.change)
-        ranges = [[state] for state in move.before] if move.before else [range(self.size)] * width
+        ranges = [[state] for state in move.before] if move.before else [range(n) for n in shape]
         axes = np.ix_(places, *ranges)
         grid = dict(zip(("i", *STATE_VARIABLES), (axis * 1.0 for axis in axes), strict=False))
         rates = formula.evaluate(self.rates, grid | {"d": float(self.cells)})
@@ -155,16 +217,31 @@ class EntryReader:
                 f"the rate must not be negative, but is {rates.flat[first]:g}{describe(point)}"
                 + ("; max(0, ...) cuts it off" if point else "")
             )
-        tables = np.zeros((len(places), *[self.size] * width))
+        tables = np.zeros((len(places), *shape))
         tables[(slice(None), *(slice(span[0], span[-1] + 1) for span in ranges))] = rates
         return tables
 
 
-def _is_own_image(move: Move, variables: set[str], tables: Floats, reflected: Floats) -> bool:
+def _shared(tables: Floats, places: Sequence[int]) -> list[tuple[Floats, Sequence[int]]]:
+    """Each distinct table with its places. A single table holds in all of them."""
+    if len(tables) == 1:
+        return [(tables[0], places)]
+    sharing = defaultdict(list)
+    for index, table in enumerate(tables):
+        sharing[table.tobytes()].append(index)
+    return [(tables[group[0]], [places[k] for k in group]) for group in sharing.values()]
+
+
+def _is_own_image(
+    move: Move, variables: set[str], forward: dict[Shape, Floats], reflected: dict[Shape, Floats]
+) -> bool:
     """Such a move counts once. The answer should not turn on a rate that happens to be 0."""
     if move.change != move.change[::-1]:
         return False
     if move.before:
         return move.before == move.before[::-1]
     first, last = (STATE_VARIABLES[cell] in variables for cell in (0, len(move.change) - 1))
-    return first == last and np.allclose(tables, reflected, rtol=RATE_ACCURACY, atol=0)
+    return first == last and all(
+        np.allclose(forward[shape], reflected[shape], rtol=RATE_ACCURACY, atol=0)
+        for shape in forward
+    )

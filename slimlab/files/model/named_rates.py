@@ -8,7 +8,7 @@ from ...support import validation
 from . import limits, values
 from .formulas import Formula
 
-MISPLACED = ("states", "reactions", "cyclic", "start")
+MISPLACED = ("states", "sizes", "reactions", "cyclic", "start")
 
 
 class NamedRates(NamedTuple):

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 from ...processes.reactions import MAX_WIDTH
 from ...support import validation
 from . import values
-from .limits import MOST_STATES
 
 ARROW = re.compile(r"(?<!-)-+>|=>|[–—−]>|[→⟶⇒➔]")  # with a < before it, it goes both ways
 TWO_WAY_ARROW = re.compile("[⇌⇋⇄⇆↔⟷⇔]")  # state names may hold these, so they come second
@@ -17,6 +16,7 @@ KEEP_CELLS = (
     "A rule keeps its cells: name a state for an empty cell, as in 'empty -> X'. To count "
     "molecules, give states = 64 and a change = [1] in place of the rule"
 )
+OWN_SIZES = "To give each cell its own size, write sizes = [2, 200] in place of cells and states"
 
 
 class Rule(NamedTuple):
@@ -25,48 +25,63 @@ class Rule(NamedTuple):
     both_ways: bool
 
 
-class States:
-    """The states of every cell. Those of a cell that counts are named "0", "1" and so on."""
+def _names(given: list[str | int]) -> list[str]:
+    names = [values.clean(str(name)) for name in given]
+    for name, times in Counter(names).items():
+        if not name or ARROW.search(name) or " + " in name:
+            raise ValueError(
+                f"the state name {name!r} must not be empty, or hold an arrow or ' + '"
+            )
+        if times > 1:
+            raise ValueError(f"the state {name!r} is listed twice")
+    return names
 
-    def __init__(self, given: Any) -> None:
-        self.counting = isinstance(given, int | float) and not isinstance(given, bool)
+
+class States:
+    """The states of a cell. Those of a cell that counts are named "0", "1" and so on.
+
+    If the cells are `unequal`, these are the states of the largest.
+    """
+
+    def __init__(self, given: Any, unequal: bool = False) -> None:
+        count = self.count(given)
+        self.counting, self.unequal = not isinstance(given, list), unequal
+        self.names = list(map(str, range(count))) if self.counting else _names(given)
+        self.numbers = {name: number for number, name in enumerate(self.names)}
+        self.has_numeric_names = any(map(values.is_whole, self.names))
+        self._could_be_sizes = not self.counting and all(type(n) is int and n > 1 for n in given)
+
+    @staticmethod
+    def count(given: Any) -> int:
+        """How many states a file's `states` stands for."""
+        counting = isinstance(given, int | float) and not isinstance(given, bool)
         listed = isinstance(given, list) and all(type(name) in (str, int) for name in given)
-        count = values.whole("states", given) if self.counting else len(given) if listed else 0
+        count = values.whole("states", given) if counting else len(given) if listed else 0
         if count < 1:
             raise ValueError(
                 'states must be a list of names, such as ["*", "O", "CO"], or for cells that '
-                "count, the number of states, such as 64"
+                f"count, the number of states, such as 64. {OWN_SIZES}"
             )
-        if count > MOST_STATES[1]:
-            raise ValueError(f"too many states: {count:,}, and the limit is {MOST_STATES[1]:,}")
-        self.names = [
-            values.clean(str(name)) for name in (range(count) if self.counting else given)
-        ]
-        for name, times in Counter(self.names).items():
-            if not name or ARROW.search(name) or " + " in name:
-                raise ValueError(
-                    f"the state name {name!r} must not be empty, or hold an arrow or ' + '"
-                )
-            if times > 1:
-                raise ValueError(f"the state {name!r} is listed twice")
-        self.numbers = {name: number for number, name in enumerate(self.names)}
-        self.has_numeric_names = any(map(values.is_whole, self.names))
+        return count
 
     def as_typed(self, state: int) -> int | str:
         return state if self.counting else self.names[state]
 
     def unknown(self, word: str) -> ValueError:
-        hint = (
-            f"the cells count from 0 to {len(self.names) - 1}"
-            if self.counting
-            else validation.suggestion(word, self.names)
-        )
+        if self.counting:
+            cells = "the largest cell counts" if self.unequal else "the cells count"
+            hint = f"{cells} from 0 to {len(self.names) - 1}"
+        elif self._could_be_sizes:
+            hint = f"the numbers under 'states' are the names of the states. {OWN_SIZES}"
+        else:
+            hint = validation.suggestion(word, self.names)
         return ValueError(f"unknown state {word!r}; {hint}")
 
     @cached_property
     def _term(self) -> re.Pattern[str]:
         """A state with or without a count before it. A name such as 2A or Na+ comes first."""
-        names = "|".join(map(re.escape, sorted(self.names, key=len, reverse=True)))
+        longest_first = map(re.escape, sorted(self.names, key=len, reverse=True))
+        names = "[0-9]+" if self.counting else "|".join(longest_first)
         count = r"(?:([1-9])(?: |(?![0-9])| ?[*×·] ?))??"
         return re.compile(rf"{count}({names}) ?(?:\+ ?(?=.)|$)")
 
@@ -75,7 +90,7 @@ class States:
         found: list[int | str] = []
         rest = values.clean(text)
         while rest and len(found) <= 3 * MAX_WIDTH:  # enough to tell what is wrong
-            if term := self._term.match(rest):
+            if (term := self._term.match(rest)) and term[2] in self.numbers:
                 found += [self.numbers[term[2]]] * int(term[1] or 1)
                 rest = rest[term.end() :]
                 continue

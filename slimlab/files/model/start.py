@@ -13,21 +13,41 @@ def _named_places(cells: int) -> dict[str, int]:
     return {"middle": cells // 2, "first": 0, "last": cells - 1}
 
 
-def read(given: Any, states: States, cells: int) -> list[int]:
+def read(given: Any, states: States, sizes: Sequence[int]) -> list[int]:
     """The state number of every cell."""
     try:
-        if isinstance(given, dict):
-            return _from_table(given, states, cells)
-        if not isinstance(given, list):
-            return [_state(given, states)] * cells
-        if len(given) != cells:
-            raise ValueError(
-                f"it lists {len(given):,} states, but there are {cells:,} cells; a table such as "
-                f'{{ all = "{states.names[0]}", 0 = "{states.names[-1]}" }} fits any number'
-            )
-        return [_state(entry, states) for entry in given]
+        start = _numbers(given, states, len(sizes))
+        for cell, (state, size) in enumerate(zip(start, sizes, strict=True)):
+            if not 0 <= state < size:
+                raise ValueError(
+                    f"cell {cell} counts from 0 to {size - 1}, so it cannot start at {state}"
+                    + (f"; that takes a size of {state + 1} or more" if state > 0 else "")
+                )
     except ValueError as error:
         raise ValueError(f"start: {error}") from None
+    return start
+
+
+def holds_only(given: Any, states: States) -> bool:
+    """Whether it has no other states than these, wherever it puts them."""
+    listed = list(given.values()) if isinstance(given, dict) else given
+    entries = listed if isinstance(listed, list) else [listed]
+    try:
+        return bool([_state(entry, states) for entry in entries])
+    except ValueError:
+        return False
+
+
+def _numbers(given: Any, states: States, cells: int) -> list[int]:
+    if isinstance(given, dict):
+        return _from_table(given, states, cells)
+    if not isinstance(given, list):
+        return [_state(given, states)] * cells
+    if len(given) != cells:
+        table = f'{{ all = "{states.names[0]}", 0 = "{states.names[-1]}" }}'
+        hint = "give one a cell" if states.unequal else f"a table such as {table} fits any number"
+        raise ValueError(f"it lists {len(given):,} states, but there are {cells:,} cells; {hint}")
+    return [_state(entry, states) for entry in given]
 
 
 def _state(given: Any, states: States) -> int:
@@ -36,7 +56,8 @@ def _state(given: Any, states: States) -> int:
         if isinstance(given, bool) or not isinstance(given, int | float):
             raise ValueError(f"a state is a name or a whole number, not {given!r}")
         given = values.whole("a state", given)
-        if 0 <= given < len(states.names) and not states.has_numeric_names:
+        # Among unequal cells, only its own cell can tell whether a count is too high.
+        if states.unequal or (0 <= given < len(states.names) and not states.has_numeric_names):
             return int(given)
     if (name := values.clean(str(given))) not in states.numbers:
         raise states.unknown(name)
