@@ -11,7 +11,7 @@ from ..processes.observables import marginals
 from ..processes.reactions import ReactionSystem
 from ..support.backend import Array
 from ..trains.slim_format import SlimTrain
-from . import diagrams
+from . import diagrams, each_cell
 from . import run_charts as charts
 from .canvas import REFERENCE, edges, grid, heat_map, legend, literal, name
 from .style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, YELLOW
@@ -19,7 +19,7 @@ from .tables import Table, size_tables
 
 # The first state is usually the empty one, so it is pale. Black type can be read on all of them.
 STATE_COLOURS = ("#e4e4e4", RED, SKY, GREEN, YELLOW, PURPLE, ORANGE)
-MOST_MARKS = 11  # of an independent answer along a curve
+LARGE_CELL = 64  # states; a few cells of more are solved without the generator's blocks
 
 
 def state_colours(system: ReactionSystem) -> list[str]:
@@ -32,7 +32,8 @@ def cells_in_time(figure: Figure, result: Any, history: int = 1) -> list[Table]:
     """Any model: its cells against time, beside one simulated history, and its long run.
 
     Each state has a colour, and the colours are mixed by their probabilities. Cells that count, or
-    have more than seven states, show their mean state.
+    have more than seven states, show their mean state. Up to three cells that count, or up to
+    eight of unequal sizes, get two plots each: the mean in time, and the distribution.
 
     Parameters
     ----------
@@ -41,7 +42,7 @@ def cells_in_time(figure: Figure, result: Any, history: int = 1) -> list[Table]:
     result
         With these attributes:
 
-        - `system`: the `ReactionSystem`, whose cells all have the same states.
+        - `system`: the `ReactionSystem`.
         - `A`: the generator.
         - `run`: a `Run`, which may be unfinished.
         - `histories`: what `gillespie` returned, or a few words on why there is nothing. Their
@@ -55,7 +56,7 @@ def cells_in_time(figure: Figure, result: Any, history: int = 1) -> list[Table]:
     Returns
     -------
     list of Table
-        The cells in each state, or the total count, and the ranks and storage.
+        The cells in each state, or the counts, and the ranks and storage.
 
     Examples
     --------
@@ -68,6 +69,8 @@ def cells_in_time(figure: Figure, result: Any, history: int = 1) -> list[Table]:
     >>> result.histories = sl.gillespie(system, system.start, result.run.times, runs=2)
     >>> picture = plots.Picture(lambda figure: plots.cells_in_time(figure, result))
     """
+    if each_cell.suits(result.system):
+        return each_cell.draw(figure, result, history)
     every, single, course, profile = grid(figure, [1, 1], [1, 1])
     run, steady, histories = result.run, result.steady, result.histories
     states, end = _States(result.system), charts.end_of(run)
@@ -95,7 +98,7 @@ def cells_in_time(figure: Figure, result: Any, history: int = 1) -> list[Table]:
     title = "Share of cells" if states.colours else "Mean over the cells"
     if result.reference is not None:
         source, times, tables = result.reference
-        some = slice(None, None, -(-len(times) // MOST_MARKS))
+        some = charts.marked(len(times))
         states.curves(course, times[some], states.values(tables[some]).mean(axis=1), **REFERENCE)
         title += f" (circles: {source})"
     course.set_xlim(0, end)
@@ -107,7 +110,7 @@ def cells_in_time(figure: Figure, result: Any, history: int = 1) -> list[Table]:
     states.curves(profile, cells, values[-1], ls="--", lw=1)
     title = f"At {now} (dashed); long run to come"
     if steady is not None:
-        last = states.values(marginals(steady.value))
+        last = states.values([marginals(steady.value)])[0]
         states.curves(profile, cells, last, marker=".")
         title = f"Long run{'' if steady.converged else ' (in doubt)'}, and {now} (dashed)"
         trains["p(∞)"], totals["long run"] = steady.value, last.sum(axis=0)
@@ -116,20 +119,30 @@ def cells_in_time(figure: Figure, result: Any, history: int = 1) -> list[Table]:
         axes.set_ylim(*(-0.05, 1.05) if states.colours else (0, 1.1 * axes.dataLim.y1 or 1))
     rows = zip(states.labels, *(np.round(total, 2) + 0 for total in totals.values()), strict=True)
     caption = "Expected number of cells" if states.colours else "Expected sum over the cells"
+    if len(cells) <= each_cell.MOST_UNEQUAL and max(result.system.sizes) > LARGE_CELL:
+        del trains["A"]  # to tell its ranks, it would have to form its blocks
     return [Table(caption, ["", *totals], rows), *size_tables(trains)]
+
+
+def _padded(tables: Any) -> Array:
+    """Marginals as an array (time, cell, state), with 0 for the states that a cell lacks."""
+    sizes = np.array([len(table) for table in tables[0]])
+    padded = np.zeros((len(tables), len(sizes), sizes.max()))
+    padded[:, np.arange(sizes.max()) < sizes[:, None]] = [np.concatenate(row) for row in tables]
+    return padded
 
 
 class _States:
     """What is shown of a cell: the probability of each state, or else its mean state."""
 
     def __init__(self, system: ReactionSystem) -> None:
-        size, self.colours = system.sizes[0], state_colours(system)
+        size, self.colours = max(system.sizes), state_colours(system)
         self.unit = "state number" if system.state_names else "count"
         self.labels = list(system.state_names or ()) if self.colours else [self.unit]
         self.weights = np.eye(size) if self.colours else np.arange(size)[:, None]
 
     def values(self, tables: Any) -> Array:
-        return np.asarray(tables) @ self.weights
+        return _padded(tables) @ self.weights
 
     def paint(self, axes: Axes, times: Array, values: Array, top: float) -> None:
         """`values` has the axes (time, cell, label)."""
@@ -160,7 +173,7 @@ def own_model(figure: Figure, result: Any) -> list[Table]:
     result
         With these attributes:
 
-        - `system`: the `ReactionSystem`, whose cells all have the same states.
+        - `system`: the `ReactionSystem`.
         - `A`: the generator.
         - `run`: a `Run`, which may be unfinished.
         - `steady`: the `Solution` of `stationary`, or None.
@@ -193,11 +206,11 @@ def own_model(figure: Figure, result: Any) -> list[Table]:
         diagrams.network(blocks, (*A.ranks[: min(d, 6)], 1))
         name(blocks, "Three-cell rules: the first cores")
 
-    charts.shares(history, run.times, np.mean(run.marginals, axis=1), names)
+    charts.shares(history, run.times, _padded(run.marginals).mean(axis=1), names)
     title = "Share of cells in each state"
     if result.reference is not None:
         source, times, tables = result.reference
-        charts.shares(history, times, np.mean(tables, axis=1), **REFERENCE)
+        charts.shares(history, times, _padded(tables).mean(axis=1), **REFERENCE)
         title = f"Share of cells (circles: {source})"
     history.set_xlim(0, charts.end_of(run))
     name(history, title, "time", "share")
@@ -206,7 +219,8 @@ def own_model(figure: Figure, result: Any) -> list[Table]:
     trains = {"A": A, "p(t)": run.states[-1]}
     title = "Stationary state: to come"
     if result.steady is not None:
-        charts.shares(profile, range(d), marginals(result.steady.value), names, marker=".")
+        last = _padded([marginals(result.steady.value)])[0]
+        charts.shares(profile, range(d), last, names, marker=".")
         title = "Stationary state" + ("" if result.steady.converged else " (not converged)")
         trains["p(∞)"] = result.steady.value
     name(profile, title, "cell", "probability", "x")

@@ -26,6 +26,11 @@ TICK_GAP = 70
 POINT = 100 / 72
 TITLE_SIZE, LEGEND_SIZE = 10.5, 9  # points
 LEGEND_ROW, LEGEND_HANDLE = 15, 32  # a row's height, and an entry's width without its text
+LEGEND_LOOK: dict[str, Any] = {
+    "loc": "lower center", "fontsize": LEGEND_SIZE, "frameon": False, "handlelength": 1.3,
+    "handletextpad": 0.4, "borderpad": 0, "labelspacing": 0.15, "borderaxespad": 0.25,
+    "columnspacing": 0.8,
+}  # fmt: skip
 # Marks of an independent answer.
 REFERENCE: dict[str, Any] = {
     "ls": "", "marker": "o", "ms": 4.5, "mfc": "none", "color": "black", "gid": "reference",
@@ -144,34 +149,46 @@ def name(axes: Axes, title: str, x: str = "", y: str = "", whole: str = "") -> N
         getattr(axes, f"{letter}axis").get_major_locator().set_params(integer=True, min_n_ticks=1)
 
 
+def _columns(widths: Sequence[float], room: float) -> tuple[int, float]:
+    """The most columns of a legend's entries that fit, and their width."""
+    for columns in range(len(widths), 0, -1):
+        width = sum(column.max() for column in np.array_split(widths, columns))
+        if width <= room:
+            break
+    return columns, width
+
+
 def legend(axes: Axes) -> None:
     """Between the title and the plot, where it covers no data. Call it after `name`."""
     handles = [line for line in axes.lines if str(line.get_label())[:1] != "_"]
     if not handles:
         return
     widths = [_text_width(str(line.get_label()), LEGEND_SIZE) + LEGEND_HANDLE for line in handles]
-    for columns in range(len(handles), 0, -1):
-        width = sum(column.max() for column in np.array_split(widths, columns))
-        if width <= _room_above(axes):
-            break
+    columns, width = _columns(widths, _room_above(axes))
     height = LEGEND_ROW * math.ceil(len(handles) / columns)
     box = axes.get_position(original=True)
     axes.set_position((box.x0, box.y0, box.width, box.height - height / size_of(axes.figure)[1]))
     axes.title.set_transform(_shifted(axes, 0, height + 5 * POINT))
     axes.legend(
-        handles=handles,
-        loc="lower center",
-        bbox_to_anchor=(_centre(axes, width), 1),
-        ncols=columns,
-        fontsize=LEGEND_SIZE,
-        frameon=False,
-        handlelength=1.3,
-        handletextpad=0.4,
-        borderpad=0,
-        labelspacing=0.15,
-        borderaxespad=0.25,
-        columnspacing=0.8,
+        handles=handles, bbox_to_anchor=(_centre(axes, width), 1), ncols=columns, **LEGEND_LOOK
     )
+
+
+def key_below(figure: Figure, plots: Sequence[Axes]) -> None:
+    """One legend for the whole figure, of what these plots have labelled. Call it last."""
+    found = [axes.get_legend_handles_labels() for axes in plots]
+    handles = [handle for own, _ in found for handle in own]
+    labels = [" ".join(label.split()) for _, own in found for label in own]
+    widths = [_text_width(label, LEGEND_SIZE) + LEGEND_HANDLE for label in labels]
+    columns, _ = _columns(widths, size_of(figure)[0] - 2 * BARE)
+    add_strip(figure, LEGEND_ROW * math.ceil(len(labels) / columns) + BARE)
+    # Hung from the top edge, it stays in place when another strip is added below.
+    foot = ScaledTranslation(0, (BARE / 2 - size_of(figure)[1]) / 100, figure.dpi_scale_trans)
+    place: dict[str, Any] = {
+        "bbox_to_anchor": (0.5, 1),
+        "bbox_transform": figure.transFigure + foot,
+    }
+    figure.legend(handles, labels, ncols=columns, **place, **LEGEND_LOOK)
 
 
 def logarithmic(axes: Axes, letter: str, low: float, high: float) -> None:

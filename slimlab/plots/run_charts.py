@@ -16,6 +16,11 @@ def nearest(times: Any, time: float) -> int:
     return int(np.abs(np.asarray(times) - time).argmin())
 
 
+def marked(count: int, most: int = 11) -> slice:
+    """Which points of an independent answer get a mark along a curve."""
+    return slice(None, None, -(-count // most))
+
+
 def end_of(run: Run) -> float:
     return float(run.parameters["t_end"] or run.parameters["tau"] * run.parameters["steps"])
 
@@ -55,7 +60,7 @@ def range_of_means(result: Any) -> tuple[float, float]:
     """In whole numbers. With the preview's, so that a colour scale stands still during the run."""
     sources = result.run, getattr(result, "preview", None)
     means = np.vstack([source.means for source in sources if source is not None])
-    means = np.clip(means, 0, result.run.states[0].shape[0] - 1)
+    means = np.clip(means, 0, max(result.run.states[0].shape) - 1)
     low = np.floor(means.min() + 0.01)
     return low, max(low + 1, np.ceil(means.max() - 0.01))
 

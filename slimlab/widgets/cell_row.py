@@ -1,4 +1,4 @@
-"""A row of cells, whose states are set by clicking."""
+"""A row of cells, whose states are set by clicking or typing."""
 
 from itertools import groupby
 from pathlib import Path
@@ -17,29 +17,42 @@ class CellRow(anywidget.AnyWidget):
 
     _esm = traitlets.Unicode(Path(__file__).with_suffix(".js").read_text("utf-8")).tag(sync=True)
     value = traitlets.Tuple().tag(sync=True)
-    names: Any = traitlets.List().tag(sync=True)
-    colours: Any = traitlets.List().tag(sync=True)  # none if the cells count
+    names: Any = traitlets.List().tag(sync=True)  # none if the cells count
+    colours: Any = traitlets.List().tag(sync=True)  # none if they count or have many states
+    sizes: Any = traitlets.List().tag(sync=True)  # of each cell; just one if it holds for all
     disabled = traitlets.Bool().tag(sync=True)
 
-    def __init__(self, system: ReactionSystem, start: tuple[int, ...]) -> None:
-        names = system.state_names or map(str, range(system.sizes[0]))
-        super().__init__(names=list(names), colours=state_colours(system))
+    def __init__(self, system: ReactionSystem, start: tuple[int, ...], fixed: bool = False) -> None:
+        """Unless it is `fixed`, its cells are all alike, and their number may change."""
+        super().__init__(
+            names=list(system.state_names or ()),
+            colours=state_colours(system),
+            sizes=list(system.sizes if fixed else system.sizes[:1]),
+        )
+        self._fixed = fixed
         self.value = start
         self.add_class("slimlab-wide")
 
     @traitlets.validate("value")
     def _as_numbers(self, proposal: Any) -> tuple[int, ...]:
-        known = {key: state for state, name in enumerate(self.names) for key in (state, name)}
         states = proposal.value
-        if not states or not all(np.isscalar(state) and state in known for state in states):
-            raise traitlets.TraitError(
-                f"each cell needs a state's name, or its number from 0 to {len(self.names) - 1}"
-            )
+        sizes = self.sizes if self._fixed else self.sizes * max(len(states), 1)
+        if len(states) != len(sizes):
+            raise traitlets.TraitError(f"each cell needs a state, and there are {len(sizes)}")
+        known: dict[Any, int] = {key: n for n in range(max(sizes)) for key in (n, self._name(n))}
+        for cell, (state, size) in enumerate(zip(states, sizes, strict=True)):
+            if not np.isscalar(state) or known.get(state, size) >= size:
+                kind = "a state's name, or its number" if self.names else "a count"
+                raise traitlets.TraitError(f"cell {cell} needs {kind} from 0 to {size - 1}")
         return tuple(known[state] for state in states)
+
+    def _name(self, state: int) -> str:
+        return str(self.names[state] if self.names else state)
 
     @property
     def label(self) -> str:
-        """In runs, such as "7×S I 7×S"."""
-        runs = ((len(list(run)), self.names[state]) for state, run in groupby(self.value))
+        """In runs, such as "7×S I 7×S". Cells with sizes of their own are listed one by one."""
+        runs = ((len(list(run)), self._name(state)) for state, run in groupby(self.value))
         text = " ".join(name if length == 1 else f"{length}×{name}" for length, name in runs)
+        text = str(list(self.value)) if self._fixed else text
         return text if len(text) <= 60 else text[:59] + "…"

@@ -9,6 +9,7 @@ from .cell_row import CellRow
 from .controls import choice, log_slider, slider
 
 MOST_SLIDERS = 30
+MOST_LISTED = 4096  # counts in a menu
 REACH = 100  # a logarithmic slider goes this factor to either side
 EXTREME = 1e290  # beyond it, a slider's ends would overflow
 DIGITS = 6  # of a slider's value in the text: far finer than any solver's accuracy
@@ -28,6 +29,13 @@ def _slider_around(label: str, value: float) -> Any:
     return energy
 
 
+def _one_state_for_all(system: ReactionSystem) -> Any:
+    label, size = "all cells start as", min(system.sizes)
+    if system.state_names is None and size > MOST_LISTED:
+        return slider(label, 0, 0, size - 1)
+    return choice(label, system.state_names or range(size))
+
+
 class ModelControls:
     """Raises `ValueError` if the text cannot be read. `t_end` holds if the text has none."""
 
@@ -37,13 +45,14 @@ class ModelControls:
         cells = len(system.sizes)
         self._text, self._has_start = text, system.start is not None
         self._typed_start = self._pattern = self._start = system.start or (0,) * cells
-        self._row = CellRow(system, self._start) if start_by_cell else None
-        self.widgets = {"cells": slider("cells d", cells, min(cells, 3), max(cells, 40))}
+        fixed = editing.has_sizes(text)
+        self._row = CellRow(system, self._start, fixed) if start_by_cell else None
+        self.widgets: dict[str, Any] = {}
+        if not fixed:
+            self.widgets["cells"] = slider("cells d", cells, min(cells, 3), max(cells, 40))
         if t_end is not None:
             self.widgets["t_end"] = _slider_around("until t", t_end)
-        self.widgets["start"] = self._row or choice(
-            "all cells start as", system.state_names or range(system.sizes[0])
-        )
+        self.widgets["start"] = self._row or _one_state_for_all(system)
         self._rate_names = list(system.rates)[:MOST_SLIDERS]
         for name in self._rate_names:
             self.widgets[f"rate {name}"] = _slider_around(name, system.rates[name])
@@ -56,7 +65,7 @@ class ModelControls:
         """Give the start as many states as there are cells. The pattern last set is remembered."""
         if self._row is not None and self._row.value != self._start:
             self._pattern = self._row.value
-        cells = self.widgets["cells"].value
+        cells = self.widgets["cells"].value if "cells" in self.widgets else len(self._start)
         self._start = editing.resized_start(self._text, self._pattern, cells)
         if self._row is not None:
             self._row.value = self._start

@@ -25,6 +25,7 @@ class ModelPanel(Panel):
     """A `Panel` with an editor, and controls for the number of cells, the start and each rate.
 
     The controls write their values into the text. Edits outlast a rerun of the panel's cell.
+    A model with `sizes` has no control for the number of cells.
 
     Parameters
     ----------
