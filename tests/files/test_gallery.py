@@ -45,10 +45,11 @@ def test_the_papers_processes_give_its_generators(title, factor):
 
 @pytest.mark.parametrize("title", [title for title in gallery.TITLES if title not in PAPER])
 def test_each_follows_its_exact_solution(title):
-    system = read(title, cells=7)
+    system = read(title, cells=None if "sizes" in sl.model_text(title) else 7)
     run = sl.evolve(system.generator(), system.point_mass(system.start), 0.1, 10)
     exact = sl.exact_evolution(system, system.start, [1.0])[0]
-    assert total_variation(run.marginals[-1], dense_marginals(exact)) < 0.01
+    for ours, right in zip(run.marginals[-1], dense_marginals(exact), strict=True):
+        assert total_variation([ours], [right]) < 0.01
 
 
 def test_the_figures_in_the_comments():
@@ -57,3 +58,37 @@ def test_the_figures_in_the_comments():
     assert coverage[7:13].mean() == pytest.approx(1 - np.exp(-2), abs=0.01)
     recovered = sl.gillespie(epidemic, epidemic.start, [200], 4000).means[0] / 2
     assert_allclose(recovered, (1 / 1.2) ** np.abs(np.arange(15) - 7), atol=0.03)
+
+
+def test_the_gene_has_the_moments_of_the_three_stage_model():
+    gene = read("gene expression")
+    on, off, transcription, translation, fast, slow = gene.rates.values()
+    p, switching = sl.stationary(gene.generator(), accuracy=0.002).value, on + off
+    mrna = on / switching * transcription / fast
+    protein = mrna * translation / slow
+    assert_allclose(sl.means(p), [on / switching, mrna, protein], rtol=2e-3)
+    # The promoter's noise, as each stage passes it on.
+    to_mrna = off / on * fast / (fast + switching)
+    to_protein = to_mrna * slow * (fast + slow + switching) / (fast + slow) / (slow + switching)
+    fano = [1 + mrna * to_mrna, 1 + translation / (fast + slow) + protein * to_protein]
+    assert_allclose((sl.variances(p) / sl.means(p))[1:], fano, rtol=5e-3)
+
+
+def test_slow_switches_split_the_proteins_distribution():
+    gene = read("gene expression", rates={"switch_on": 0.03, "switch_off": 0.03})
+    protein = sl.exact_evolution(gene, gene.start, [100])[0].sum(axis=(0, 1))
+    assert min(protein[0], protein[47]) > 1.5 * protein[18] and protein[-1] < 1e-5
+
+
+def test_the_enzyme_conserves_its_substrate_and_follows_michaelis_and_menten():
+    enzyme = read("enzyme")
+    binding, unbinding, catalysis = enzyme.rates.values()
+    A, michaelis = enzyme.generator(), (unbinding + catalysis) / binding
+    run = sl.evolve(A, enzyme.point_mass(enzyme.start), 1, 3, accuracy=0.002)
+    assert_allclose(run.means.sum(axis=1), 40, atol=0.02)
+    substrate, speed = run.means[-1, 0], sl.fluxes(enzyme, run.states[-1])["catalysis"][1]
+    assert speed == pytest.approx(5 * catalysis * substrate / (michaelis + substrate), rel=0.02)
+    # A lone molecule waits for two exponential times.
+    a, b = -np.roots([1, 5 * binding + unbinding + catalysis, 5 * binding * catalysis])
+    lone = sl.evolve(A, enzyme.point_mass([1, 0, 0]), t_end=2, accuracy=0.002).means[-1, 2]
+    assert lone == pytest.approx(1 - (a * np.exp(-2 * b) - b * np.exp(-2 * a)) / (a - b), abs=2e-3)

@@ -63,6 +63,14 @@ def test_a_typed_epidemic_outlasts_the_kernel(page, tmp_path):
         browser.wait_until_done(panel)
         panel.get_by_label("set all cells").select_option(label="3")
         expect(editor).to_have_value(re.compile("start = 3\n"))
+
+        panel.get_by_label("model", exact=True).select_option(label="gene expression")
+        protein = panel.get_by_label("cell 2 starts as")
+        expect(protein).to_have_attribute("max", "119")
+        protein.fill("100")
+        expect(editor).to_have_value(re.compile(r"start = \[0, 0, 100\]"))
+        expect(panel.locator("img")).to_have_attribute("alt", re.compile("Cell 2 in time"))
+        expect(panel.get_by_role("slider", name="cells d")).to_have_count(0)
         expect(page.locator("[data-mime-type='application/vnd.jupyter.stderr']")).to_have_count(0)
         browser.stop_kernels(page, address)
 

@@ -18,6 +18,7 @@ from slimlab.files.gallery import TITLES
 from slimlab.files.model import editing
 from slimlab.widgets import ModelPanel
 
+COMPARED = ("epidemic", "enzyme", "CO oxidation", "gene expression")  # Gillespie twice, then exact
 DECAY = """\
 # Mine, with comments.
 cells = 5
@@ -99,8 +100,9 @@ def test_an_upload_gets_sliders_and_its_names_stay_text(course):
 
 def shares(result, state):
     """Of each cell: at each time, and in the long run."""
-    steady = np.array(sl.marginals(result.steady.value))
-    return np.array(result.run.marginals)[..., state], steady[:, state]
+    rows = [*result.run.marginals, sl.marginals(result.steady.value)]
+    every = np.array([[table[state] for table in row] for row in rows])
+    return every[:-1], every[-1]
 
 
 def shows_what_it_promises(title, result):
@@ -122,6 +124,11 @@ def shows_what_it_promises(title, result):
             return end[:7].max() < 0.25 and end[-7:].min() > 0.75
         case "rock-paper-scissors":
             return course[-1].argmax() < course[0].argmax() - 1
+        case "gene expression":
+            return sl.variances(result.steady.value)[2] > 8 * means[-1, 2]
+        case "enzyme":
+            speed = np.diff(means[:, 2])
+            return speed[15] > 0.9 * speed[3] and speed[-1] < 0.5 * speed[3]
         case "CO oxidation":
             return course[1, 0] < 0.6 and course[-1, 0] > 0.85
         case "signal cascade":
@@ -133,7 +140,7 @@ def shows_what_it_promises(title, result):
 @pytest.mark.parametrize("title", TITLES)
 def test_a_starting_point_opens_on_what_it_promises(course, title):
     course.menu.value = title
-    result = course.set(compare=title in ("epidemic", "CO oxidation")).wait()  # Gillespie, exact
+    result = course.set(compare=title in COMPARED).wait()
     assert "slimlab-ok" in course.status.value and result.steady.converged
     assert result.run.times[-1] == pytest.approx(editing.end_time(sl.model_text(title)))
     assert result.histories.samples[0, 0].tolist() == list(result.system.start)

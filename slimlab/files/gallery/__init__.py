@@ -12,6 +12,8 @@ TITLES = (
     "dimer adsorption",
     "molecular motors",
     "rock-paper-scissors",
+    "gene expression",
+    "enzyme",
     "CO oxidation",
     "signal cascade",
     "toll station",
@@ -30,8 +32,8 @@ def model_text(title: str) -> str:
     ----------
     title : str
         "exclusion process", "contact process", "epidemic", "Fisher wave", "dimer adsorption",
-        "molecular motors", "rock-paper-scissors", or one of the paper's processes:
-        "CO oxidation", "signal cascade" or "toll station".
+        "molecular motors", "rock-paper-scissors", "gene expression", "enzyme", or one of the
+        paper's processes: "CO oxidation", "signal cascade" or "toll station".
 
     Returns
     -------
