@@ -12,6 +12,10 @@ def model(cells, states, reactions, more=""):
     return f"cells = {cells}\nstates = {states}\nreactions = [{','.join(reactions)}]\n{more}"
 
 
+def sized(sizes, reactions):
+    return f"sizes = {sizes}\nreactions = [{','.join(reactions)}]"
+
+
 def change(steps, rate):
     return f'{{change={steps},rate="{rate}"}}'
 
@@ -40,23 +44,36 @@ def cases():
     start = f"start=[{'0,' * cells}]"
     return {
         f"{cells:,} cells, 20 rules, a listed start": model(cells, 6, rules(6, 2, 20), start),
-        f"1 cell of {one:,} states, {most:,} formulas": model(1, one, counts),
+        f"9 cells of {one:,} states, {most:,} formulas": model(9, one, counts),
         f"{two} states, queues with rates of full rank": model(20, two, queues),
-        "2 cells of 200 states, the same": model(2, 200, queues),
         f"{two} states, 500 two-cell rules": model(20, two, rules(two, 2, 500)),
         f"{three} states, 8 three-cell formulas": model(20, three, triples),
         f"{three} states, 200 three-cell rules": model(20, three, rules(three, 3, 200)),
         f"{limits.MOST_TABLES:,} places with rates of their own": model(
             limits.MOST_TABLES, 4, [change([-1, 1], "x*(1+i/d)")]
         ),
-        f"{two} states, 7 places with rates of full rank": model(
-            8, two, [change([-1, 1], "(x>y)*(1+i)")]
+        f"{two} states, 8 places with rates of full rank": model(
+            9, two, [change([-1, 1], "(x>y)*(1+i)")]
+        ),
+        f"{cells:,} cells of 5 sizes, 20 rules": sized(
+            [2, 3, 4, 5, 6] * (cells // 5), rules(2, 2, 20)
         ),
         "Formulas of 245,000 numbers, names and signs": model(
             3, 4, [change([1], longest("x"))] * 490
         ),
         "Formulas of 10^8 operations": model(3, two, [change([1, 1], longest("x^(y/99)"))] * 13),
         "50,000 named rates, each from the last": model(3, 2, [], named),
+    }
+
+
+def few_cells():
+    """These are only read, as the solvers need no blocks of their generators."""
+    most, binding = limits.MOST_STATES_OF_FEW, change([-1, -1, 1], "x*y")
+    gene = [change([0, 1], "x"), change([-1], "x"), '{rule="9999->0",rate=1}']
+    return {
+        f"sizes = [2, {most}], a gene": sized([2, most], gene),
+        "sizes = [4096, 4096], 2^24 rates": sized([4096, 4096], [change([-1, 1], "x*y")]),
+        "sizes = [256, 256, 256], 2^24 rates": sized([256] * 3, [binding]),
     }
 
 
@@ -69,6 +86,9 @@ def main():
         building = seconds(system.generator)[0]
         ratio = (reading + building) / reference
         print(f"| {name} | {reading:.2f} s | {building:.2f} s | {ratio:.1f} |", flush=True)
+    for name, text in few_cells().items():
+        reading = seconds(lambda text=text: sl.ReactionSystem.from_text(text))[0]
+        print(f"| {name} | {reading:.2f} s | | {reading / reference:.1f} |", flush=True)
 
 
 if __name__ == "__main__":
