@@ -12,6 +12,7 @@ from ..support import backend as bk
 from ..support import validation
 from ..support.threads import one_blas_thread
 from ..trains import core_ops
+from ..trains.listed import ListedTT
 from ..trains.tensor_train import TT, TTOperator, unchecked
 from . import arguments
 from .markov.boundaries import Caps
@@ -20,7 +21,7 @@ from .markov.listed_limits import ListedLimit, ListedLimits
 from .markov.local_terms import LocalTerms, local_terms
 from .markov.questions import joint_distance
 from .markov.rates import rates_of
-from .markov.reachability import Classes, classify
+from .markov.reachability import Classes, classify, only_end
 from .markov.stationarity import variation
 from .markov.truncation import truncated
 from .results import (
@@ -57,7 +58,7 @@ class _Answer(NamedTuple):
     checks: tuple[Check, ...] = ()
     remarks: tuple[str, ...] = ()
     joint_error: float | None = None
-    residual: float | None = None
+    is_absorbing: bool = False
 
 
 def stationary(
@@ -123,7 +124,7 @@ class _Problem:
             raise ValueError(
                 "A must be a generator: no negative rate, and columns that sum to zero (no leak)"
             )
-        self.lists = ListedLimits(A, self.rates.fastest, min(accuracy, tol))
+        self.lists = ListedLimits(A, min(accuracy, tol))
         self.remedy = "Raise rank, or loosen tol; near a phase transition, check with gillespie()."
         seconds = sum(CELL_SECONDS + ENTRY_SECONDS * size**2 for size in A.shape)
         self.sweep_seconds = min(seconds * STIFF_FACTOR**self.rates.far_apart, MOST_SECONDS)
@@ -139,6 +140,9 @@ class _Problem:
             return answer
         count, classes = self._classes()
         if start is not None and classes.several is not False:
+            possible = [table > 1e-14 for table in summed(start).marginals()]
+            if self.terms and (end := only_end(self.terms, possible)):
+                return self._only_state(end, is_absorbing=True)
             joint = math.inf if self.rank else self.accuracy
             goal = Goal(self.accuracy, rank=self.rank, joint_accuracy=joint)
             return self._from(start, goal, 2 * self.tol)
@@ -168,7 +172,7 @@ class _Problem:
 
     def _only_state(self, member: list[int], is_absorbing: bool) -> _Answer:
         if is_absorbing:
-            return _Answer(self._certain(member), joint_error=0.0, residual=0.0)
+            return _Answer(self._certain(member), joint_error=0.0, is_absorbing=True)
         # A rank that is too low for the exact answer is honoured where that costs little.
         shape, rank = self.A.shape, self.rank
         binds = rank is not None and max(core_ops.largest_ranks(shape, rank + 1)) > rank
@@ -185,9 +189,9 @@ class _Problem:
     def _listed(self, limit: ListedLimit | None) -> _Answer | None:
         if limit is None:
             return None
-        p, error, residual = limit
+        p, error = limit
         if self.rank is None or max(p.ranks) <= self.rank:
-            return _Answer(p, error, joint_error=error, residual=residual)
+            return _Answer(p, error, joint_error=error)
         cut = truncated(p, self.rank)
         return _Answer(cut, error, joint_error=error + joint_distance(p, cut))
 
@@ -231,13 +235,22 @@ class _Problem:
             joint_error,
         )
 
+    def _normalized(self, answer: _Answer) -> tuple[TT, float]:
+        """The distribution with the sum 1, and its residual."""
+        p, unit = answer.p, 1 / (self.rates.fastest or 1.0)
+        if answer.is_absorbing:
+            return p, 0.0
+        if isinstance(p, ListedTT):
+            # Its cores need not hold the digits that are wrong.
+            tol = max(1e-15, answer.error / 100)
+            p = ListedTT(p.shape, p._codes, p._values / p.sum(), tol)
+            return p, unit * self.lists.residual(p)
+        p = unchecked(TT, core_ops.summing_to_one(p.cores))
+        cores, _ = core_ops.left_orthogonalize(p.cores)
+        return p, ResidualNorm(self.A)(cores, None, 0.0, unit) / bk.norm(cores[-1])
+
     def solution(self, answer: _Answer) -> Solution:
-        p, residual = answer.p, answer.residual
-        if residual is None:
-            p = unchecked(TT, core_ops.summing_to_one(p.cores))
-            cores, _ = core_ops.left_orthogonalize(p.cores)
-            residual = ResidualNorm(self.A)(cores, None, 0.0, 1 / (self.rates.fastest or 1.0))
-            residual /= bk.norm(cores[-1])
+        p, residual = self._normalized(answer)
         checks = [
             *answer.checks,
             Check("drift of total probability", abs(p.sum() - 1), 1e-9, self.remedy),

@@ -15,10 +15,10 @@ from ...support.interruption import checkpoint
 from .factors import factorized, forecast
 
 QUICK = 0.05  # seconds; no other way is tried against so short an elimination
-LOST_DIGITS = 1e-10  # the relative error that sparse factors may leave
+LOST_DIGITS = 1e-8  # the relative error that sparse factors may leave
 BLOCK = 128  # states that are eliminated together
 STATE_SECONDS, FRONT_SECONDS = 2.5e-5, 1.5e-10  # for each state, and for each pair in its front
-MOST_STORED = 1.6e8  # numbers: one for each state in the front of each state
+MOST_STORED = 1.2e8  # numbers: one for each state in the front of each state
 
 
 def closed_classes(jumps: Any) -> list[Array]:

@@ -17,7 +17,7 @@ from ..sums import draw
 from .elimination import Balance, closed_classes
 from .factors import LEAST_SECONDS
 from .moves import MOST_CELLS_OF_A_NETWORK, Moves
-from .state_list import StateList, find, grown, most_states
+from .state_list import StateList, find, grown, most_states, variation
 
 DEEPER = 1e-6  # the fall of the floor at each growth of a list
 TOLERANCE = 1e-9  # of the distribution on the list before the last
@@ -111,23 +111,24 @@ def _where_it_is_likely(moves: Moves, walkers: "_Walkers", budget: Budget) -> Se
     the class, and the list also grows until they have all come to it.
     """
     listed, floor, most, seconds = walkers.codes[:1], TOLERANCE, 500, budget.seconds
-    before = Settled(listed, np.zeros(1))
+    before = Settled(listed, np.ones(1))
     while floor > 1e-280 and len(listed) <= most_states(moves):
         states = StateList(moves, listed)
         inner = states.matrix[: len(listed), : len(listed)]
         labels = connected_components(inner > 0, connection="strong")[1]
         linked = labels == np.bincount(labels).argmax()  # the others are dead ends, so far
-        places, is_kept = find(codes := listed[linked], before.codes)
-        likely = places[before.values.argmax()] % len(codes)
+        codes = listed[linked]
+        likely = int(codes.searchsorted(before.codes[before.values.argmax()])) % len(codes)
         task = Balance(inner[linked][:, linked], likely)
         seconds -= 1.5 * task.seconds
         if seconds < 0 or (values := task.weights(seconds + task.seconds)) is None:
             return None
         if linked.all() and not len(states.rim):
             return Settled(codes, values)
-        change = 1 - np.minimum(values[places[is_kept]], before.values[is_kept]).sum()
+        change = variation((codes, values), before[:2])
         p = states.spread(codes, values)
-        kept = p > floor * DEEPER**2  # the first lists lie on the way to the peak
+        # A list that was cut short may lie on the way to the peak, and its tail is not needed.
+        kept = p > floor * DEEPER**2 if len(listed) == most else linked
         outside = np.append(~kept, np.ones(len(states.rim), bool))
         # What would leave in the time that the slowest state lasts.
         flows = (states.matrix @ states.padded(p * kept))[outside] / states.exits.min()

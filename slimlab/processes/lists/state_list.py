@@ -55,6 +55,13 @@ def find(codes: Array, wanted: Array) -> tuple[Array, Array]:
     return places, codes.take(places, mode="clip") == wanted
 
 
+def variation(first: tuple[Array, Floats], second: tuple[Array, Floats]) -> float:
+    """The total variation between two distributions, each as its codes and values."""
+    places, is_shared = find(first[0], second[0])
+    shared = first[1][places[is_shared]] / first[1].sum(), second[1][is_shared] / second[1].sum()
+    return max(1 - float(np.minimum(*shared).sum()), 0.0)
+
+
 class _Found:
     """A set of codes that grows by many thin layers. The latest are merged in only now and then."""
 

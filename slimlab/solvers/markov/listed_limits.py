@@ -5,6 +5,7 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.linalg import norm
 
 from ...processes.lists.elimination import closed_classes
 from ...processes.lists.factors import LEAST_SECONDS
@@ -23,15 +24,14 @@ PATIENCE = 0.5  # seconds that it is worth to keep the digits of even the rarest
 class ListedLimit(NamedTuple):
     p: TT
     error: float
-    residual: float
 
 
 class ListedLimits:
     """Each method takes the seconds that it may spend, and gives None if they are not enough."""
 
-    def __init__(self, A: TTOperator, fastest: float, accuracy: float) -> None:
+    def __init__(self, A: TTOperator, accuracy: float) -> None:
         self._budget = partial(Budget, patience=PATIENCE, loosest=accuracy / 100)
-        self._sizes, self._fastest, self._moves = A.shape, fastest, moves_of(A, conserving=True)
+        self._sizes, self._moves = A.shape, moves_of(A, conserving=True)
 
     def _most(self, moves: Moves) -> int:
         is_network = len(moves.sizes) <= MOST_CELLS_OF_A_NETWORK and max(moves.sizes) > 16
@@ -55,7 +55,7 @@ class ListedLimits:
             return None
         states = StateList(moves, codes)
         settled = from_start(moves, states, states.spread(*entries), self._budget(seconds))
-        return self._as_train(moves, settled)
+        return self._as_train(settled)
 
     def only_state(self, member: Sequence[int], seconds: float) -> ListedLimit | None:
         """The one stationary state, given a state of its closed class."""
@@ -64,13 +64,16 @@ class ListedLimits:
         code = int(np.ravel_multi_index(member, self._sizes))
         whole = None if self.closed is None else self.closed[0]
         settled = in_closed_class(moves, code, whole, self._budget(seconds))
-        return self._as_train(moves, settled)
+        return self._as_train(settled)
 
-    def _as_train(self, moves: Moves, settled: Settled | None) -> ListedLimit | None:
+    def _as_train(self, settled: Settled | None) -> ListedLimit | None:
         if settled is None:
             return None
         codes, values, error = settled
-        states = StateList(moves, codes)
-        size = np.linalg.norm(values) * (self._fastest or 1.0)
-        residual = float(np.linalg.norm(states.matrix @ states.padded(values)) / size)
-        return ListedLimit(ListedTT(self._sizes, codes, values, 1e-15), error, residual)
+        return ListedLimit(ListedTT(self._sizes, codes, values, 1e-15), error)
+
+    def residual(self, p: ListedTT) -> float:
+        """|A p| / |p|."""
+        assert self._moves is not None
+        states = StateList(self._moves, p._codes)
+        return float(norm(states.matrix @ states.padded(p._values)) / norm(p._values))

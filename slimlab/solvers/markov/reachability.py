@@ -25,6 +25,7 @@ from .windows import Cover, Pass, Window, pass_along
 
 MOST_WORK = 2e8  # entries of all windows that are looked at: about two seconds
 WINDOW_OVERHEAD = 3e3  # what Python adds for each, in entries
+WALKS_TO_THE_END = 100
 WALK = 10  # random jumps for each state of each cell, to get near a closed class
 
 
@@ -58,6 +59,26 @@ def classify(terms: LocalTerms) -> Classes:
             state, walked = _walk(jumps, beyond), True
     except _TooLong:
         return Classes(several=None)
+
+
+def only_end(terms: LocalTerms, possible: Sequence[Array]) -> list[int] | None:
+    """The absorbing state in which the process is sure to end, if that can be shown.
+
+    `possible` tells for each cell which of its states it may start in.
+    """
+    jumps, state = _jumps_only(terms), [int(states.argmax()) for states in possible]
+    for seed in range(WALKS_TO_THE_END):
+        checkpoint()
+        if _is_stuck(jumps, state := _walk(jumps, state, seed)):
+            break
+    else:
+        return None
+    closure = _Closure(jumps, MOST_WORK * max(len(state) / 20, 1))
+    try:
+        reaching = closure.of(state, backward=True)
+        return state if _outside(closure.of_all(possible), reaching) is None else None
+    except _TooLong:
+        return None
 
 
 def _jumps_only(terms: LocalTerms) -> LocalTerms:
@@ -142,8 +163,8 @@ def _targets(jumps: LocalTerms, term: Term, state: Sequence[int]) -> Array:
     return term.entries.rows[first:end]
 
 
-def _walk(jumps: LocalTerms, start: Sequence[int]) -> list[int]:
-    state, choose = list(start), random.Random(0).choice
+def _walk(jumps: LocalTerms, start: Sequence[int], seed: int = 0) -> list[int]:
+    state, choose = list(start), random.Random(seed).choice
     for _ in range(WALK * sum(jumps.sizes)):
         term = choose(jumps.terms)
         if targets := _targets(jumps, term, state).tolist():
@@ -175,18 +196,24 @@ class _Gate:
 
 
 class _Closure:
-    def __init__(self, jumps: LocalTerms) -> None:
+    def __init__(self, jumps: LocalTerms, most_work: float = MOST_WORK) -> None:
         width = min(max(jumps.width, 2), len(jumps.sizes))
         self.cover, self.sizes = Cover(jumps, width, (width - 1) * jumps.cyclic), jumps.sizes
-        self.work, self.grew = 0.0, False
+        self.work_left, self.grew = most_work, False
 
     def spend(self, entries: float) -> None:
-        self.work += entries + WINDOW_OVERHEAD
-        if self.work > MOST_WORK:
+        self.work_left -= entries + WINDOW_OVERHEAD
+        if self.work_left < 0:
             raise _TooLong
 
     def of(self, state: Sequence[int], backward: bool = False) -> Cores:
         """The states that this one leads to or, `backward`, that lead to it."""
+        return self.of_all(
+            [np.arange(n) == k for n, k in zip(self.sizes, state, strict=True)], backward
+        )
+
+    def of_all(self, possible: Sequence[Array], backward: bool = False) -> Cores:
+        """The same for all states in which each cell is in one of its possible ones."""
 
         def gate(window: Window, mirrored: bool) -> _Gate:
             matrix = window.entries.sparse(math.prod(window.sizes)).astype(np.float32)
@@ -199,10 +226,7 @@ class _Closure:
             map_shared(lambda window: gate(window, False), windows), cover.width, cover.carried
         )
         back = there._replace(gates=map_shared(lambda window: gate(window, True), windows[::-1]))
-        cores = [
-            np.eye(1, n, k, dtype=np.float32)[..., None]
-            for n, k in zip(self.sizes, state, strict=True)
-        ]
+        cores = [states.astype(np.float32)[None, :, None] for states in possible]
         self.grew = True
         while self.grew:
             self.grew = False

@@ -37,21 +37,22 @@ MOST_JUMPS = 2e4  # beyond these, it is not tried at all
 RESOLVABLE = 1e14  # the ratio of two rates at which the slower is lost in the other's rounding
 FEW_STATES = 2500  # that a start leads to; in a large box, looking for more would delay a train
 LARGEST_CELL = 4096  # for a train, whose work grows with the cube of it
-WIDE_CELL = 100  # states; beyond it a train may need hours
 TOLERANCE = 1e-12  # of a step on a list of states, unless that takes long
 # Seconds on one core:
 AT_ONCE = 0.3  # no train is tried against a list that is this quick
 PATIENCE, LONG_PATIENCE = 1.0, 6.0  # to keep every digit; the second for a very fine goal
-LISTING_A_CELL = 0.1  # the more cells, the less likely that a list pays
+LISTING = 0.01  # times the cube of the number of cells, as a list seldom pays on a lattice
 BLOCK_ENTRY, TABLE_ENTRY = 3e-6, 2e-7  # to set up a train's scheme
 MILD_PARTS, STIFF_PARTS = 32, 4  # the longest interval that they choose, as a part of the run
 
 
 class Problem:
-    def __init__(self, A: TTOperator, p0: TT, lengths: list[float], free: bool) -> None:
+    def __init__(
+        self, A: TTOperator, p0: TT, lengths: list[float], free: bool, may_stop_early: bool = False
+    ) -> None:
         """If the steps are `free`, `lengths` holds just the duration."""
         self.A, self.p0, self.free, self.given = A, p0, free, Grid.of(lengths)
-        self.rates = rates_of(A)
+        self.rates, self.may_stop_early = rates_of(A), may_stop_early
         self.is_distribution = self.rates.markov and looks_like_a_distribution(p0)
         self.unit = 1 / self.rates.fastest if self.rates.fastest else self.given.duration or 1.0
         self.stiff = self.given.duration > STIFF * self.unit
@@ -119,13 +120,13 @@ class Problem:
             return by_train()
         moves, rank = self._moves, goal.rank if binds else None
         by_list = partial(self._by_list, moves, times, goal, rank)
-        listing = Entrant(by_list, LISTING_A_CELL * len(shape))
+        listing = Entrant(by_list, LISTING * len(shape) ** 3)
         if self._leads_to_few_states(moves):
-            listing.run = by_list()
-            if listing.run.expected_seconds <= AT_ONCE:
-                return listing.run
+            if (run := by_list()).expected_seconds <= AT_ONCE:
+                return run
+            listing = Entrant(by_list, 0.0, run)
         entrants = [listing, Entrant(by_train, set_up)]
-        return Race(entrants, shape, goal.accuracy, is_bounded=max(shape) > WIDE_CELL)
+        return Race(entrants, shape, goal.accuracy, may_stop_early=self.may_stop_early)
 
     @cached_property
     def _moves(self) -> Moves | None:

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...processes.lists.state_list import variation
 from ...support.backend import Floats
+from ...trains.listed import ListedTT
 from ...trains.tensor_train import TT, TTOperator
 from ..markov.questions import joint_distance
 from ..markov.rates import least_rate, rates_of
@@ -39,7 +41,8 @@ def long_run(A: TTOperator, start: TT, goal: Goal, final_accuracy: float = 1.0) 
     ends = unit * _stages(FIRST_STAGE, FIRST_RUN)
     while True:
         goal = replace(goal, joint_accuracy=max(limits[1] - inherited[1], limits[1] / 4))
-        run = Problem(A, p, np.diff(ends, prepend=0).tolist(), free=False).start("auto", goal)
+        lengths = np.diff(ends, prepend=0).tolist()
+        run = Problem(A, p, lengths, free=False, may_stop_early=True).start("auto", goal)
         for count, time in enumerate(elapsed + ends, 1):
             done, halfway = reach(run, count), reach(run, max(count - 2, 0))
             before, now = run.record.entries[halfway], run.record.entries[done]
@@ -50,7 +53,7 @@ def long_run(A: TTOperator, start: TT, goal: Goal, final_accuracy: float = 1.0) 
             hopeless = time * slowest > LAST_TIME * len(A.shape) or not errors[0] < 0.5
             is_over = hopeless or not slowest
             if is_over or (had_time and is_final and changes[-1] <= limits[0] / 2):
-                change = changes[-1], joint_distance(before.p, now.p)
+                change = changes[-1], _joint_change(before.p, now.p)
                 if is_over or change[1] <= limits[1] / 4:
                     error, joint_error = np.hypot(errors, change).tolist()
                     return Limit(now.p, error, max(joint_error, error), tuple(changes))
@@ -60,6 +63,12 @@ def long_run(A: TTOperator, start: TT, goal: Goal, final_accuracy: float = 1.0) 
                     control.tighten(goal)
         p, elapsed, inherited = now.p, time, errors
         ends = _stages(elapsed, LONGER * elapsed)
+
+
+def _joint_change(before: TT, now: TT) -> float:
+    if isinstance(before, ListedTT) and isinstance(now, ListedTT):  # it bounds every question
+        return variation((before._codes, before._values), (now._codes, now._values))
+    return joint_distance(before, now)
 
 
 def _stages(first: float, last: float) -> Floats:

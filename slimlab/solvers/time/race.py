@@ -19,6 +19,7 @@ from .whole import ListedRun
 
 OPTIMISM = 2.5  # of a train's forecast, which knows nothing of the ranks and steps still to come
 WORTH_A_RIGHT_ANSWER = 60.0  # seconds, once a run has missed its accuracy
+WIDE_CELL = 100  # states; beyond it a train may need hours
 LONG, MOST_SECONDS = 60.0, 3600.0
 
 
@@ -31,7 +32,7 @@ class Entrant:
 
 
 class Race:
-    """With `is_bounded`, a long run gives a warning, and an endless one is refused."""
+    """With large cells or a list, a long run gives a warning, and an endless one is refused."""
 
     def __init__(
         self,
@@ -39,10 +40,10 @@ class Race:
         sizes: Sequence[int],
         accuracy: float,
         *,
-        is_bounded: bool,
+        may_stop_early: bool,
     ) -> None:
         self._entrants, self._sizes = entrants, sizes
-        self._accuracy, self._is_bounded = accuracy, is_bounded
+        self._accuracy, self._may_stop_early = accuracy, may_stop_early
         self._refusals, self._has_warned = list[ValueError](), False
         for entrant in entrants:
             entrant.seconds = self._forecast(entrant)
@@ -87,6 +88,9 @@ class Race:
         seconds = run.expected_seconds * (OPTIMISM if isinstance(run, ControlledRun) else 1)
         # What is done counts for less, or a run might be dropped just before its end.
         seconds *= 1 - run.record.done / (len(run.grid.lengths) or 1) / 2
+        if self._may_stop_early:  # it is then expected to last four times as long as it has
+            passed = run.grid.lengths[: run.record.done].sum() / run.grid.duration
+            seconds *= min(max(4 * passed, 0.05), 1)
         if not run.record.entries[-1].worst.total <= self._accuracy:
             seconds += WORTH_A_RIGHT_ANSWER
         return max(seconds, entrant.least_seconds)
@@ -97,7 +101,7 @@ class Race:
                 raise self._refusals[0]
             self._turn(best)
         self._leading, self.leader = best, best.run
-        if self._is_bounded or isinstance(best.run, ListedRun):
+        if max(self._sizes) > WIDE_CELL or isinstance(best.run, ListedRun):
             self._mind_the_wait(best.seconds)
 
     def _mind_the_wait(self, seconds: float) -> None:
