@@ -4,20 +4,12 @@ The distribution of either part stays as it is, and with it total probability an
 For that, index 0 of every bond stands for the distribution of the part behind it, and all other
 indices for changes to it that sum to zero.
 
-What is dropped should be small in total variation, which is a sum of magnitudes, but a singular
-value is a root of a sum of squares. So each direction that is kept is scaled by an estimate of its
-sum of magnitudes. Otherwise its weight would drift from cell to cell, and a far correlation would
-count far too much or too little.
-
-Where the rank cannot hold that much, a *discounted* norm takes its place. In it a correlation
-counts less for each further cell that it involves. That suits marginals, and spoils a sharp total.
-
 On small cells the calls cost more than the arithmetic, so they go straight to BLAS and LAPACK.
 """
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache, reduce
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -27,14 +19,15 @@ from ...support.backend import Floats
 from ...trains import core_ops
 from ...trains.core_ops import Cores
 from ...trains.tensor_train import TT, unchecked
+from .norms import LARGE_CELL as LARGE_CELL
+from .norms import Discounted, Magnitudes
 from .windows import Factors, Pass, pass_along
 
 NOISE = 1e-9  # correlations below this are dropped at any rank
 GRAM_NOISE = 1e-7  # squaring loses those below this share of the largest
 SPARE_PROBES = 3
 MANY_ROWS = 30  # beyond twice the rank; then probing is quicker than the whole Gram matrix
-LARGE_CELL = 5  # states
-BY_DISTANCE = 0.8  # a further discount for each small cell in between; a ring's ends are near
+LOWER = OVERWRITE = FROM_THE_RIGHT = 1  # flags of LAPACK, which takes keywords slowly
 Parts = tuple[Floats, Floats]  # a core, and the matrix that it leaves for the next
 
 
@@ -74,34 +67,29 @@ class Cutter:
     """Cuts one bond after another, and adds up the squares of what it drops."""
 
     def __init__(self, ranks: Ranks, cells: int, *, on_ring: bool = False) -> None:
-        self.ranks, self.dropped, self._on_ring = ranks, 0.0, on_ring
+        self.ranks, self.dropped = ranks, 0.0
+        self.norm = Discounted(on_ring) if ranks.discounted else Magnitudes()
         self.allowed = math.inf if ranks.cutoff is None else ranks.cutoff**2 / (2 * cells)
 
     def cut(self, matrix: Floats, n: int, behind: tuple[int, ...], known: Floats | None) -> Parts:
         """The rows have the legs (bond, cell of n states), the columns (cells behind, bond).
 
         `known` is the core behind the cut as it was before the gate, if that is a single one.
+        The matrix is overwritten.
         """
-        ones, m = _summing(n, 1), math.prod(behind)
-        b = matrix.shape[1] // m
-        row, column = np.dot(ones, matrix[:n]), np.dot(matrix, _summing(m * b, b))
-        total = blas.ddot(column, ones, n)
-        column /= total
-        weighted = correlation = blas.dger(-1.0, row, column, a=matrix.T).T
-        if self.ranks.discounted:
-            weighted = _discounted(_discounted(correlation, (n,), m * b), behind, b)
-            unit = total**2
-        else:
-            unit = (blas.dnrm2(column, n) * blas.dnrm2(row, m, 0, b)) ** 2
-        if known is None or len(matrix) <= 2 * len(known) + MANY_ROWS:
-            directions = self._directions(weighted, unit)
-        else:
-            directions = self._probed([weighted], known.reshape(len(known), -1), unit, m, b)
-        core, duals = self._core(column, directions, n)
-        rest = np.empty((len(duals) + 1, m * b))
-        rest[0] = row
-        np.dot(duals, correlation, rest[1:])
-        return core, rest
+        norm, ones, width = self.norm, _summing(n, 1), matrix.shape[1]
+        b = width // math.prod(behind)
+        row, column = ones.dot(matrix[:n]), matrix.dot(_summing(width, b))
+        column /= blas.ddot(ones, column)
+        correlation, unit = _less_product(matrix, column, row), norm.unit(column[:n], row[::b])
+        if known is not None and len(matrix) > 2 * len(known) + MANY_ROWS:
+            found = self._probed(
+                [correlation], known.reshape(len(known), -1), unit, (n, *behind, b)
+            )
+            return self._parts(column, row, n, *found)
+        correlation = norm.weighted(correlation, (n,), width)
+        kept = self._directions(norm.weighted(correlation, behind, b), unit)
+        return self._parts(column, row, n, kept, kept, correlation)
 
     def cut_product(self, first: Floats, second: Floats, gate: Factors) -> Parts:
         """The same for a factored gate on two cores, whose product is never formed."""
@@ -109,33 +97,37 @@ class Cutter:
         # With the cell's leg last, each factor takes one well-shaped product.
         known = second.transpose(0, 2, 1).reshape(r, b * n)
         left, right = gate.apply(first.transpose(2, 0, 1).reshape(r * a, m), known.reshape(-1, n))
-        left, right = left.reshape(-1, a * m).T, right.reshape(-1, b * n)  # (a m) (k r) (b n)
-        sums = left[:m].sum(axis=0)
-        row = sums @ right
-        column = left @ (right[:, :n].sum(axis=1) / row[:n].sum())
-        left = blas.dger(-1.0, column, sums, a=left, overwrite_a=True)
-        rows, columns, unit = left, right, (blas.dnrm2(column, m) * blas.dnrm2(row, n)) ** 2
-        if self.ranks.discounted:
-            rows, unit = _discounted(left.T, (m,), 1).T, row[:n].sum() ** 2
-            columns = _discounted(right, (n,), 1)
-        core, duals = self._core(column, self._probed([rows, columns], known, unit, n, 1), m)
-        rest = np.concatenate([row[None], duals @ left @ right])
+        left, right = left.reshape(-1, a * m), right.reshape(-1, b * n)  # (k r) (a m); (k r) (b n)
+        sums = left[:, :m].dot(_summing(m, 1))
+        row, column = sums.dot(right), right[:, :n].dot(_summing(n, 1)).dot(left)
+        column /= blas.ddot(_summing(m, 1), column)
+        factors = [_less_product(left, sums, column).T, right]
+        found = self._probed(factors, known, self.norm.unit(column[:m], row[:n]), (m, n, 1))
+        core, rest = self._parts(column, row, m, *found)
         return core, rest.reshape(-1, b, n).transpose(0, 2, 1)
 
     def _probed(
-        self, factors: list[Floats], known: Floats, unit: float, n: int, after: int
-    ) -> Floats:
-        """As `_directions`, for a large product whose rows the `known` ones nearly span."""
-        known = _discounted(known, (n,), after) if self.ranks.discounted else known
+        self, factors: list[Floats], known: Floats, unit: float, legs: tuple[int, ...]
+    ) -> tuple[Floats, Floats, Floats]:
+        """The directions of a large product whose rows the `known` ones nearly span.
+
+        `legs` are the sizes of the cell in the rows, of that in the columns, and of its bond.
+        The result holds the last three arguments of `_parts`.
+        """
+        weighted, cell, other, after = self.norm.weighted, legs[:1], legs[1:2], legs[2]
         count, before = max(self.ranks.least - len(known), 0) + SPARE_PROBES, self.dropped
         while True:
-            image = np.concatenate([known, _random_rows(count, known.shape[1])]).T
+            probes = np.concatenate([known, _random_rows(count, known.shape[1])])
+            image = weighted(probes, other, after, 2)
             for factor in factors[::-1]:
-                image = np.dot(factor, image)
-            basis = _orthonormal(image).T
-            directions = self._directions(reduce(np.dot, factors, basis), unit)
-            if len(directions) <= image.shape[1] - 2:  # so the probes have seen beyond what is kept
-                return np.asarray(np.dot(directions, basis))
+                image = image.dot(factor.T)
+            basis = _orthonormal(weighted(image, cell, 1))
+            reduced = weighted(basis, cell, 1)
+            for factor in factors:
+                reduced = reduced.dot(factor)
+            kept = self._directions(weighted(reduced, other, after), unit)
+            if len(kept) <= len(probes) - 2:  # so the probes have seen beyond what is kept
+                return kept.dot(basis), kept, reduced
             count, self.dropped = 2 * count + len(known), before
 
     def _directions(self, matrix: Floats, unit: float) -> Floats:
@@ -146,28 +138,30 @@ class Cutter:
         if self.allowed < GRAM_NOISE**2:
             vectors, values, _ = bk.svd(matrix)
             squares = (values**2).tolist()
-            keep = self._kept(squares, 0.0, unit, noise=1e-26 * (unit + squares[0]))
+            keep = self._kept(squares, 0.0, unit, 1e-26 * (unit + squares[0]))
             return np.asarray(vectors[:, :keep].T)
         # A pivoted Cholesky factor of the Gram matrix takes a fraction of the time of an SVD.
-        gram = np.dot(matrix, matrix.T)
-        size = sum(gram.diagonal().tolist())
+        gram, rows = matrix.dot(matrix.T), len(matrix)
+        size = blas.dasum(gram.ravel(), rows, 0, rows + 1)
         if not size < 1e12 * unit:
             raise FloatingPointError("the step is unstable")
         noise = max(GRAM_NOISE**2 * size, NOISE**2 * unit)
-        if size <= noise * len(matrix):
-            return np.empty((0, len(matrix)))
-        factor, order, count, _ = lapack.dpstrf(gram.T, noise, lower=True, overwrite_a=True)
+        if size <= noise * rows:
+            return np.empty((0, rows))
+        factor, order, count, _ = lapack.dpstrf(gram.T, noise, LOWER, OVERWRITE)
         count = min(count, self.ranks.most + SPARE_PROBES)
-        factor = factor[:, :count] * _lower_triangle(len(gram), count)
-        rest = max(size - float(np.vdot(factor.T, factor.T)), 0)
-        packed, reflectors, _, _ = lapack.dgeqrf(factor, overwrite_a=True)
-        keep = self._kept((packed.diagonal() ** 2).tolist(), rest, unit, noise=noise)
-        if not keep:
-            return np.empty((0, len(matrix)))
-        vectors = lapack.dorgqr(packed[:, :keep], reflectors[:keep], overwrite_a=True)[0]
-        return np.asarray(vectors.T.take(order.argsort(), axis=1))
+        factor = (factor.T[:count] * _upper_triangle(count, rows)).take(order.argsort(), 1)
+        # Pivoting leaves these rows far from parallel, so their own Gram matrix can orthonormalise.
+        small = factor.dot(factor.T)
+        rest = max(size - blas.dasum(small.ravel(), count, 0, count + 1), 0)
+        triangle, failed_at = lapack.dpotrf(small.T)
+        if failed_at:
+            raise np.linalg.LinAlgError("the directions of a correlation are not independent")
+        keep = self._kept(np.square(triangle.diagonal()).tolist(), rest, unit, noise)
+        vectors: Floats = blas.dtrsm(1.0, triangle, factor.T, FROM_THE_RIGHT)
+        return vectors.T[:keep]
 
-    def _kept(self, squares: list[float], rest: float, unit: float, *, noise: float) -> int:
+    def _kept(self, squares: list[float], rest: float, unit: float, noise: float) -> int:
         """How many directions to keep beside the part's own distribution."""
         keep = min(len(squares), self.ranks.most - 1)
         dropped, allowed = rest + sum(squares[keep:]), self.allowed * unit
@@ -179,41 +173,24 @@ class Cutter:
         self.dropped += dropped / unit
         return keep
 
-    def _core(self, column: Floats, directions: Floats, n: int) -> Parts:
-        """Also the rows that take the correlation to its coordinates in the core."""
-        count, a = len(directions), len(column) // n
-        frame = np.empty((count + 1, len(column)))
-        frame[0] = column
-        if self.ranks.discounted:
-            # A far correlation also shows in products with this cell's mean, and would count again.
-            size = blas.dnrm2(np.dot(_weights((n,), 1), column[:n]))
-            size /= 1 if self._on_ring or n >= LARGE_CELL else BY_DISTANCE
-            frame[1:] = _discounted(directions * size, (n,), 1, power=-1)
-            duals = _discounted(directions / size, (n,), 1)
-        else:  # the states of the cell exclude each other, so their magnitudes add up
-            by_state = np.dot(_summing(a, 1), np.square(directions).reshape(count, a, n))
-            sizes = np.dot(np.sqrt(by_state), _summing(n, 1))[:, None]
-            np.divide(directions, sizes, frame[1:])
-            duals = directions * sizes
-        return frame.T.reshape(a, n, count + 1), duals
+    def _parts(
+        self, column: Floats, row: Floats, n: int, kept: Floats, mixing: Floats, reduced: Floats
+    ) -> Parts:
+        """The correlation's coordinates along the `kept` directions are mixing @ reduced."""
+        rank = len(kept) + 1
+        frame, rest = np.empty((rank, len(column))), np.empty((rank, len(row)))
+        frame[0], rest[0] = column, row
+        if rank > 1:
+            sizes = self.norm.sizes(kept, column[:n])
+            np.divide(self.norm.weighted(kept, (n,), 1, -1), sizes, frame[1:])
+            (mixing * sizes).dot(reduced, rest[1:])
+        return frame.T.reshape(-1, n, rank), rest
 
 
-def _discounted(matrix: Floats, sizes: tuple[int, ...], after: int, power: int = 1) -> Floats:
-    """Weighted on the leg of some cells. The legs after it have the size `after`."""
-    weights = _weights(sizes, power)
-    if after == 1:
-        return np.asarray(np.dot(matrix.reshape(-1, len(weights)), weights).reshape(matrix.shape))
-    return (weights @ matrix.reshape(-1, len(weights), after)).reshape(matrix.shape)
-
-
-@lru_cache(maxsize=64)
-def _weights(sizes: tuple[int, ...], power: int) -> Floats:
-    """A cell's sum has the weight 1. Its departures from the mean count less, the more it has."""
-    factors = []
-    for n in sizes:
-        mean, discount = np.full((n, n), 1 / n), min(max(1.2 / n, 0.12), 0.5)
-        factors.append(n ** (power / 2) * (mean + discount**power * (np.eye(n) - mean)))
-    return reduce(np.kron, factors)
+def _less_product(matrix: Floats, column: Floats, row: Floats) -> Floats:
+    """matrix - column row, in place."""
+    result: Floats = blas.dger(-1.0, row, column, 1, 1, matrix.T, 1, 1, OVERWRITE)
+    return result.T
 
 
 @lru_cache(maxsize=1024)
@@ -222,14 +199,14 @@ def _summing(length: int, stride: int) -> Floats:
 
 
 @lru_cache(maxsize=256)
-def _lower_triangle(rows: int, cols: int) -> Floats:
-    return np.asfortranarray(np.tri(rows, cols))
+def _upper_triangle(rows: int, cols: int) -> Floats:
+    return np.triu(np.ones((rows, cols)))
 
 
-def _orthonormal(matrix: Floats) -> Floats:
-    packed, factors, _, _ = lapack.dgeqrf(matrix)
+def _orthonormal(rows: Floats) -> Floats:
+    packed, factors, _, _ = lapack.dgeqrf(rows.T)
     basis: Floats = lapack.dorgqr(packed[:, : len(factors)], factors, overwrite_a=True)[0]
-    return basis
+    return basis.T
 
 
 @lru_cache(maxsize=256)
