@@ -14,6 +14,7 @@ from ...support.backend import Floats
 from ...support.interruption import checkpoint
 from ...trains.core_ops import summing_to_one
 from ...trains.tensor_train import TT, TTOperator, unchecked
+from .totals import likely_totals
 
 FREQUENCIES = 10
 WAVE_SHARE = 0.6  # of a wave's error, in the total variation
@@ -37,11 +38,7 @@ def drift_of_totals(A: TTOperator, p: TT) -> Drift:
     cores = map(bk.to_numpy, summing_to_one(p.cores))
     for cell, (operator, core) in enumerate(zip(A.cores, cores, strict=True)):
         checkpoint()
-        number, kinds = np.arange(core.shape[1]), np.eye(3, core.shape[1])
-        totals = [number, number * (cell % 2)]
-        if max(p.shape) > 2:  # the states may be kinds of particles, perhaps of opposite charge
-            totals += [*kinds, kinds[1] - kinds[2]]
-        phases.append((frequencies * totals).reshape(-1, len(number)))
+        phases.append((frequencies * likely_totals(p.shape, cell)).reshape(-1, core.shape[1]))
         waves = np.exp(1j * phases[-1])
         mean = np.einsum("wn,wnb->wb", waves, np.tensordot(mean, core, 1))
         arriving = np.tensordot(waves, bk.to_numpy(operator), (1, 1))

@@ -7,17 +7,18 @@ over parts of the lattice, patterns on adjacent cells, and pairs of far cells.
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import blas
 
 from ...support import backend as bk
 from ...support.backend import Array, Floats
 from ...support.interruption import checkpoint
-from ...trains import core_ops
-from ...trains.core_ops import Cores, columns
+from ...trains.core_ops import columns
 from ...trains.tensor_train import TT
+from .totals import likely_totals
 
 PATTERN_CELLS, PATTERN_STATES = 6, 1000  # the most of each in a pattern
 MOST_GROUPS = 16  # a larger cell is asked only which run of its states it is in
@@ -49,20 +50,40 @@ def joint_distance(first: TT, second: TT) -> float:
 def ask(p: TT) -> Answers:
     """The time grows as d log d."""
     checkpoint()
-    cores = [bk.to_numpy(core) for core in core_ops.summing_to_one(p.cores)]
-    grouped = [
-        core if core.shape[1] <= MOST_GROUPS else np.add.reduceat(core, _groups(core.shape[1]), 1)
-        for core in cores
-    ]
-    # Closed by the sum over all later cells, each core gives the probabilities of its states.
-    closed, after = [], [np.ones(1)]
-    for core in grouped[::-1]:
-        closed.append(np.dot(core, after[-1]))
-        after.append(closed[-1].sum(axis=1))
-    closed, after = closed[::-1], after[-2::-1]
-    tables = [*_patterns(grouped, after), *_far_pairs(grouped, closed)]
+    cells = _cells(p)
+    tables = [*_patterns(cells), *_far_pairs(cells)]
     starts = np.cumsum([0, *(table.size for table in tables[:-1])])
-    return Answers(_waves(cores, after), np.concatenate(tables, axis=None), starts)
+    return Answers(_waves(cells), np.concatenate(tables, axis=None), starts)
+
+
+class _Cell(NamedTuple):
+    core: Floats
+    grouped: Floats  # the same with at most MOST_GROUPS states
+    summed: Floats  # over its states
+    after: Floats  # the sum over all later cells
+    closed: Floats  # grouped @ after, which leads to the probabilities of its states
+
+
+def _cells(p: TT) -> list[_Cell]:
+    """Scaled so that p sums to 1, and no partial sum is far from that."""
+    cells, after = [], np.ones(1)
+    for given in map(bk.to_numpy, p.cores[::-1]):
+        rank, size, _ = given.shape
+        summed = _ones(size) @ given
+        onward = summed.dot(after)
+        scale = 1 / (onward[blas.idamax(onward)] or 1.0)
+        core = grouped = np.multiply(given, scale, order="C")
+        if size > MOST_GROUPS:
+            grouped = np.add.reduceat(core, _groups(size), 1)
+        closed = columns(grouped).dot(after).reshape(rank, -1)
+        cells.append(_Cell(core, grouped, summed * scale, after, closed))
+        after = onward * scale
+    return cells[::-1]
+
+
+@lru_cache(maxsize=64)
+def _ones(size: int) -> Floats:
+    return np.ones(size)
 
 
 def _groups(size: int) -> Array:
@@ -71,56 +92,52 @@ def _groups(size: int) -> Array:
     return steps + (size - MOST_GROUPS) * steps**2 // MOST_GROUPS**2
 
 
-def _patterns(cores: Cores, after: Sequence[Floats]) -> Iterator[Floats]:
+def _patterns(cells: Sequence[_Cell]) -> Iterator[Floats]:
     """For each cell, the joint distribution of it and of the few before it."""
     table, sizes = np.ones((1, 1)), list[int]()
-    for core, closing in zip(cores, after, strict=True):
-        rank, size, _ = core.shape
+    for cell in cells:
+        rank, size, onward = cell.grouped.shape
         while len(sizes) == PATTERN_CELLS or len(table) * size > PATTERN_STATES:
-            table = table.reshape(sizes.pop(0), -1, rank).sum(axis=0)
-        table = np.dot(table, core.reshape(rank, -1)).reshape(-1, core.shape[2])
+            oldest = sizes.pop(0)
+            table = _ones(oldest).dot(table.reshape(oldest, -1)).reshape(-1, rank)
+        yield table.dot(cell.closed)
+        table = table.dot(cell.grouped.reshape(rank, -1)).reshape(-1, onward)
         sizes.append(size)
-        yield np.dot(table, closing)
 
 
-def _far_pairs(cores: Cores, closed: Sequence[Floats]) -> Iterator[Floats]:
+def _far_pairs(cells: Sequence[_Cell]) -> Iterator[Floats]:
     """The joint distributions of the first and the middle cell with each later one."""
-    before = np.ones(1)
-    for cell, core in enumerate(cores[: len(cores) // 2 + 1]):
-        table = np.dot(before, core.reshape(len(core), -1)).reshape(core.shape[1], -1)
-        before = table.sum(axis=0)
-        if cell in (0, len(cores) // 2):
-            for later, closing in zip(cores[cell + 1 :], closed[cell + 1 :], strict=True):
-                yield np.dot(table, closing)
-                table = np.dot(table, later.sum(axis=1))
+    for first in sorted({0, len(cells) // 2}):
+        before = reduce(np.dot, (cell.summed for cell in cells[:first]), np.ones(1))
+        table = before @ cells[first].grouped.transpose(1, 0, 2)
+        for later in cells[first + 1 :]:
+            yield table.dot(later.closed)
+            table = table.dot(later.summed)
 
 
-def _waves(cores: Cores, after: Sequence[Floats]) -> Array:
+def _waves(cells: Sequence[_Cell]) -> Array:
     """Each total is read after every cell, so that its part of the lattice ends everywhere."""
-    values, frequencies = _totals(tuple(core.shape[1] for core in cores))
-    running, found = np.ones((1, len(values[0][0]) * len(frequencies)), complex), []
-    phases = np.exp(1j * np.outer(np.arange(max(map(len, values)) + 2), frequencies))
-    for core, closing, value in zip(cores, after, values, strict=True):
-        opened = running[:, None] * phases[value].reshape(len(value), -1)
+    phases = _phases(tuple(cell.core.shape[1] for cell in cells))
+    running, found = np.ones((1, 1), complex), []
+    for cell, phase in zip(cells, phases, strict=True):
         # As pairs of real numbers, which halves the work.
-        real = np.dot(columns(core).T, columns(opened).view(float))
+        real = columns(cell.core).T.dot(columns(running[:, None] * phase).view(float))
         running = real.view(complex)
-        found.append(np.dot(closing, real))
+        found.append(cell.after.dot(real))
     return np.array(found).view(complex)
 
 
-@lru_cache(maxsize=4)
-def _totals(sizes: tuple[int, ...]) -> tuple[list[Array], Floats]:
-    """For each cell, what each state adds to each total; and the frequencies."""
-    count, random, values = len(sizes), np.random.default_rng(0), []
-    for cell, size in enumerate(sizes):
-        number = np.arange(size)
-        parts = [cell >= quarter * count // 4 for quarter in range(4)] + [cell % 2 == 0]
-        totals = [number * part for part in parts] + [random.integers(2, size=size)]
-        if max(sizes) > 2:  # the states may be kinds of particles, each with a count of its own
-            totals += [number == kind for kind in range(3)]
-        values.append(np.column_stack(totals))
+@lru_cache(maxsize=2)
+def _phases(sizes: tuple[int, ...]) -> list[Array]:
+    """For each cell and state, its factor of each wave."""
     # At a frequency below one over its spread, a wave no longer tells a total's values apart.
     spread = max(sum(size - 1 for size in sizes) / 4, 1)
     steps = math.ceil(math.log(math.pi * spread, FREQUENCY_RATIO))
-    return values, math.pi / FREQUENCY_RATIO ** np.arange(steps + 1)
+    frequencies = math.pi / FREQUENCY_RATIO ** np.arange(steps + 1)
+    count, random, phases = len(sizes), np.random.default_rng(0), []
+    for cell, size in enumerate(sizes):
+        parts = [cell >= quarter * count // 4 for quarter in (1, 2, 3)] + [cell % 2 == 0]
+        totals = likely_totals(sizes, cell) + [np.arange(size) * part for part in parts]
+        values = np.column_stack([*totals, random.integers(2, size=size)])
+        phases.append(np.exp(1j * np.outer(values, frequencies)).reshape(size, -1))
+    return phases
