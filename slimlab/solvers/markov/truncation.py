@@ -158,8 +158,8 @@ class Cutter:
         if failed_at:
             raise np.linalg.LinAlgError("the directions of a correlation are not independent")
         keep = self._kept(np.square(triangle.diagonal()).tolist(), rest, unit, noise)
-        vectors: Floats = blas.dtrsm(1.0, triangle, factor.T, FROM_THE_RIGHT)
-        return vectors.T[:keep]
+        directions: Floats = blas.dtrsm(1.0, triangle, factor.T, FROM_THE_RIGHT)
+        return directions.T[:keep]
 
     def _kept(self, squares: list[float], rest: float, unit: float, noise: float) -> int:
         """How many directions to keep beside the part's own distribution."""
