@@ -30,6 +30,15 @@ def test_the_cost_of_a_run_is_foreseen(system, start, duration, method):
     assert foreseen / 4 < run.expected_seconds < 4 * foreseen
 
 
+def test_sdirk_does_not_repeat_its_run_for_a_discount_that_it_ignores():
+    system = sl.models.co_oxidation(d=6)
+    problem = Problem(system.generator(), system.point_mass([1] * 6), [1e-4], free=True)
+    run = problem.start("sdirk", Goal(1e-4, rank=2))
+    run.advance_to(len(run.grid.lengths))
+    assert run.record.entries[-1].worst.rank > 1e-4
+    assert not run.ranks.discounted
+
+
 def test_a_longer_run_is_expected_to_cost_more():
     system = sl.models.toll_station(d=5)
     short, long = (controlled(system, [5] * 5, duration) for duration in (5.0, 50.0))

@@ -8,7 +8,6 @@ time step and the other that of the rank.
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,26 +17,17 @@ from ...trains.tensor_train import TT
 from ..markov.questions import Answers, ask
 from ..markov.truncation import Ranks
 from .grid import Grid
+from .rank_choice import RANK_RATIO, RankChoice
 from .record import Errors, Record
 from .scheme import AdaptiveScheme, State, Step
+from .step_choice import Block
 
-# Between the two ranks. The error falls two to five times on the way.
-RANK_RATIO, CUTOFF_RATIO = 1.5, 4.0
 RANK_GAIN = 1.5  # the distance between the two ranks, over the error of the higher
 FAR_APART = 0.05  # beyond this the error hardly falls with the rank, and exceeds the distance
 MARGINAL_SHARE = 0.4  # of the joint error, which marginals can share unseen at too low a rank
 # The questions are asked whenever the time has doubled, and else when they cost little:
 QUESTIONS_AFTER = 60  # steps of the main run, times its rank
 PROBE_EVERY = 10.0  # the factor between the times of two probes, and between their steps
-
-
-class Block(NamedTuple):
-    """Intervals that are taken at once."""
-
-    intervals: int
-    pieces: int  # steps of the main run in each
-    tau: float  # the size and the number of the companions' steps through all of them
-    steps: int
 
 
 class Runs(NamedTuple):
@@ -64,36 +54,35 @@ class Runs(NamedTuple):
 class Companions:
     """Takes the runs on from the end of a record."""
 
-    def __init__(self, scheme: AdaptiveScheme, record: Record, grid: Grid) -> None:
-        self.scheme, self.record, self.grid = scheme, record, grid
-        self.other_is_higher = False  # in rank; that costs more, but blames no lower rank's error
+    def __init__(
+        self, scheme: AdaptiveScheme, ranks: RankChoice, record: Record, grid: Grid
+    ) -> None:
+        self.scheme, self.ranks, self.record, self.grid = scheme, ranks, record, grid
 
-    def attempt(self, now: Runs, block: Block, ranks: Ranks) -> tuple[list[Step], Runs]:
+    def attempt(self, now: Runs, block: Block) -> tuple[list[Step], Runs]:
         """The main run's step through each interval, and the runs after. A blow-up is no error."""
         try:
             with np.errstate(all="ignore"):
-                steps, runs = self._advanced(now, block, ranks)
-                runs = self._measured(runs, block, ranks)
+                steps, runs = self._advanced(now, block)
+                runs = self._measured(runs, block)
                 if self.scheme.rival is not None:
-                    runs = self._probed(runs, block, ranks)
+                    runs = self._probed(runs, block)
             if math.isfinite(sum(runs.errors) + sum(runs.joint)):
                 return steps, runs
         except (ArithmeticError, np.linalg.LinAlgError):
             pass
-        return [], now._replace(done=now.done + block.intervals, errors=Errors(math.inf))
+        return [], now._replace(done=block.end, errors=Errors(math.inf))
 
-    def seconds(self, fine: float, coarse: float, rank: int) -> float:
-        """For so many steps of the main run and of the last, and those of all the others."""
-        scheme, ratio = self.scheme, RANK_RATIO if self.other_is_higher else 1 / RANK_RATIO
-        other = math.ceil(ratio * rank)
+    def seconds(self, fine: float, coarse: float, sizes: int, rank: int) -> float:
+        """Of all runs, for so many steps of the main one, steps of the last, and sizes of step."""
+        scheme, rival = self.scheme, self.scheme.rival
+        other = math.ceil(rank * self.ranks.other.most / self.ranks.main.most)
         at_own, at_other = scheme.seconds_per_step(rank), scheme.seconds_per_step(other)
         middle = fine * at_other if scheme.rank_first else coarse * at_own
-        by_rival = scheme.rival.seconds_per_step(other) if scheme.rival else 0.0
-        return fine * at_own + middle + coarse * (at_other + by_rival)
-
-    def seconds_per_step_size(self) -> float:
-        rival = self.scheme.rival
-        return self.scheme.seconds_per_step_size() + (rival.seconds_per_step_size() if rival else 0)
+        total = fine * at_own + middle + coarse * at_other + sizes * scheme.seconds_per_step_size()
+        if rival is not None:
+            total += coarse * rival.seconds_per_step(other) + sizes * rival.seconds_per_step_size()
+        return total
 
     def trusted_step(self) -> float:
         peaks = self.record.entries[-1].peaks  # at the start, any state may be on the way
@@ -104,8 +93,8 @@ class Companions:
         main, middle, last = map(self._marginals, runs.states[:3])
         return main + (middle - last if self.scheme.rank_first else main - middle) / runs.gain
 
-    def _advanced(self, now: Runs, block: Block, ranks: Ranks) -> tuple[list[Step], Runs]:
-        scheme, done, other = self.scheme, now.done + block.intervals, self._other_ranks(ranks)
+    def _advanced(self, now: Runs, block: Block) -> tuple[list[Step], Runs]:
+        scheme, done, ranks, other = self.scheme, block.end, self.ranks.main, self.ranks.other
         lengths = self.grid.lengths[now.done : done]
 
         def finely(state: State, kept: Ranks) -> list[Step]:
@@ -138,22 +127,14 @@ class Companions:
         )
         return steps, runs._replace(unasked=now.unasked + len(steps) * block.pieces * runs.rank)
 
-    def _other_ranks(self, ranks: Ranks) -> Ranks:
-        least, most, cutoff = ranks.least, ranks.most, ranks.cutoff
-        if self.other_is_higher:
-            least, most = (max(math.ceil(RANK_RATIO * rank), rank + 3) for rank in (least, most))
-            return replace(ranks, least=least, most=most)
-        least, most = round(least / RANK_RATIO), round(most / RANK_RATIO)
-        return replace(ranks, least=least, most=most, cutoff=cutoff and CUTOFF_RATIO * cutoff)
-
-    def _measured(self, runs: Runs, block: Block, ranks: Ranks) -> Runs:
+    def _measured(self, runs: Runs, block: Block) -> Runs:
         gain = runs.gain / max(1, block.tau / self.trusted_step())
 
         def errors(views: Sequence[Any], apart: Callable[[Any, Any], float]) -> Errors:
             first, second, *rival = itertools.starmap(apart, itertools.pairwise(views))
             time, rank = (second, first) if self.scheme.rank_first else (first, second)
             # A higher rank leaves part of the error; a lower one adds more than as much again.
-            rank *= RANK_RATIO if self.other_is_higher else 1 / RANK_GAIN
+            rank *= RANK_RATIO if self.ranks.other_is_higher else 1 / RANK_GAIN
             return Errors(float(np.max([time / gain, *rival])), rank)
 
         if not self.record.is_distribution:
@@ -169,13 +150,13 @@ class Companions:
                 runs._replace(asked=runs.time, unasked=0),
             )
             joint = joint._replace(rank=joint.rank * min(max(joint.rank / FAR_APART, 1), 4))
-        if self.other_is_higher and not ranks.discounted:
+        if self.ranks.may_give_up_totals:
             found = found._replace(rank=max(found.rank, MARGINAL_SHARE * joint.rank))
         joint = Errors(*np.maximum(joint, found).tolist())
         negativity = -min(marginals[0].min(), 0.0)
         return runs._replace(errors=found, joint=joint, negativity=negativity)
 
-    def _probed(self, runs: Runs, block: Block, ranks: Ranks) -> Runs:
+    def _probed(self, runs: Runs, block: Block) -> Runs:
         """Now and then, add what neither a doubled step nor the rival shows.
 
         A particle that races round a ring ends each long step at the same cell, in any windows.
@@ -187,7 +168,7 @@ class Companions:
         marginals, time = self._marginals(state), runs.errors.time
         pace = apart(self.record.entries[-1].marginals, marginals) / (block.tau * block.steps)
         while tau < block.tau / PROBE_EVERY:
-            state = self.scheme.step(state, tau, ranks).state
+            state = self.scheme.step(state, tau, self.ranks.main).state
             time = max(time, apart(self._marginals(state), marginals) - 3 * pace * tau)
             tau *= PROBE_EVERY
         joint = runs.joint._replace(time=max(time, runs.joint.time))

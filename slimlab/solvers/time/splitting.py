@@ -31,7 +31,7 @@ RARELY = 0.01  # a state that is left this often in the whole run does not set t
 class Splitting:
     """A step is a pass there and back. At a high order on a chain, one way is enough."""
 
-    name, most_rank = "splitting", RANK_LIMIT
+    name, most_rank, can_discount = "splitting", RANK_LIMIT, True
     least_scale = 1 / 64
     rival: AdaptiveScheme | None = None
 

@@ -90,6 +90,7 @@ class SparseTwoStage(StiffSteps, _WholeVector):
     least_scale = 1e-3  # steps are cheap, and a narrow peak on the move needs many
     rival: AdaptiveScheme | None = None
     first_rank = most_rank = 1  # it takes no notice of them
+    can_discount = False
 
     def __init__(
         self,
