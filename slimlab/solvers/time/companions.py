@@ -144,7 +144,7 @@ class Companions:
         found, joint = errors(marginals, self.record.variation), runs.joint
         is_due = runs.time >= min(2 * runs.asked, self.grid.duration) * (1 - 1e-9)
         if is_due or runs.unasked >= QUESTIONS_AFTER:
-            answers = [ask(self.scheme.decode(state)) for state in runs.states]
+            answers = [ask(self.scheme.decode(s._replace(cut_to=None))) for s in runs.states]
             joint, runs = (
                 errors(answers, Answers.distance),
                 runs._replace(asked=runs.time, unasked=0),

@@ -15,6 +15,7 @@ from ...trains.tensor_train import TT
 from ..markov.truncation import Ranks
 from .companions import Companions, Runs
 from .grid import Grid
+from .groups import in_groups
 from .rank_choice import RankChoice
 from .record import Errors, Goal, Record
 from .scheme import AdaptiveScheme, Step
@@ -53,6 +54,8 @@ class ControlledRun:
     def _begin(
         self, scheme: AdaptiveScheme, runs: Runs, trains: Sequence[TT], discounted: bool
     ) -> None:
+        if self.goal.rank is None and self.goal.tol is None:
+            scheme = in_groups(scheme)
         self.scheme, self._steps = scheme, StepChoice(scheme, self.grid)
         self._ranks = RankChoice(scheme, self.goal, discounted=discounted)
         self._companions = Companions(scheme, self._ranks, self.record, self.grid)

@@ -44,10 +44,17 @@ class Gates:
     """The gates of one cover, for any step."""
 
     def __init__(
-        self, terms: LocalTerms, width: int, carried: int, *, bounded: bool = False
+        self,
+        terms: LocalTerms,
+        width: int,
+        carried: int,
+        *,
+        bounded: bool = False,
+        overlapping: bool = False,
     ) -> None:
         self.cover, self.bounded = Cover(terms, width, carried), bounded
-        self.overlapping, self.conserving = width > max(terms.width, 2), terms.conserving
+        self.terms, self.conserving = terms, terms.conserving
+        self.overlapping = overlapping or width > max(terms.width, 2)
         self._windows = self.cover.windows(None if self.overlapping else self.cover.even_share)
         self.driver: int | None = None
         self.passes = lru_cache(maxsize=32 if bounded else 6)(self._passes)

@@ -15,6 +15,7 @@ class State(NamedTuple):
     cores: Cores
     exponent: int = 0
     mirrored: bool = False  # the cores run from the last cell to the first
+    cut_to: Ranks | None = None  # for bonds that are cut only in decoding; None keeps them whole
 
 
 class Step(NamedTuple):

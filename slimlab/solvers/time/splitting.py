@@ -23,7 +23,8 @@ MOST_OVERLAPPING = 6.0  # longer ones blew up on nearly every model
 TRUSTED, TRUSTED_IN_CASCADE = 1.8, 6.0
 # At long steps the error falls more slowly than the order of the gates says. On random models:
 SHARED_ORDER, STIFF_ORDER, CASCADE_ORDER = 1.7, 1.4, 2.0
-OVERLAPPING_ORDERS, OVERLAPPING_RING_ORDER = {4: 2.6, 5: 3.1}, 2.35  # by the width
+OVERLAPPING_ORDER, OVERLAPPING_RING_ORDER = 2.6, 2.35
+WIDE_ORDER = 3.1  # of overlapping windows of five cells
 FIRST_RANKS = 12, 18  # on a chain, and on a ring
 RARELY = 0.01  # a state that is left this often in the whole run does not set the pace
 
@@ -40,9 +41,9 @@ class Splitting:
         self.order = SHARED_ORDER if gates.driver is None else CASCADE_ORDER
         self.passes, self.most_growth = 2, math.inf
         if gates.overlapping and not gates.bounded:
-            self.order = (
-                OVERLAPPING_RING_ORDER if on_ring else OVERLAPPING_ORDERS[gates.cover.width]
-            )
+            self.order = OVERLAPPING_RING_ORDER if on_ring else OVERLAPPING_ORDER
+            if gates.cover.width > 4:
+                self.order = WIDE_ORDER
             self.most_growth = MOST_OVERLAPPING / FIRST_OVERLAPPING
             self.passes = 2 if both_ways or on_ring else 1
         self.first_rank = FIRST_RANKS[on_ring]
@@ -73,10 +74,7 @@ class Splitting:
         return State(*prepared(core_ops.mirror(cores) if mirrored else cores), mirrored)
 
     def decode(self, state: State) -> TT:
-        first, *rest = state.cores
-        cores = [first * 2.0**state.exponent, *rest]
-        cores = core_ops.mirror(cores) if state.mirrored else cores
-        return unchecked(TT, [bk.asarray(core) for core in cores])
+        return _train(state)
 
     def summary(self, state: State) -> Summary:
         total = float(state.cores[0][0, :, 0].sum())
@@ -85,7 +83,7 @@ class Splitting:
             tables[0] = tables[0] / total
             tables = tables[::-1] if state.mirrored else tables
         else:
-            tables = SummedTrain(self.decode(state._replace(exponent=0))).marginals()
+            tables = SummedTrain(_train(state._replace(exponent=0))).marginals()
         return Summary(np.concatenate(tables), core_ops.to_float(total, state.exponent))
 
     def step(self, state: State, tau: float, ranks: Ranks) -> Step:
@@ -97,6 +95,13 @@ class Splitting:
             cores = pass_along([first * 2.0**-shift, *rest], passes[state.mirrored], cutter)
             state = State(cores, state.exponent + shift, not state.mirrored)
         return Step(state, math.sqrt(cutter.dropped))
+
+
+def _train(state: State) -> TT:
+    first, *rest = state.cores
+    cores = [first * 2.0**state.exponent, *rest]
+    cores = core_ops.mirror(cores) if state.mirrored else cores
+    return unchecked(TT, [bk.asarray(core) for core in cores])
 
 
 class StiffSplitting(StiffSteps, Splitting):
