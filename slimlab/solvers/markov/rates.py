@@ -17,6 +17,7 @@ class Rates(NamedTuple):
     conserving: bool  # nor any loss
     fastest: float  # these two are rates at which a cell leaves a state
     slowest: float
+    keeps_signs: bool = True  # no negative rate, whatever the diagonal
     exits: Floats | None = None  # if known, that of every state, one cell after another
 
     @property
@@ -56,8 +57,9 @@ def _from_jumps(table: JumpTable) -> Rates:
         for sizes, rates in placement.rates.items()
     )
     every = np.concatenate(exits)
+    fastest = float(every.max())
     return Rates(
-        True, not leaks, float(every.max()), float(every[every > 0].min(initial=every.max())), every
+        True, not leaks, fastest, float(every[every > 0].min(initial=fastest)), exits=every
     )
 
 
@@ -80,9 +82,14 @@ def survey(operator: TTOperator) -> Rates:
     sums = np.concatenate([matrix.sum(axis=0) for matrix in matrices])
     jumps = [matrix - np.diag(np.diag(matrix)) for matrix in matrices]
     exits, noise = np.concatenate([matrix.sum(axis=0) for matrix in jumps]), 1e-12 * fastest
-    markov = bool(min(matrix.min() for matrix in jumps) >= -10 * noise and sums.max() <= 10 * noise)
+    keeps_signs = bool(min(matrix.min() for matrix in jumps) >= -10 * noise)
+    markov = keeps_signs and bool(sums.max() <= 10 * noise)
     slowest = float(exits[exits > noise].min(initial=fastest))
-    return Rates(markov, markov and bool(sums.min() >= -10 * noise), fastest, slowest)
+    if not markov:  # a multiple of the identity only scales the solution
+        spreads = [np.ptp(np.diag(matrix)) for matrix in matrices]
+        fastest = float(max(*spreads, *(np.abs(matrix).sum(axis=0).max() for matrix in jumps)))
+    conserving = markov and bool(sums.min() >= -10 * noise)
+    return Rates(markov, conserving, fastest, slowest, keeps_signs)
 
 
 def least_rate(operator: TTOperator) -> float:

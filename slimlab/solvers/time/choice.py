@@ -53,7 +53,9 @@ class Problem:
         """If the steps are `free`, `lengths` holds just the duration."""
         self.A, self.p0, self.free, self.given = A, p0, free, Grid.of(lengths)
         self.rates, self.may_stop_early = rates_of(A), may_stop_early
-        self.is_distribution = self.rates.markov and looks_like_a_distribution(p0)
+        # Splitting needs no more than this. The norm may grow, as in imaginary time.
+        self.stays_positive = self.rates.keeps_signs and looks_like_a_distribution(p0)
+        self.is_distribution = self.stays_positive and self.rates.markov
         self.unit = 1 / self.rates.fastest if self.rates.fastest else self.given.duration or 1.0
         self.stiff = self.given.duration > STIFF * self.unit
 
@@ -67,7 +69,7 @@ class Problem:
 
         It would spoil a sharp total, so it is only for processes that blur every total.
         """
-        if not self.terms or max(self.A.shape) < LARGE_CELL:
+        if not (self.is_distribution and self.terms) or max(self.A.shape) < LARGE_CELL:
             return False
         return self.terms.renewal_rate() * self.given.duration > 0.5
 
@@ -194,7 +196,7 @@ class Problem:
 
     @cached_property
     def _mild_gates(self) -> Gates | None:
-        return Gates.for_mild_rates(self.terms) if self.is_distribution and self.terms else None
+        return Gates.for_mild_rates(self.terms) if self.stays_positive and self.terms else None
 
     def _controlled(
         self, schemes: Iterator[AdaptiveScheme], grid: Grid | None, goal: Goal, *, growing: bool

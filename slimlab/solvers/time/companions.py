@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...support.backend import Floats
+from ...trains.core_ops import scaled_norm, to_float
 from ...trains.tensor_train import TT
 from ..markov.questions import Answers, ask
 from ..markov.truncation import Ranks
@@ -187,4 +188,9 @@ def _run(scheme: AdaptiveScheme, state: State, tau: float, count: int, ranks: Ra
 
 
 def _relative_distance(first: TT, second: TT) -> float:
-    return (first - second).norm() / (max(first.norm(), second.norm()) or 1)
+    norms = [
+        scaled_norm(p.cores) for p in (first - second, first, second)
+    ]  # which may be no floats
+    top = max(exponent for _, exponent in norms[1:])
+    apart, *sizes = (to_float(norm, exponent - top) for norm, exponent in norms)
+    return apart / (max(sizes) or 1)

@@ -72,10 +72,12 @@ class Gates:
         if terms.cyclic:
             shape = least, least - 1
             return Gates(terms, *shape) if _fits(terms, *shape, LARGEST_RING) else None
+        largest = LARGEST_RING if fixed_steps else LARGEST_GATE
+        if least > 2 and not _fits(terms, least, 0, largest):
+            return None
         gates = Gates(terms, least, 0)
         if gates.cover.width == 2 and not _fits(terms, 2, 0, SMALL_GATE):
             gates._find_driver()
-        largest = LARGEST_RING if fixed_steps else LARGEST_GATE
         return gates if gates.driver is not None or _fits(terms, least, 0, largest) else None
 
     @staticmethod

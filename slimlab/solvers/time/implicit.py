@@ -1,12 +1,14 @@
 """Implicit time steps: each is a linear system (I - θ τ A) x = b for the sweep."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...processes.sums import SummedTrain
 from ...support import backend as bk
+from ...support.backend import Floats
 from ...trains import core_ops
 from ...trains.core_ops import Cores
 from ...trains.tensor_train import TT, TTOperator, unchecked
@@ -134,8 +136,19 @@ class TwoStage(StiffSteps, _OnTrains):
 
     def __init__(self, operator: TTOperator, rates: Rates, is_distribution: bool) -> None:
         self.operator, self.fastest, self.is_distribution = operator, rates.fastest, is_distribution
-        far_apart = is_distribution and survey(operator).far_apart
-        self.weights = balancing_weights(operator) if far_apart else None
+        self._is_generator = rates.markov
+
+    @cached_property
+    def weights(self) -> list[Floats] | None:
+        return balancing_weights(self.operator) if survey(self.operator).far_apart else None
+
+    def _growth(self, p: TT) -> float:
+        """The rate at which the norm grows. The scheme need not follow that: it is a factor."""
+        if self._is_generator:
+            return 0.0
+        *frames, last = core_ops.left_orthogonalize(p.cores)[0]
+        unit = unchecked(TT, [*frames, last / (bk.norm(last) or 1)])
+        return unit.dot(self.operator @ unit)
 
     def encode(self, p: TT) -> State:
         return State(p.cores)
@@ -159,8 +172,9 @@ class TwoStage(StiffSteps, _OnTrains):
         else:
             sweep = Sweep(operator_directions(self.operator), p.cores)
         stiff = self.is_distribution and jumps > PRECONDITION_FROM
+        growth = tau * self._growth(p)
         update = LinearUpdate(
-            shift=1.0, scale=-THETA * tau, goal=1e-10, stiff=stiff, reduction=1e-5
+            shift=1 + THETA * growth, scale=-THETA * tau, goal=1e-10, stiff=stiff, reduction=1e-5
         )
         cutoff = (ranks.cutoff or 0.0) / math.sqrt(len(p.shape))
         rank = ranks.most if ranks.cutoff else ranks.least
@@ -175,4 +189,5 @@ class TwoStage(StiffSteps, _OnTrains):
         for truncation in [widening] * extra + [Truncation(cutoff, rank)]:
             sweep.run(update, truncation)
         first, *rest = sweep.value()
-        return Step(State([total * first, *rest]), sweep.discarded)
+        exponent, fraction = divmod(growth / math.log(2), 1)
+        return Step(State([total * 2**fraction * first, *rest], int(exponent)), sweep.discarded)

@@ -98,8 +98,10 @@ class Splitting:
 
 
 def _train(state: State) -> TT:
-    first, *rest = state.cores
-    cores = [first * 2.0**state.exponent, *rest]
+    if abs(state.exponent) < core_ops.LARGEST_EXPONENT:  # which saves a product for each core
+        cores = [state.cores[0] * 2.0**state.exponent, *state.cores[1:]]
+    else:
+        cores = core_ops.spread_scale(state.cores, state.exponent)
     cores = core_ops.mirror(cores) if state.mirrored else cores
     return unchecked(TT, [bk.asarray(core) for core in cores])
 

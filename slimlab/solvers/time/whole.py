@@ -3,13 +3,14 @@
 import math
 
 import numpy as np
-import scipy.linalg
+from scipy.linalg import expm
 
 from ...processes.lists.exponentials import DENSE_FLOP
 from ...processes.lists.following import Follower
 from ...processes.sums import summed
 from ...support import backend as bk
 from ...support.backend import Floats
+from ...trains import core_ops
 from ...trains.listed import ListedTT
 from ...trains.tensor_train import TT, TTOperator, unchecked
 from ..markov.truncation import Ranks
@@ -18,6 +19,7 @@ from .record import Errors, Record
 from .scheme import State, Step, Summary
 
 ROUNDING = 1e-14  # relative, of the train that is formed from an exact state
+SAFE_GROWTH = 300.0  # the logarithm of a factor that is far from overflow
 MOST_KEPT = 25_000_000  # entries of all recorded lists; later states are kept as cores
 
 
@@ -63,7 +65,7 @@ class DenseSteps:
 
     def __init__(self, A: TTOperator) -> None:
         self.sizes, self.matrix = A.shape, bk.to_numpy(A.to_dense())
-        self._tau, self._propagator = 0.0, np.zeros(0)
+        self._tau, self._propagator, self._exponent = 0.0, np.zeros(0), 0
 
     @staticmethod
     def seconds(A: TTOperator, lengths: Floats) -> float:
@@ -73,12 +75,19 @@ class DenseSteps:
         return State([bk.to_numpy(p.to_dense()).ravel()])
 
     def decode(self, state: State) -> TT:
-        return TT.from_dense(state.cores[0].reshape(self.sizes), ROUNDING)
+        cores = TT.from_dense(state.cores[0].reshape(self.sizes), ROUNDING).cores
+        return unchecked(TT, core_ops.spread_scale(cores, state.exponent))
 
     def summary(self, state: State) -> Summary:
-        raise NotImplementedError("only a distribution has marginals")
+        raise TypeError("only a distribution has marginals")
 
     def step(self, state: State, tau: float, ranks: Ranks) -> Step:
-        if tau != self._tau:
-            self._tau, self._propagator = tau, scipy.linalg.expm(tau * self.matrix)
-        return Step(State([self._propagator @ state.cores[0]]), 0.0)
+        if tau != self._tau:  # the scale is split off at each squaring, as it may be no float
+            squarings = max(math.frexp(tau * np.linalg.norm(self.matrix, 1) / SAFE_GROWTH)[1], 0)
+            matrix, exponent = core_ops.split_scale(expm(tau / 2**squarings * self.matrix))
+            for _ in range(squarings):
+                matrix, shift = core_ops.split_scale(matrix @ matrix)
+                exponent = 2 * exponent + shift
+            self._tau, self._propagator, self._exponent = tau, matrix, exponent
+        vector, shift = core_ops.split_scale(self._propagator @ state.cores[0])
+        return Step(State([vector], state.exponent + self._exponent + shift), 0.0)
