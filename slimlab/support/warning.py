@@ -1,4 +1,14 @@
-"""The one warning by which slimlab says that a number may be wrong."""
+"""The one warning by which slimlab says that a number may be wrong, and where warnings point."""
+
+import inspect
+
+
+def levels_to_the_user() -> int:
+    """The `stacklevel` of the first caller outside slimlab, for a warning from deep inside."""
+    frame, level = inspect.currentframe(), 0
+    while frame and frame.f_globals.get("__name__", "").startswith(("slimlab.", "contextlib")):
+        frame, level = frame.f_back, level + 1
+    return level
 
 
 class ConvergenceWarning(UserWarning):

@@ -247,3 +247,16 @@ def test_three_cell_terms_converge_at_a_lower_order_and_the_estimate_knows_it():
     with as_if_large():
         run = sl.evolve(system.generator(), system.point_mass(start), 0.443, 8, accuracy=0.004)
     assert run.converged and true_error(run, system, start) <= min(2 * run.error, 0.004)
+
+
+@pytest.mark.parametrize("cells", [4, 20])
+def test_a_cell_that_holds_all_molecules_blocks_nothing(cells):
+    hops = [sl.Reaction((-1, +1), lambda a, b: a), sl.Reaction((+1, -1), lambda a, b: b)]
+    system = sl.ReactionSystem([6] * cells, hops)
+
+    def remarks(*start):
+        p0 = system.point_mass([*start, *[0] * (cells - len(start))])
+        return sl.evolve(system.generator(), p0, t_end=1).verdict.remarks
+
+    assert remarks(5) == ()
+    assert "is then blocked" in remarks(5, 5)[0]

@@ -18,6 +18,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import slimlab as sl
+from slimlab.trains.core_ops import scaled_norm
 
 quiet = pytest.mark.filterwarnings("ignore::slimlab.ConvergenceWarning")
 
@@ -236,3 +237,29 @@ def test_a_run_can_be_consumed_and_stopped(capsys):
     assert "100%" in capsys.readouterr().err
     assert_allclose(whole.times, [0, 0.1, 0.2, 0.3, 0.35])
     assert_allclose(whole.means[:4], so_far[-1].means)
+
+
+@pytest.mark.parametrize(("field", "method"), [(1.0, "splitting"), (-1.0, "sdirk")])
+@pytest.mark.parametrize("shift", [0, 400])
+def test_an_operator_that_grows_is_followed_with_its_norm(field, method, shift):
+    """The field's sign changes no norm. With the shift, the norm is no float."""
+    H = transverse_ising(20, field) - shift * sl.identity([2] * 20)
+    run = sl.evolve(-1 * H, sl.TT.from_vectors([[1, 0]] * 20), t_end=2)
+    norm, exponent = scaled_norm(run.states[-1].cores)
+    assert run.converged and run.method == method and run.error is None
+    assert np.log(norm) + exponent * np.log(2) - 2 * shift == pytest.approx(48.7165, abs=0.01)
+
+
+def test_a_small_operator_may_grow_beyond_any_float():
+    H = transverse_ising(4)
+    run = sl.evolve(-1 * H, sl.TT.from_vectors([[1, 0]] * 4), tau=200.0, steps=2)
+    logarithms = [np.log(n) + e * np.log(2) for n, e in (scaled_norm(p.cores) for p in run.states)]
+    assert logarithms[2] - logarithms[1] == pytest.approx(
+        -200 * np.linalg.eigvalsh(H.to_dense())[0]
+    )
+
+
+def test_only_a_process_is_sent_to_a_simulation():
+    x = random_train(np.random.default_rng(0), [2] * 4, 2)
+    checks = sl.evolve(transverse_ising(4), x, t_end=1).verdict.checks
+    assert checks and not any("gillespie" in check.remedy for check in checks)

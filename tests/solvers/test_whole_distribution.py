@@ -15,7 +15,9 @@ from numpy.testing import assert_allclose
 from scipy.sparse.linalg import expm_multiply
 
 import slimlab as sl
+from slimlab.solvers.markov.local_terms import local_terms
 from slimlab.solvers.markov.questions import joint_distance
+from slimlab.solvers.markov.reachability import only_end
 from slimlab.solvers.markov.truncation import truncated
 
 NOISE = 0.005  # of the simulated answers
@@ -154,3 +156,17 @@ def test_the_distance_sees_a_parity_that_no_few_cells_show():
     coins, signs = (sl.TT.from_vectors([[0.5, other]] * 40) for other in (0.5, -0.5))
     assert 0.25 <= joint_distance(coins, coins + signs) <= 1  # the total variation is 0.5
     assert joint_distance(coins, 3 * coins) < 1e-12
+
+
+@pytest.mark.parametrize("d", [40, 100])
+def test_a_closed_road_ends_with_all_cars_at_its_end(d):
+    system = sl.ReactionSystem([2] * d, [sl.Reaction((-1, +1), 1.0)])
+    start = [1] * (d // 2) + [0] * (d // 2)
+    steady = sl.stationary(system.generator(), start=system.point_mass(start))
+    assert steady.converged and steady.value[start[::-1]] == 1 and steady.joint_error == 0
+
+
+def test_one_end_is_not_taken_for_the_only_one():
+    """A random walk ends in one jam of dimers, but there are others."""
+    landing = sl.ReactionSystem([2] * 30, [sl.Reaction((+1, +1), [[1, 0], [0, 0]])])
+    assert only_end(local_terms(landing.generator()), [np.array([True, False])] * 30) is None

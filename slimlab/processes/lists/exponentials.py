@@ -23,6 +23,11 @@ MOST_JUMPS = 1e13  # in one step, so that rounding leaves the slow rates some di
 MOST_BASIS, LAST_FEW = 60, 3
 FIRST_SOLVES, LATER_SOLVES = 20, 5  # as a rule: with new factors, and for each step
 SHIFT = 1 / 6  # of the step
+SQUARINGS = 9
+# The (3, 4) Padé approximant of exp, in partial fractions.
+_ABOVE, _BELOW = np.poly1d([4, 60, 360, 840]), np.poly1d([1, -16, 120, -480, 840])
+_POLES = _BELOW.roots
+_RESIDUES = _ABOVE(_POLES) / _BELOW.deriv()(_POLES)
 
 
 class Way(Protocol):
@@ -163,21 +168,12 @@ class _Basis:
 def _exponential(inverse: Floats, time: float) -> Floats:
     """The first column of exp(time G), from the inverse of I - G, which may be nearly singular.
 
-    A short step by the (3, 4) Padé approximant, which damps what is fast, is squared.
+    A short step by a Padé approximant, which damps what is fast, is squared.
     """
-    squarings, identity = 9, np.eye(len(inverse))
-    step = time / 2**squarings * (inverse - identity)  # the short step of G, times `inverse`
-
-    def polynomial(*coefficients: float) -> Floats:
-        total, power = coefficients[0] * identity, identity
-        for coefficient in coefficients[1:]:
-            power = power @ step
-            total = total @ inverse + coefficient * power
-        return total
-
-    above, below = polynomial(840, 360, 60, 4, 0), polynomial(840, -480, 120, -16, 1)
-    short = np.linalg.solve(below, above)
-    return np.linalg.matrix_power(short, 2**squarings)[:, 0]
+    step = time / 2**SQUARINGS * (inverse - np.eye(len(inverse)))  # that of G, times `inverse`
+    fractions = np.linalg.solve(step - _POLES[:, None, None] * inverse, inverse[None])
+    short = np.tensordot(_RESIDUES, fractions, 1).real
+    return np.linalg.matrix_power(short, 2**SQUARINGS)[:, 0]
 
 
 class Exponentials:

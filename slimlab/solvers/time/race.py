@@ -117,5 +117,6 @@ class Race:
         if seconds > LONG and not self._has_warned and watcher.get() is None:
             self._has_warned = True
             warnings.warn(
-                f"This run may take {seconds / 60:.0f} min or more: {advice}.", stacklevel=2
+                f"This run may take {seconds / 60:.0f} min or more: {advice}.",
+                stacklevel=levels_to_the_user(),
             )
