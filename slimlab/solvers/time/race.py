@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 from ...support import validation
 from ...support.interruption import watcher
+from ...support.warning import levels_to_the_user
 from .control import ControlledRun
 from .grid import Grid
 from .record import Record
