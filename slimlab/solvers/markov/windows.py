@@ -45,16 +45,16 @@ class Cover:
         self._made: dict[object, Window] = {}
 
     def windows(self, share: Share | None = None) -> list[Window]:
-        return [self.part(start, range(self.width), share) for start in self.starts]
+        return [self.part(start, self.width, share) for start in self.starts]
 
-    def part(self, start: int, cells: range, share: Share | None = None) -> Window:
-        """The window at `start`, with only the terms that lie within these of its cells."""
-        sizes = self.sizes[start : start + self.width]
+    def part(self, start: int, count: int, share: Share | None = None) -> Window:
+        """These `count` cells, with the terms that lie within them."""
+        sizes = self.sizes[start : start + count]
         parts = [
             (term.entries, range(offset, offset + term.width), weight)
-            for offset in cells
+            for offset in range(count)
             for term in self.terms_at[start + offset]
-            if offset + term.width <= cells.stop and (weight := share(term, start) if share else 1)
+            if offset + term.width <= count and (weight := share(term, start) if share else 1)
         ]
         key = (sizes, *((id(entries), *rest) for entries, *rest in parts))
         if key not in self._made:

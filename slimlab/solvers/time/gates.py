@@ -133,18 +133,24 @@ class Gates:
         if self.overlapping:
             there, back = self._taking_back(there, tau, 0), self._taking_back(there, tau, 1)
         if self.overlapping and carried:
-            stride = math.prod(self.cover.sizes[carried:width])
-            gate = self._backward(self.cover.part(0, range(carried)), tau)[::stride, ::stride]
-            undo = [gate, _mirrored(gate, Window(self.cover.sizes[:carried], Entries.joined([])))]
+            twice = self.cover.part(0, carried)
+            gate = self._backward(twice, tau)
+            undo = [gate, _mirrored(gate, twice)]
         back = map_shared(_mirrored, back, self._windows)[::-1]
         return Pass(there, width, carried, undo[0]), Pass(back, width, carried, undo[1])
 
     def _taking_back(self, gates: list[Floats], tau: float, first: int) -> list[Floats]:
         """`first` is the first cell of the overlap: 0 on the way there, and 1 on the way back."""
         cover, opening = self.cover, self.cover.starts[-first]  # no gate comes before that one
-        overlap = range(first, first + cover.width - 1)
-        parts = [cover.part(k, range(0) if k == opening else overlap) for k in cover.starts]
-        return map_shared(np.matmul, gates, map_shared(partial(self._backward, tau=tau), parts))
+        parts = [
+            cover.part(k + first, 0 if k == opening else cover.width - 1) for k in cover.starts
+        ]
+
+        def after(gate: Floats, undo: Floats) -> Floats:
+            rest = np.eye(len(gate) // len(undo))
+            return gate @ (np.kron(rest, undo) if first else np.kron(undo, rest))
+
+        return map_shared(after, gates, map_shared(partial(self._backward, tau=tau), parts))
 
     def _driven_passes(self, driver: int, tau: float) -> tuple[Pass, Pass]:
         pairs = map_shared(lambda window: _factors(window, driver, tau), self._windows)
