@@ -21,7 +21,7 @@ from .markov.listed_limits import ListedLimit, ListedLimits
 from .markov.local_terms import LocalTerms, local_terms
 from .markov.questions import joint_distance
 from .markov.rates import rates_of
-from .markov.reachability import Classes, classify, only_end
+from .markov.reachability import Classes, by_draining, classify, only_end
 from .markov.stationarity import variation
 from .markov.truncation import truncated
 from .results import (
@@ -37,10 +37,11 @@ from .results import (
 from .sweep.residual import ResidualNorm
 from .time.limit import long_run
 from .time.record import Goal
+from .waiting import WIDE_CELL, announce_a_wait, require_cells_for_a_train
 
-SMALL_CELL, LARGEST_CELL = 32, 4096  # states; the second is the most that the sweeps take
+SMALL_CELL, LARGEST_WINDOW = 32, 2**20  # states
 # Seconds on one core: of the sweeps, for a cell and for each entry of its blocks; and of a list.
-CELL_SECONDS, ENTRY_SECONDS, STIFF_FACTOR = 0.02, 1.5e-4, 10.0
+CELL_SECONDS, ENTRY_SECONDS, STIFF_FACTOR = 0.02, 2.5e-4, 10.0
 FROM_A_START, MOST_SECONDS = 3.0, 90.0
 SAME_STATE = 0.1  # two starts that end this close have found the same state
 ROUGH_RANK = 12  # for an answer that is flagged in any case
@@ -127,15 +128,20 @@ class _Problem:
         self.lists = ListedLimits(A, min(accuracy, tol))
         self.remedy = "Raise rank, or loosen tol; near a phase transition, check with gillespie()."
         seconds = sum(CELL_SECONDS + ENTRY_SECONDS * size**2 for size in A.shape)
-        self.sweep_seconds = min(seconds * STIFF_FACTOR**self.rates.far_apart, MOST_SECONDS)
+        self.sweep_seconds = seconds * STIFF_FACTOR**self.rates.far_apart
+        self.list_seconds = min(self.sweep_seconds, MOST_SECONDS)
 
     @cached_property
     def terms(self) -> LocalTerms | None:
-        return local_terms(self.A)
+        """For the searches on automata, which hold all states of a few adjacent cells at once."""
+        shape, table = self.A.shape, jump_table_of(self.A)
+        width = max([2, *(len(place.change) for place in table.placements)]) if table else 2
+        largest = math.prod(sorted(shape)[-width:])
+        return local_terms(self.A) if largest <= LARGEST_WINDOW else None
 
     def answer(self, start: TT | None) -> _Answer:
         if start is not None and (
-            answer := self._listed(self.lists.limit(start, max(self.sweep_seconds, FROM_A_START)))
+            answer := self._listed(self.lists.limit(start, max(self.list_seconds, FROM_A_START)))
         ):
             return answer
         count, classes = self._classes()
@@ -159,6 +165,9 @@ class _Problem:
         if (closed := self.lists.closed) is not None:
             member = list(map(int, np.unravel_index(closed[0][0], self.A.shape)))
             return len(closed), Classes(len(closed) > 1, member, len(closed[0]) == 1)
+        table = jump_table_of(self.A)
+        if table and max(self.A.shape) > SMALL_CELL and (classes := by_draining(table)):
+            return 1, classes
         classes = Classes(None) if self.terms is None else classify(self.terms)
         return 2 if classes.several else 1, classes
 
@@ -178,7 +187,7 @@ class _Problem:
         binds = rank is not None and max(core_ops.largest_ranks(shape, rank + 1)) > rank
         if binds and max(shape) <= SMALL_CELL:
             return self._by_sweeps(second_start=False)
-        if answer := self._listed(self.lists.only_state(member, self.sweep_seconds)):
+        if answer := self._listed(self.lists.only_state(member, self.list_seconds)):
             return answer
         answer = self._by_sweeps(second_start=False)
         if Verdict(answer.checks).ok and (answer.joint_error or 0) <= self.accuracy:
@@ -208,12 +217,9 @@ class _Problem:
         )
 
     def _by_sweeps(self, second_start: bool) -> _Answer:
-        if max(self.A.shape) > LARGEST_CELL:
-            raise validation.TooLarge(
-                "too many states carry probability to list them, and the limit for a train is "
-                f"{LARGEST_CELL:,} states a cell, but {validation.largest_cell(self.A.shape)}; "
-                "use fewer molecules, or gillespie()"
-            )
+        require_cells_for_a_train(self.A.shape)
+        if max(self.A.shape) > WIDE_CELL:
+            announce_a_wait(self.sweep_seconds, self.A.shape)
         iteration = InverseIteration(self.A, self.tol, self.remedy)
         level, (error, joint_error, history) = iteration.converge(self.rank, self.accuracy)
         checks = [Check(CHANGE_WITH_RANK, history[-1], self.tol, self.remedy), *level.checks]

@@ -86,15 +86,16 @@ def test_the_likely_states_give_the_stationary_state(seed, decades):
     assert np.abs(right).sum() < 1e-7
 
 
-def test_sparse_factors_are_not_trusted_between_two_peaks():
+def test_ways_that_subtract_are_not_trusted_between_two_peaks():
     count = np.arange(200)
     weights = 0.3 * poisson.pmf(count, 5) + 0.7 * poisson.pmf(count, 140)
     births = np.append(weights[1:] / weights[:-1] * count[1:], 0)
     system = sl.ReactionSystem(
         [200, 30], [R(+1, births, at=0), R(+1, 3.0, at=1), R(-1, lambda x: x)]
     )
-    balance = Balance(sl.sparse_generator(system))
-    assert balance.weights(seconds=0) is None
+    balance = Balance(sl.sparse_generator(system), likely=150)
+    assert len(balance._ways) == 2
+    assert all(balance._relative_to(150, way)[1] > 1e-3 for way in balance._ways)
     found = balance.weights(seconds=10).reshape(200, 30).sum(axis=1)
     assert_allclose(found, weights / weights.sum(), rtol=1e-9)
 

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import binom, poisson
 
 import slimlab as sl
+from slimlab.solvers import waiting
 from slimlab.solvers.time import choice, race
 
 R = sl.Reaction
@@ -156,6 +157,18 @@ def test_a_peak_behind_a_deep_valley_is_found():
     assert variation(sl.marginals(steady.value)[0], weights) < 1e-6
 
 
+def test_three_species_in_a_huge_box_are_poisson():
+    passing = R((-1, +1), np.arange(1000.0)[:, None] * np.ones(1000))
+    reactions = [R(+1, 6.0, at=0), passing, R(-1, np.arange(1000.0), at=-1)]
+    steady = sl.stationary(sl.ReactionSystem([1000] * 3, reactions).generator())
+    right = poisson.pmf(range(1000), 6)
+    assert steady.converged and not steady.verdict.remarks
+    assert (
+        variation(sl.pair_marginal(steady.value, 0, 2), np.outer(right, right))
+        <= steady.error + 1e-9
+    )
+
+
 def test_the_final_size_of_an_outbreak():
     system, start, _ = networks.outbreak()
     steady = sl.stationary(system.generator(), start=system.point_mass(start))
@@ -221,7 +234,7 @@ A.ranks
 
 def test_a_long_wait_is_announced_and_an_endless_one_refused(monkeypatch):
     system, start, end = networks.immigration()
-    monkeypatch.setattr(race, "LONG", 0.01)
+    monkeypatch.setattr(waiting, "LONG", 0.01)
     with pytest.warns(UserWarning, match="may take .* cell 1 has 540 states") as caught:
         evolved(system, start, end / 10)
     assert len(caught) == 1 and caught[0].filename == __file__

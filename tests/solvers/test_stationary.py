@@ -18,7 +18,7 @@ from numpy.testing import assert_allclose
 import slimlab as sl
 from slimlab.processes.lists.elimination import closed_classes
 from slimlab.solvers.markov.local_terms import local_terms
-from slimlab.solvers.markov.reachability import classify
+from slimlab.solvers.markov.reachability import by_draining, classify
 
 TURNOVER = {(row["d"], row["log10_k_ad_co"]): row["tof"] for row in reference("co_oxidation")}
 
@@ -131,6 +131,8 @@ def test_closed_classes_are_told_without_listing_the_states(seed):
     closed = closed_classes(sl.sparse_generator(system) > 0)
     found = classify(local_terms(system.generator()))
     assert found.several == (len(closed) > 1)
+    drained = by_draining(system._table)
+    assert drained is None or (len(closed), closed[0][0], drained[2]) == (1, 0, found.is_absorbing)
     if not found.several:
         assert np.ravel_multi_index(found.member, system.sizes) in closed[0]
         assert found.is_absorbing == (len(closed[0]) == 1)

@@ -35,7 +35,8 @@ class Moves:
         self.sizes, self.box, self.count = tuple(sizes), math.prod(sizes), len(jumps)
         self._strides = _strides(sizes)
         self._weights = np.zeros((len(sizes), len(jumps)))  # of each cell, in each table's index
-        self._offsets, self.steps = np.zeros((2, len(jumps)), np.int64)  # steps change the code
+        self._offsets = np.zeros(len(jumps), np.int64)
+        self.changes = np.zeros((len(jumps), len(sizes)), np.int64)
         rates, inside, placed, end = [np.zeros(0)], [np.zeros(0, bool)], dict[object, int](), 0
         for column, (_, cells, change, table) in enumerate(jumps):
             if (key := (id(table), change)) not in placed:
@@ -44,7 +45,8 @@ class Moves:
                 inside.append(stays_inside(change, table.shape).ravel())
             self._weights[cells, column] = _strides(table.shape)
             self._offsets[column] = placed[key]
-            self.steps[column] = self._strides[list(cells)] @ change
+            self.changes[column, cells] = change
+        self._steps = self.changes @ self._strides  # of the code
         self._rates, self._inside = np.concatenate(rates), np.concatenate(inside)
         self.conserving = not self._rates[~self._inside].any()
 
@@ -65,7 +67,7 @@ class Moves:
             rates = self._rates[places]
             fires = rates != 0 if self.conserving else (rates != 0) & self._inside[places]
             source, jump = fires.nonzero()
-            targets = some[source] + self.steps[jump]
+            targets = some[source] + self._steps[jump]
             parts.append((source + first, targets, rates[fires], rates @ np.ones(self.count)))
         return Edges(*map(np.concatenate, zip(*parts, strict=True)))
 

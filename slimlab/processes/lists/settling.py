@@ -13,7 +13,6 @@ from scipy.sparse.linalg import spsolve_triangular
 
 from ...support.backend import Array, Floats
 from ...support.interruption import checkpoint
-from ..sums import draw
 from .elimination import Balance, closed_classes
 from .factors import LEAST_SECONDS
 from .moves import MOST_CELLS_OF_A_NETWORK, Moves
@@ -21,7 +20,8 @@ from .state_list import StateList, find, grown, most_states, variation
 
 DEEPER = 1e-6  # the fall of the floor at each growth of a list
 TOLERANCE = 1e-9  # of the distribution on the list before the last
-WALKERS, WALK_SECONDS = 128, 1e-4  # the second for one jump of all
+WALKERS, WALK_SECONDS = 128, 1.5e-4  # the second for one leap of all
+LEAP = 0.1  # of a count
 
 
 class Budget(NamedTuple):
@@ -168,6 +168,15 @@ class _Walkers:
             self.codes = self.codes[~find(listed, self.codes)[1]]
             if not len(self.codes):
                 return True
-            rates = self.moves.rates(self.codes).clip(min=0)
-            self.codes += self.moves.steps[draw(rates, self._random)]
+            self._leap()
         return False
+
+    def _leap(self) -> None:
+        """Poisson numbers of all jumps, in a time that changes no count by much."""
+        sizes, changes = self.moves.sizes, self.moves.changes
+        states = np.column_stack(np.unravel_index(self.codes, sizes))
+        rates = self.moves.rates(self.codes).clip(min=0)
+        pace = (rates @ np.abs(changes) / np.maximum(LEAP * states, 0.5)).max(axis=1, keepdims=True)
+        after = states + self._random.poisson(rates / (pace + 1e-300)) @ changes
+        is_inside = ((after >= 0) & (after < sizes)).all(axis=1, keepdims=True)
+        self.codes = np.ravel_multi_index(tuple(np.where(is_inside, after, states).T), sizes)

@@ -1,7 +1,7 @@
 """Whether a process has one closed class of states or several, without listing the states.
 
-There is one exactly if some state can be reached from all. Two quick arguments settle most cases:
-induction along the cells, and a conserved sum. The rest take a search, in which a set of states is
+There is one exactly if some state can be reached from all. Quick arguments settle most cases:
+draining, induction along the cells, and a conserved sum. The rest take a search, in which a set is
 held as a train of zeros and ones: a finite automaton which reads the cells in turn. Closing it
 under the jumps is a sweep, with "merge equal rows" in place of the SVD, and is exact.
 """
@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
+from ...processes.jumps import JumpTable
 from ...processes.lists.elimination import closed_classes
 from ...support.backend import Array
 from ...support.interruption import checkpoint
@@ -59,6 +60,26 @@ def classify(terms: LocalTerms) -> Classes:
             state, walked = _walk(jumps, beyond), True
     except _TooLong:
         return Classes(several=None)
+
+
+def by_draining(table: JumpTable) -> Classes | None:
+    """The quick argument for large cells, which shows that all states lead to the empty one.
+
+    A cell can be emptied if some jump takes one from it whenever the jump's other cells are empty,
+    and those can be emptied themselves.
+    """
+    needs: list[tuple[int, set[int]]] = []
+    for _, cells, change, rates in table.jumps:
+        for axis in (axis for axis, step in enumerate(change) if step == -1):
+            if np.moveaxis(rates, axis, -1)[(0,) * (len(cells) - 1)][1:].all():
+                needs.append((cells[axis], set(cells) - {cells[axis]}))
+    emptied = {cell for cell, size in enumerate(table.sizes) if size == 1}
+    while more := {cell for cell, others in needs if cell not in emptied and others <= emptied}:
+        emptied |= more
+    if len(emptied) < len(table.sizes):
+        return None
+    is_stuck = not any(any(jump.change) and jump.rates.flat[0] for jump in table.jumps)
+    return Classes(False, [0] * len(table.sizes), is_stuck)
 
 
 def only_end(terms: LocalTerms, possible: Sequence[Array]) -> list[int] | None:

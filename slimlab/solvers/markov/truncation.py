@@ -19,7 +19,6 @@ from ...support.backend import Floats
 from ...trains import core_ops
 from ...trains.core_ops import Cores
 from ...trains.tensor_train import TT, unchecked
-from .norms import LARGE_CELL as LARGE_CELL
 from .norms import Discounted, Magnitudes
 from .windows import Factors, Pass, pass_along
 
@@ -43,13 +42,13 @@ class Ranks:
 
 def truncated(p: TT, rank: int) -> TT:
     """A distribution at a lower rank, with the same marginals."""
-    cores, exponent = prepared([bk.to_numpy(core) for core in p.cores])
+    cores, exponent = prepared([bk.to_numpy(core) for core in p.cores], 2 * rank + 8)
     cores = pass_along(cores, Pass([], 1), Cutter(Ranks(rank, rank), len(cores)))
     cores = core_ops.spread_scale(core_ops.mirror(cores), exponent)
     return unchecked(TT, [bk.asarray(core) for core in cores])
 
 
-def prepared(cores: Cores) -> tuple[Cores, int]:
+def prepared(cores: Cores, most: int | None = None) -> tuple[Cores, int]:
     """The same train, less a factor 2**exponent, with its bonds as a `Cutter` leaves them."""
     cores, exponent, rank = list(cores), 0, max(core.shape[2] for core in cores)
     for cell in range(len(cores) - 1, 0, -1):
@@ -58,8 +57,9 @@ def prepared(cores: Cores) -> tuple[Cores, int]:
         cores[cell] = core_ops.absorb(turn.T / length[0, 0], cores[cell])
         cores[cell - 1], shift = core_ops.split_scale(cores[cell - 1] @ (turn * length[0, 0]))
         exponent += shift
+    ranks = Ranks(most, most) if most and most < rank else Ranks(rank, rank, NOISE)
     for _ in range(2 if rank > 1 else 0):
-        cores = pass_along(cores, Pass([], 1), Cutter(Ranks(rank, rank, NOISE), len(cores)))
+        cores = pass_along(cores, Pass([], 1), Cutter(ranks, len(cores)))
     return cores, exponent
 
 

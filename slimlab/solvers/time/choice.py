@@ -9,15 +9,17 @@ from ...processes.lists.following import Follower
 from ...processes.lists.moves import Moves
 from ...processes.lists.state_list import SMALL_BOX, most_states, reachable
 from ...support.backend import Array, Floats
-from ...support.validation import TooLarge, largest_cell
+from ...support.validation import TooLarge
 from ...trains.core_ops import largest_ranks
 from ...trains.listed import entries_of
 from ...trains.tensor_train import TT, TTOperator
 from ..arguments import RANK_LIMIT, looks_like_a_distribution
 from ..markov.listing import moves_of
 from ..markov.local_terms import LocalTerms, local_terms
+from ..markov.norms import LARGE_CELL
 from ..markov.rates import rates_of, survey
-from ..markov.truncation import LARGE_CELL, Ranks
+from ..markov.truncation import Ranks
+from ..waiting import require_cells_for_a_train
 from .control import ControlledRun
 from .fixed import Audit, Driver, FixedRun
 from .gates import Gates
@@ -36,7 +38,6 @@ STIFF = 3e3  # beyond these, other schemes are tried first
 MOST_JUMPS = 2e4  # beyond these, it is not tried at all
 RESOLVABLE = 1e14  # the ratio of two rates at which the slower is lost in the other's rounding
 FEW_STATES = 2500  # that a start leads to; in a large box, looking for more would delay a train
-LARGEST_CELL = 4096  # for a train, whose work grows with the cube of it
 TOLERANCE = 1e-12  # of a step on a list of states, unless that takes long
 # Seconds on one core:
 AT_ONCE = 0.3  # no train is tried against a list that is this quick
@@ -118,8 +119,11 @@ class Problem:
             if DenseSteps.seconds(self.A, times.lengths) > LONG_PATIENCE:
                 return by_train()
             return FixedRun(DenseSteps(self.A), self._record(), times, Ranks(1, 1))
+        race = partial(
+            Race, sizes=shape, accuracy=goal.accuracy, may_stop_early=self.may_stop_early
+        )
         if self._moves is None:
-            return by_train()
+            return race([Entrant(by_train, 0.0)])
         moves, rank = self._moves, goal.rank if binds else None
         by_list = partial(self._by_list, moves, times, goal, rank)
         listing = Entrant(by_list, LISTING * len(shape) ** 3)
@@ -127,8 +131,7 @@ class Problem:
             if (run := by_list()).expected_seconds <= AT_ONCE:
                 return run
             listing = Entrant(by_list, 0.0, run)
-        entrants = [listing, Entrant(by_train, set_up)]
-        return Race(entrants, shape, goal.accuracy, may_stop_early=self.may_stop_early)
+        return race([listing, Entrant(by_train, set_up)])
 
     @cached_property
     def _moves(self) -> Moves | None:
@@ -171,11 +174,7 @@ class Problem:
         return not self.stiff and self._mild_gates is not None
 
     def _by_train(self, grid: Grid | None, goal: Goal) -> ControlledRun:
-        if max(self.A.shape) > LARGEST_CELL:
-            raise TooLarge(
-                f"{largest_cell(self.A.shape)}, and the limit for a train is {LARGEST_CELL:,}; "
-                "give it fewer states, or use gillespie()"
-            )
+        require_cells_for_a_train(self.A.shape)
         return self._controlled(self._schemes(), grid, goal, growing=not self._splits)
 
     def _schemes(self) -> Iterator[AdaptiveScheme]:

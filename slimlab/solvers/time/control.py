@@ -70,10 +70,6 @@ class ControlledRun:
     def ranks(self) -> Ranks:
         return self._ranks.main
 
-    def advance_to(self, done: int) -> None:
-        while self._now.done < done:
-            self.advance()
-
     def advance(self) -> None:
         """One attempt at the next block. If it fails, the record may end earlier than before."""
         block = self._steps.plan(self._now.done)

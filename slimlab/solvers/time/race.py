@@ -5,13 +5,11 @@ better as it goes, so the work that is wasted on the slower stays a share of tha
 """
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from ...support import validation
-from ...support.interruption import watcher
-from ...support.warning import levels_to_the_user
+from ..waiting import MOST_SECONDS, WIDE_CELL, advice_on_size, announce_a_wait
 from .control import ControlledRun
 from .grid import Grid
 from .record import Record
@@ -20,8 +18,6 @@ from .whole import ListedRun
 
 OPTIMISM = 2.5  # of a train's forecast, which knows nothing of the ranks and steps still to come
 WORTH_A_RIGHT_ANSWER = 60.0  # seconds, once a run has missed its accuracy
-WIDE_CELL = 100  # states; beyond it a train may need hours
-LONG, MOST_SECONDS = 60.0, 3600.0
 
 
 @dataclass
@@ -64,7 +60,7 @@ class Race:
 
     def advance(self) -> None:
         self._turn(self._leading)
-        if self.record.done < len(self.grid.lengths):
+        if self._leading.run is None or self.record.done < len(self.grid.lengths):
             self._choose()
 
     def _turn(self, entrant: Entrant) -> None:
@@ -106,18 +102,10 @@ class Race:
             self._mind_the_wait(best.seconds)
 
     def _mind_the_wait(self, seconds: float) -> None:
-        advice = (
-            f"{validation.largest_cell(self._sizes)}. Use fewer molecules, an earlier time, "
-            "rates that lie closer together, or gillespie()"
-        )
+        advice = advice_on_size(self._sizes)
         if seconds > MOST_SECONDS:
             causes = "".join(f"{refusal}; " for refusal in self._refusals)
             raise validation.TooLarge(
                 f"the run would take longer than the limit of an hour: {causes}{advice}"
             )
-        if seconds > LONG and not self._has_warned and watcher.get() is None:
-            self._has_warned = True
-            warnings.warn(
-                f"This run may take {seconds / 60:.0f} min or more: {advice}.",
-                stacklevel=levels_to_the_user(),
-            )
+        self._has_warned = self._has_warned or announce_a_wait(seconds, self._sizes)
