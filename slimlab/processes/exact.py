@@ -11,9 +11,9 @@ from ..support.backend import Array, Floats
 from ..support.validation import TooLarge
 from ..trains.listed import entries_of
 from ..trains.tensor_train import TT
-from .lists.elimination import closed_classes
+from .lists.balance import closed_classes
 from .lists.following import Follower
-from .lists.moves import MOST_CELLS_OF_A_NETWORK, Moves
+from .lists.moves import Moves
 from .lists.settling import Budget, in_closed_class
 from .lists.state_list import StateList
 from .reactions import ReactionSystem
@@ -94,14 +94,12 @@ def exact_evolution(
 
 
 def _fill(result: Floats, moves: Moves, start: tuple[Array, Floats], lengths: Floats) -> None:
-    # On a lattice most states are reached at once, and following the probability gains nothing.
-    is_lattice = len(moves.sizes) > MOST_CELLS_OF_A_NETWORK
     follower = Follower(
         moves,
         start,
         lengths,
         tolerances=TOLERANCES,
-        patience=MOST_SECONDS if is_lattice else PATIENCE,
+        patience=PATIENCE if moves.is_network else MOST_SECONDS,
         most_reachable=MOST_STATES,
     )
     for done, row in enumerate(result):

@@ -17,7 +17,7 @@ from ..trains.tensor_train import TT, TTOperator, unchecked
 from . import arguments
 from .markov.boundaries import Caps
 from .markov.inverse_iteration import InverseIteration
-from .markov.listed_limits import ListedLimit, ListedLimits
+from .markov.listed_limits import SMALL_CELL, ListedLimit, ListedLimits
 from .markov.local_terms import LocalTerms, local_terms
 from .markov.questions import joint_distance
 from .markov.rates import rates_of
@@ -39,7 +39,7 @@ from .time.limit import long_run
 from .time.record import Goal
 from .waiting import WIDE_CELL, announce_a_wait, require_cells_for_a_train
 
-SMALL_CELL, LARGEST_WINDOW = 32, 2**20  # states
+LARGEST_WINDOW = 2**20  # states
 # Seconds on one core: of the sweeps, for a cell and for each entry of its blocks; and of a list.
 CELL_SECONDS, ENTRY_SECONDS, STIFF_FACTOR = 0.02, 2.5e-4, 10.0
 FROM_A_START, MOST_SECONDS = 3.0, 90.0
@@ -140,18 +140,9 @@ class _Problem:
         return local_terms(self.A) if largest <= LARGEST_WINDOW else None
 
     def answer(self, start: TT | None) -> _Answer:
-        if start is not None and (
-            answer := self._listed(self.lists.limit(start, max(self.list_seconds, FROM_A_START)))
-        ):
-            return answer
         count, classes = self._classes()
         if start is not None and classes.several is not False:
-            possible = [table > 1e-14 for table in summed(start).marginals()]
-            if self.terms and (end := only_end(self.terms, possible)):
-                return self._only_state(end, is_absorbing=True)
-            joint = math.inf if self.rank else self.accuracy
-            goal = Goal(self.accuracy, rank=self.rank, joint_accuracy=joint)
-            return self._from(start, goal, 2 * self.tol)
+            return self._one_of_several(start)
         uniqueness = Check("number of stationary states", count, 1, SEVERAL)
         if classes.several:
             return self._rough()._replace(error=math.nan, checks=(uniqueness,), joint_error=None)
@@ -159,6 +150,21 @@ class _Problem:
             return self._by_sweeps(second_start=True)
         answer = self._only_state(classes.member, classes.is_absorbing)
         return answer._replace(checks=(uniqueness, *answer.checks))
+
+    def _one_of_several(self, start: TT) -> _Answer:
+        answer = self._listed(self.lists.limit(start, max(self.list_seconds, FROM_A_START)))
+        if answer is None and self.terms:
+            end = only_end(self.terms, [table > 1e-14 for table in summed(start).marginals()])
+            answer = None if end is None else self._only_state(end, is_absorbing=True)
+        if answer is not None:
+            return answer._replace(checks=(self._standing_still(0.0),))
+        joint = math.inf if self.rank else self.accuracy
+        goal = Goal(self.accuracy, rank=self.rank, joint_accuracy=joint)
+        return self._from(start, goal, 2 * self.tol)
+
+    def _standing_still(self, change: float) -> Check:
+        remedy = "The process is still on the move; use evolve() to follow it."
+        return Check("change with time", change, self.accuracy / 2, remedy)
 
     def _classes(self) -> tuple[int, Classes]:
         """Also how many closed classes there are at least."""
@@ -192,7 +198,7 @@ class _Problem:
         answer = self._by_sweeps(second_start=False)
         if Verdict(answer.checks).ok and (answer.joint_error or 0) <= self.accuracy:
             return answer
-        # Elimination is slower than the sweeps here, but stiff rates cannot upset it.
+        # A list is slower than the sweeps here, but stiff rates cannot upset it.
         return self._listed(self.lists.only_state(member, MOST_SECONDS)) or answer
 
     def _listed(self, limit: ListedLimit | None) -> _Answer | None:
@@ -210,11 +216,8 @@ class _Problem:
 
     def _from(self, start: TT, goal: Goal, final_accuracy: float = 1.0) -> _Answer:
         limit = long_run(self.A, start, goal, final_accuracy)
-        remedy = "The process is still on the move; use evolve() to follow it."
-        moving = Check("change with time", limit.changes[-1], self.accuracy / 2, remedy)
-        return _Answer(
-            limit.p, limit.error, limit.changes, (moving,), joint_error=limit.joint_error
-        )
+        checks = (self._standing_still(limit.changes[-1]),)
+        return _Answer(limit.p, limit.error, limit.changes, checks, joint_error=limit.joint_error)
 
     def _by_sweeps(self, second_start: bool) -> _Answer:
         require_cells_for_a_train(self.A.shape)

@@ -12,7 +12,7 @@ from scipy.stats import poisson
 
 import slimlab as sl
 from slimlab.processes import exact
-from slimlab.processes.lists.elimination import Balance, closed_classes
+from slimlab.processes.lists.balance import Balance, closed_classes
 from slimlab.processes.lists.exponentials import Exponentials
 from slimlab.processes.lists.following import Follower
 from slimlab.processes.lists.moves import Moves

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import slimlab as sl
-from slimlab.processes.lists.elimination import closed_classes
+from slimlab.processes.lists.balance import closed_classes
 from slimlab.solvers.markov.local_terms import local_terms
 from slimlab.solvers.markov.reachability import by_draining, classify
 

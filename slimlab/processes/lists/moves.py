@@ -14,7 +14,7 @@ from ...support.interruption import checkpoint
 from ..jumps import Jump, stays_inside
 
 MOST_CODES = 2**62
-MOST_CELLS_OF_A_NETWORK = 8  # more make a lattice, whose probability spreads over most states
+NETWORK_CELLS, NETWORK_STATES = 8, 9  # the most cells, and the least states of the largest
 CHUNK = 2**20  # rates that are looked up at once
 
 
@@ -49,6 +49,11 @@ class Moves:
         self._steps = self.changes @ self._strides  # of the code
         self._rates, self._inside = np.concatenate(rates), np.concatenate(inside)
         self.conserving = not self._rates[~self._inside].any()
+
+    @property
+    def is_network(self) -> bool:
+        """Whether it has a few cells that count. On a lattice, most states carry probability."""
+        return len(self.sizes) <= NETWORK_CELLS and max(self.sizes) >= NETWORK_STATES
 
     def _places(self, codes: Array) -> Array:
         states = codes[:, None] // self._strides % self.sizes

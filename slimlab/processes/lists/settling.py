@@ -13,9 +13,9 @@ from scipy.sparse.linalg import spsolve_triangular
 
 from ...support.backend import Array, Floats
 from ...support.interruption import checkpoint
-from .elimination import Balance, closed_classes
+from .balance import Balance, closed_classes
 from .factors import LEAST_SECONDS
-from .moves import MOST_CELLS_OF_A_NETWORK, Moves
+from .moves import Moves
 from .state_list import StateList, find, grown, most_states, variation
 
 DEEPER = 1e-6  # the fall of the floor at each growth of a list
@@ -94,7 +94,7 @@ def in_closed_class(
     is_large = whole is not None and LEAST_SECONDS * len(whole) > budget.patience
     task = None if is_large else balance()
     cost = math.inf if task is None else task.seconds
-    if cost > min(budget.patience, budget.seconds) and len(moves.sizes) <= MOST_CELLS_OF_A_NETWORK:
+    if cost > min(budget.patience, budget.seconds) and moves.is_network:
         share = budget._replace(seconds=min(budget.seconds, cost / 2))
         if part := _where_it_is_likely(moves, _Walkers(moves, member, whole), share):
             return part

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import norm
 
-from ...processes.lists.elimination import closed_classes
+from ...processes.lists.balance import closed_classes
 from ...processes.lists.factors import LEAST_SECONDS
-from ...processes.lists.moves import MOST_CELLS_OF_A_NETWORK, Moves
+from ...processes.lists.moves import Moves
 from ...processes.lists.settling import Budget, Settled, from_start, in_closed_class
 from ...processes.lists.state_list import StateList, most_states, reachable
 from ...support.backend import Array
@@ -18,6 +18,7 @@ from ...trains.tensor_train import TT, TTOperator
 from .listing import moves_of
 
 MOST_ON_A_LATTICE = 20_000  # states; beyond these an elimination fills in too much
+SMALL_CELL = 16  # states; the sweeps are quick on these
 PATIENCE = 0.5  # seconds that it is worth to keep the digits of even the rarest state
 
 
@@ -34,8 +35,8 @@ class ListedLimits:
         self._sizes, self._moves = A.shape, moves_of(A, conserving=True)
 
     def _most(self, moves: Moves) -> int:
-        is_network = len(moves.sizes) <= MOST_CELLS_OF_A_NETWORK and max(moves.sizes) > 16
-        return most_states(moves) if is_network else MOST_ON_A_LATTICE
+        is_large = moves.is_network and max(moves.sizes) > SMALL_CELL
+        return most_states(moves) if is_large else MOST_ON_A_LATTICE
 
     @cached_property
     def closed(self) -> list[Array] | None:

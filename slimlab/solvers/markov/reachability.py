@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse
 
 from ...processes.jumps import JumpTable
-from ...processes.lists.elimination import closed_classes
+from ...processes.lists.balance import closed_classes
 from ...support.backend import Array
 from ...support.interruption import checkpoint
 from ...support.sharing import map_shared

@@ -128,9 +128,11 @@ class Problem:
         by_list = partial(self._by_list, moves, times, goal, rank)
         listing = Entrant(by_list, LISTING * len(shape) ** 3)
         if self._leads_to_few_states(moves):
-            if (run := by_list()).expected_seconds <= AT_ONCE:
-                return run
-            listing = Entrant(by_list, 0.0, run)
+            listing.run = run = by_list()
+            if run.follower.is_complete:  # and then its forecast is sure
+                if run.expected_seconds <= AT_ONCE:
+                    return run
+                listing.least_seconds = 0.0
         return race([listing, Entrant(by_train, set_up)])
 
     @cached_property
