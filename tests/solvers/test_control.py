@@ -4,15 +4,15 @@ import pytest
 from helpers.common import as_if_large
 
 import slimlab as sl
+from slimlab.solvers.time import fixed
 from slimlab.solvers.time.choice import Problem
-from slimlab.solvers.time.fixed import reach
 from slimlab.solvers.time.record import Goal
 
 
 def controlled(system, start, duration, method="auto"):
     problem = Problem(system.generator(), system.point_mass(start), [duration], free=True)
     with as_if_large():
-        return problem.start(method, Goal(0.02))
+        return fixed.controlled(problem.start(method, Goal(0.02)))
 
 
 @pytest.mark.parametrize(
@@ -35,7 +35,7 @@ def test_sdirk_does_not_repeat_its_run_for_a_discount_that_it_ignores():
     system = sl.models.co_oxidation(d=6)
     problem = Problem(system.generator(), system.point_mass([1] * 6), [1e-4], free=True)
     run = problem.start("sdirk", Goal(1e-4, rank=2))
-    reach(run, len(run.grid.recorded))
+    fixed.reach(run, len(run.grid.recorded))
     assert run.record.entries[-1].worst.rank > 1e-4
     assert not run.ranks.discounted
 

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import binom, poisson
 
 import slimlab as sl
+from slimlab.processes.lists.following import Follower
 from slimlab.solvers import waiting
 from slimlab.solvers.time import choice, race
 
@@ -108,6 +109,18 @@ def test_a_rank_cuts_the_states_and_keeps_the_marginals():
     run = sl.evolve(system.generator(), system.point_mass(start), t_end=end, rank=3)
     assert max(run.states[-1].ranks) == 3 and run.joint_error > 0.02 and run.verdict.remarks
     assert_allclose(sl.means(run.states[-1])[[0, 3]], [31.589, 18.363], atol=1e-3)
+
+
+@pytest.mark.parametrize("d", [6, 10])
+def test_a_list_that_will_spread_is_given_up_early(d, monkeypatch):
+    sizes, listing = [0], Follower._list
+    monkeypatch.setattr(
+        Follower, "_list", lambda *args: (sizes.append(len(args[1])), listing(*args))
+    )
+    reactions = [R(+1, 2.0, at=0), R((-1, +1), lambda x, y: x), R(-1, lambda x: x, at=-1)]
+    system = sl.ReactionSystem([24] * d, reactions)
+    run = sl.evolve(system.generator(), system.point_mass([0] * d), tau=10, steps=1)
+    assert run.method == "splitting" and max(sizes) < 30_000
 
 
 def test_the_race_goes_to_the_train_where_that_is_quicker():
@@ -237,8 +250,8 @@ def test_a_long_wait_is_announced_and_an_endless_one_refused(monkeypatch):
     monkeypatch.setattr(waiting, "LONG", 0.01)
     with pytest.warns(UserWarning, match="may take .* cell 1 has 540 states") as caught:
         evolved(system, start, end / 10)
-    assert len(caught) == 1 and caught[0].filename == __file__
-    monkeypatch.setattr(race, "MOST_SECONDS", 0.01)
+    assert [w.filename for w in caught if "may take" in str(w.message)] == [__file__]
+    monkeypatch.setattr(race, "MOST_SECONDS", 0.001)
     with pytest.raises(ValueError, match="longer than the limit"):
         evolved(system, start, end)
 

@@ -180,7 +180,8 @@ def test_the_start_decides_among_several_states():
     reached = 0.8 ** np.abs(np.arange(31) - 15)
     assert_allclose(np.array(sl.marginals(one.value))[:, 2], reached, atol=3e-3)
     ring = system_of(TEXTBOOK["mixing, ring"])
-    mixed = sl.stationary(ring.generator(), start=ring.point_mass([1] * 5 + [0] * 15))
+    with as_if_large():
+        mixed = sl.stationary(ring.generator(), start=ring.point_mass([1] * 5 + [0] * 15))
     assert_allclose(sl.means(mixed.value), 0.25, atol=3e-3)
     with pytest.raises(ValueError, match="start must be a distribution"):
         sl.stationary(ring.generator(), start=-1 * ring.point_mass([0] * 20))

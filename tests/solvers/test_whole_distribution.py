@@ -44,7 +44,8 @@ def exclusion_exactly(start, rates, time):
 
 @pytest.mark.parametrize("name", WHOLE)
 def test_totals_and_patterns_of_textbook_processes(name):
-    run = measured_run(WHOLE[name])
+    with as_if_large():
+        run = measured_run(WHOLE[name])
     for question in WHOLE[name]["sums"].values():
         answer = answer_of_train(run.states[-1], np.array(question["values"]))
         answer[: len(question["distribution"])] -= question["distribution"]

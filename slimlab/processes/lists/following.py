@@ -84,6 +84,16 @@ class Follower:
         return self._spent + self._outlook()[1]
 
     @property
+    def spreading(self) -> float:
+        """A guess at the factor by which the list will still grow, which is more in more cells."""
+        if self.is_complete:
+            return 1.0
+        ahead = self._duration / max(self.time, self._duration / PARTS)
+        return float(
+            min(ahead ** (max(len(self.moves.sizes) - 2, 0) / 3), self.moves.box / len(self.codes))
+        )
+
+    @property
     def _listing_seconds(self) -> float:
         return 2e-3 + LISTING_SECONDS * float(self._states.matrix.nnz)
 

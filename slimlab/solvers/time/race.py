@@ -82,15 +82,20 @@ class Race:
     def _forecast(self, entrant: Entrant) -> float:
         if (run := entrant.run) is None:
             return entrant.least_seconds
-        seconds = run.expected_seconds * (OPTIMISM if isinstance(run, ControlledRun) else 1)
+        seconds = self._expected(run)
+        seconds *= OPTIMISM if isinstance(run, ControlledRun) else run.follower.spreading
         # What is done counts for less, or a run might be dropped just before its end.
         seconds *= 1 - run.record.done / (len(run.grid.lengths) or 1) / 2
-        if self._may_stop_early:  # it is then expected to last four times as long as it has
-            passed = run.grid.lengths[: run.record.done].sum() / run.grid.duration
-            seconds *= min(max(4 * passed, 0.05), 1)
         if not run.record.entries[-1].worst.total <= self._accuracy:
             seconds += WORTH_A_RIGHT_ANSWER
         return max(seconds, entrant.least_seconds)
+
+    def _expected(self, run: ControlledRun | ListedRun) -> float:
+        if not self._may_stop_early:
+            return run.expected_seconds
+        # It is then expected to last four times as long as it has.
+        passed = float(run.grid.lengths[: run.record.done].sum()) / run.grid.duration
+        return run.expected_seconds * min(max(4 * passed, 0.05), 1)
 
     def _choose(self) -> None:
         while (best := min(self._entrants, key=lambda entrant: entrant.seconds)).run is None:
@@ -99,7 +104,7 @@ class Race:
             self._turn(best)
         self._leading, self.leader = best, best.run
         if max(self._sizes) > WIDE_CELL or isinstance(best.run, ListedRun):
-            self._mind_the_wait(best.seconds)
+            self._mind_the_wait(self._expected(best.run))
 
     def _mind_the_wait(self, seconds: float) -> None:
         advice = advice_on_size(self._sizes)
