@@ -12,6 +12,7 @@ from ..support.validation import TooLarge
 from ..trains.listed import entries_of
 from ..trains.tensor_train import TT
 from .lists.balance import closed_classes
+from .lists.elimination import ALWAYS_SOLVED
 from .lists.following import Follower
 from .lists.moves import Moves
 from .lists.settling import Budget, in_closed_class
@@ -88,8 +89,7 @@ def exact_evolution(
         raise TooLarge(f"the start is too large: it has more than {MOST_STATES:,} states")
     with validation.enough_memory(system.sizes):
         result = np.zeros((len(times), moves.box))
-        if len(entries[0]):
-            _fill(result, moves, entries, np.diff(times, prepend=0))
+        _fill(result, moves, entries, np.diff(times, prepend=0))
     return result.reshape(len(times), *system.sizes)
 
 
@@ -120,7 +120,8 @@ def exact_stationary(system: ReactionSystem) -> Floats:
     ----------
     system : ReactionSystem
         Of up to 2,000,000 states, with exactly one stationary distribution. If all states would
-        take over ten seconds, the rarest are left out. What would take over a minute is refused.
+        take over ten seconds, the rarest are left out. Beyond 30,000 states, what would take over
+        a minute or so is refused.
 
     Returns
     -------
@@ -142,7 +143,8 @@ def exact_stationary(system: ReactionSystem) -> Floats:
         raise ValueError(f"the system has several stationary states ({len(classes)})")
     moves, states = Moves(system.sizes, system._jumps), classes[0]
     with validation.enough_memory(system.sizes):
-        settled = in_closed_class(moves, states[0], states, Budget(MOST_SECONDS, PATIENCE))
+        budget = Budget(MOST_SECONDS if len(states) > ALWAYS_SOLVED else math.inf, PATIENCE)
+        settled = in_closed_class(moves, states[0], states, budget)
     if settled is None:
         raise TooLarge(
             f"the exact solution would take too long: too many of the {len(states):,} states "

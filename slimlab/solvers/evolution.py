@@ -242,6 +242,8 @@ class _Evolution:
         if goal.rank:
             by_rank = "Raise the rank, or give none."
             by_step = "Shorter steps did not help; raise the rank."
+        if driver.scheme.name == "exact":
+            by_rank = f"The leak is too strong or a rate too fast; take an earlier end{simulate}"
         if self._takes_steps_as_given:
             by_rank = "Use the default method, or a higher rank and a shorter tau."
         if driver.record.is_distribution:

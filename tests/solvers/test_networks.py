@@ -200,6 +200,24 @@ def test_a_gambler_is_ruined_however_long_it_takes():
     assert steady.converged and steady.value[200] == pytest.approx(odds[:100].sum() / odds.sum())
 
 
+def test_nothing_to_do_in_a_large_box():
+    system, start, _ = networks.birth_and_death()
+    A, p0 = system.generator(), system.point_mass(start)
+    assert sl.evolve(A, p0, tau=1.0, steps=0).means.tolist() == [start]
+    assert sl.evolve(A, 0 * p0, t_end=1).states[-1].sum() == 0
+    assert not sl.exact_evolution(system, 0 * p0, [1.0]).any()
+
+
+def test_what_is_left_after_a_strong_leak():
+    """The count of all arrivals is Poisson, and the run leaks once that passes the last state."""
+    arrivals = [R(+1, 10.0, at=0), R(+1, 1.0, at=1), R(-1, lambda x: x, at=1)]
+    system = sl.ReactionSystem([300, 400], arrivals, leak=True)
+    left = evolved(system, [0, 0], 45.0).total_probability[-1]
+    assert left == pytest.approx(poisson.cdf(299, 450), rel=1e-3, abs=0) and left < 1e-13
+    with pytest.warns(sl.ConvergenceWarning, match="leak is too strong"):
+        sl.evolve(system.generator(), system.point_mass([0, 0]), t_end=60)
+
+
 def huge_cell():
     reactions = [R(+1, 2.0, at=0), R(-1, lambda m: m, at=0), R((0, +1), lambda m, p: 3.0 * m)]
     return sl.ReactionSystem([16, 32768], [*reactions, R(-1, lambda p: p / 8, at=1)])

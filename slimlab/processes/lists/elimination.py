@@ -13,6 +13,7 @@ from ...support.interruption import checkpoint
 
 BLOCK = 128  # states that are eliminated together
 STATE_SECONDS, FRONT_SECONDS = 2.5e-5, 1.5e-10  # for each state, and for each pair in its front
+ALWAYS_SOLVED = 30_000  # states; the limit below is for more than these
 MOST_STORED = 1.2e8  # numbers: one for each state in the front of each state
 
 
@@ -32,7 +33,7 @@ class Elimination:
         # A state is in the front from its last neighbour's turn until its own.
         fronts = np.cumsum(1.0 - np.bincount(last, minlength=len(last)))
         self.seconds = float(STATE_SECONDS * len(last) + FRONT_SECONDS * fronts @ fronts)
-        if fronts.sum() + BLOCK * len(last) > MOST_STORED:
+        if len(last) > ALWAYS_SOLVED and fronts.sum() + BLOCK * len(last) > MOST_STORED:
             self.seconds = math.inf
 
     def weights(self) -> Floats:

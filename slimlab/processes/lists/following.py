@@ -54,7 +54,11 @@ class Follower:
         )
         self._breaks = np.append(np.flatnonzero(is_new) + 1, [len(lengths), len(lengths) + 1])
         self._made_at, self._was_capped = 0.0, True
-        self.codes, self.values = start
+        self.codes: Array = start[0] if len(start[0]) else np.zeros(1, np.int64)
+        self.values: Floats = start[1] if len(start[0]) else np.zeros(1)
+        if not (self.values.any() and self._duration):  # nothing will happen
+            self._list(self.codes)
+            return
         closure = reachable(moves, self.codes, most_reachable)
         if closure is not None:
             self._list(closure)
@@ -86,7 +90,7 @@ class Follower:
     @property
     def spreading(self) -> float:
         """A guess at the factor by which the list will still grow, which is more in more cells."""
-        if self.is_complete:
+        if self.is_complete or not self._duration:
             return 1.0
         ahead = self._duration / max(self.time, self._duration / PARTS)
         return float(

@@ -143,7 +143,9 @@ class Problem:
         if moves.box <= SMALL_BOX:
             return True
         start = self._listed_start(moves, FEW_STATES)
-        return start is not None and reachable(moves, start[0], FEW_STATES) is not None
+        return start is not None and (
+            not len(start[0]) or reachable(moves, start[0], FEW_STATES) is not None
+        )
 
     def _listed_start(self, moves: Moves, most: int) -> tuple[Array, Floats] | None:
         if moves.box <= SMALL_BOX:
@@ -155,12 +157,14 @@ class Problem:
             raise TooLarge(f"the start has more states than the limit of {most_states(moves):,}")
         finest = min(goal.accuracy, goal.tol or 1, goal.step_tol)
         loosest = finest / max(1e4, 10 * len(grid.lengths))
+        # What is left after a strong leak may stem from states that were once very rare.
+        is_fine = finest < 1e-6 or not self.rates.conserving
         follower = Follower(
             moves,
             start,
             grid.lengths,
-            tolerances=(min(TOLERANCE, loosest), loosest),
-            patience=PATIENCE if finest > 1e-6 else LONG_PATIENCE,
+            tolerances=(min(TOLERANCE ** (1 + is_fine), loosest), loosest),
+            patience=LONG_PATIENCE if is_fine else PATIENCE,
             most_reachable=SMALL_BOX if moves.box <= SMALL_BOX else FEW_STATES,
         )
         return ListedRun(follower, self._record(rank), grid)
