@@ -25,6 +25,7 @@ from .sweep.convergence import residual_check
 from .time.choice import BY_RESIDUAL, METHODS, Problem
 from .time.fixed import FixedRun, reach
 from .time.grid import step_sizes
+from .time.race import Use
 from .time.record import DRIFT_LIMIT, Goal, Worst
 
 PAPER_LIMIT = 0.05  # on ε_k
@@ -90,7 +91,7 @@ def evolve(
     (True, True, 8)
     """
     goal = _goal(accuracy=accuracy, step_tol=step_tol, tol=tol, rank=rank)
-    evolution = _Evolution(A, p0, goal, method, tau=tau, steps=steps, t_end=t_end)
+    evolution = _Evolution(A, p0, goal, method, Use.WHOLE, tau=tau, steps=steps, t_end=t_end)
     *_, count = evolution.advance(progress)
     run = evolution.run(count)
     run.verdict._warn_if_failed()
@@ -135,7 +136,9 @@ def iter_evolve(
     10.0
     """
     goal = _goal(accuracy=accuracy, step_tol=step_tol, tol=tol, rank=rank)
-    evolution = _Evolution(A, p0, goal, method, tau=tau, steps=steps, t_end=t_end)
+    evolution = _Evolution(
+        A, p0, goal, method, Use.STATE_BY_STATE, tau=tau, steps=steps, t_end=t_end
+    )
     return map(evolution.run, evolution.advance(progress))
 
 
@@ -153,7 +156,9 @@ class _Evolution:
     """A run in progress."""
 
     @one_blas_thread()
-    def __init__(self, A: TTOperator, p0: TT, goal: Goal, method: str, **timing: Any) -> None:
+    def __init__(
+        self, A: TTOperator, p0: TT, goal: Goal, method: str, use: Use, **timing: Any
+    ) -> None:
         arguments.square_operator("A", A)
         arguments.matching_tensor("p0", p0, A)
         sizes, free = step_sizes(**timing), timing["tau"] is None
@@ -168,7 +173,7 @@ class _Evolution:
             "step_tol": goal.step_tol,
             "accuracy": goal.accuracy,
         }
-        self.problem, self.by_residual = Problem(A, p0, sizes, free), method in BY_RESIDUAL
+        self.problem, self.by_residual = Problem(A, p0, sizes, free, use), method in BY_RESIDUAL
         if method != "auto" and not free and goal.rank is None and goal.tol is None:
             goal = replace(goal, tol=self.problem.default_tol(goal.accuracy))
         with validation.enough_memory(A.shape):

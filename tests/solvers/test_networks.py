@@ -274,6 +274,13 @@ def test_a_long_wait_is_announced_and_an_endless_one_refused(monkeypatch):
         evolved(system, start, end)
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_an_endless_run_may_be_taken_state_by_state():
+    system, start, _ = networks.immigration()
+    runs = sl.iter_evolve(system.generator(), system.point_mass(start), 5.0, 10**6)
+    assert next(run for run in runs if run.means[-1][0] > 50).times[-1] == 10
+
+
 def test_a_list_takes_over_from_a_train_that_turns_out_slow(monkeypatch):
     monkeypatch.setattr(choice, "AT_ONCE", 0)
     hop = R((-1, +1), lambda a, b: a > 0)

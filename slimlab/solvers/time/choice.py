@@ -25,7 +25,7 @@ from .fixed import Audit, Driver, FixedRun
 from .gates import Gates
 from .grid import Grid
 from .implicit import CrankNicolson, ImplicitEuler, TwoStage
-from .race import Entrant, Race
+from .race import Entrant, Race, Use
 from .record import Goal, Record
 from .scheme import AdaptiveScheme, Scheme
 from .splitting import Splitting, StiffSplitting
@@ -49,11 +49,11 @@ MILD_PARTS, STIFF_PARTS = 32, 4  # the longest interval that they choose, as a p
 
 class Problem:
     def __init__(
-        self, A: TTOperator, p0: TT, lengths: list[float], free: bool, may_stop_early: bool = False
+        self, A: TTOperator, p0: TT, lengths: list[float], free: bool, use: Use = Use.WHOLE
     ) -> None:
         """If the steps are `free`, `lengths` holds just the duration."""
         self.A, self.p0, self.free, self.given = A, p0, free, Grid.of(lengths)
-        self.rates, self.may_stop_early = rates_of(A), may_stop_early
+        self.rates, self.use = rates_of(A), use
         # Splitting needs no more than this. The norm may grow, as in imaginary time.
         self.stays_positive = self.rates.keeps_signs and looks_like_a_distribution(p0)
         self.is_distribution = self.stays_positive and self.rates.markov
@@ -119,9 +119,7 @@ class Problem:
             if DenseSteps.seconds(self.A, times.lengths) > LONG_PATIENCE:
                 return by_train()
             return FixedRun(DenseSteps(self.A), self._record(), times, Ranks(1, 1))
-        race = partial(
-            Race, sizes=shape, accuracy=goal.accuracy, may_stop_early=self.may_stop_early
-        )
+        race = partial(Race, sizes=shape, accuracy=goal.accuracy, use=self.use)
         if self._moves is None:
             return race([Entrant(by_train, 0.0)])
         moves, rank = self._moves, goal.rank if binds else None

@@ -13,6 +13,7 @@ from ..markov.questions import joint_distance
 from ..markov.rates import least_rate, rates_of
 from .choice import Problem
 from .fixed import controlled, reach
+from .race import Use
 from .record import Goal
 
 # In jumps at the fastest rate; the second is just short of what counts as stiff.
@@ -42,7 +43,7 @@ def long_run(A: TTOperator, start: TT, goal: Goal, final_accuracy: float = 1.0) 
     while True:
         goal = replace(goal, joint_accuracy=max(limits[1] - inherited[1], limits[1] / 4))
         lengths = np.diff(ends, prepend=0).tolist()
-        run = Problem(A, p, lengths, free=False, may_stop_early=True).start("auto", goal)
+        run = Problem(A, p, lengths, free=False, use=Use.UNTIL_SETTLED).start("auto", goal)
         for count, time in enumerate(elapsed + ends, 1):
             done, halfway = reach(run, count), reach(run, max(count - 2, 0))
             before, now = run.record.entries[halfway], run.record.entries[done]

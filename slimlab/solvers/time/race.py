@@ -7,7 +7,9 @@ better as it goes, so the work that is wasted on the slower stays a share of tha
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 
+from ...processes.lists.moves import NETWORK_CELLS
 from ...support import validation
 from ..waiting import MOST_SECONDS, WIDE_CELL, advice_on_size, announce_a_wait
 from .control import ControlledRun
@@ -18,6 +20,14 @@ from .whole import ListedRun
 
 OPTIMISM = 2.5  # of a train's forecast, which knows nothing of the ranks and steps still to come
 WORTH_A_RIGHT_ANSWER = 60.0  # seconds, once a run has missed its accuracy
+
+
+class Use(Enum):
+    """How much of a run its caller waits for."""
+
+    WHOLE = auto()
+    STATE_BY_STATE = auto()
+    UNTIL_SETTLED = auto()
 
 
 @dataclass
@@ -37,10 +47,10 @@ class Race:
         sizes: Sequence[int],
         accuracy: float,
         *,
-        may_stop_early: bool,
+        use: Use,
     ) -> None:
         self._entrants, self._sizes = entrants, sizes
-        self._accuracy, self._may_stop_early = accuracy, may_stop_early
+        self._accuracy, self._use = accuracy, use
         self._refusals, self._has_warned = list[ValueError](), False
         for entrant in entrants:
             entrant.seconds = self._forecast(entrant)
@@ -91,7 +101,7 @@ class Race:
         return max(seconds, entrant.least_seconds)
 
     def _expected(self, run: ControlledRun | ListedRun) -> float:
-        if not self._may_stop_early:
+        if self._use is not Use.UNTIL_SETTLED:
             return run.expected_seconds
         # It is then expected to last four times as long as it has.
         passed = float(run.grid.lengths[: run.record.done].sum()) / run.grid.duration
@@ -108,7 +118,9 @@ class Race:
 
     def _mind_the_wait(self, seconds: float) -> None:
         advice = advice_on_size(self._sizes)
-        if seconds > MOST_SECONDS:
+        if self._use is Use.STATE_BY_STATE:
+            seconds /= len(self.grid.recorded) or 1
+        if seconds > MOST_SECONDS and len(self._sizes) <= NETWORK_CELLS:
             causes = "".join(f"{refusal}; " for refusal in self._refusals)
             raise validation.TooLarge(
                 f"the run would take longer than the limit of an hour: {causes}{advice}"
