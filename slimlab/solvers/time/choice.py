@@ -131,6 +131,8 @@ class Problem:
                 if run.expected_seconds <= AT_ONCE:
                     return run
                 listing.least_seconds = 0.0
+        elif not self._is_resolvable():  # only squaring copes with that, on few states
+            return by_train()
         return race([listing, Entrant(by_train, set_up)])
 
     @cached_property
