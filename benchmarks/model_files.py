@@ -83,7 +83,7 @@ def main():
     print("| File | Reading | Generator | Both / yardstick |\n|---|---|---|---|")
     for name, text in cases().items():
         reading, system = seconds(lambda text=text: sl.ReactionSystem.from_text(text))
-        building = seconds(system.generator)[0]
+        building = seconds(lambda system=system: system.generator().ranks)[0]
         ratio = (reading + building) / reference
         print(f"| {name} | {reading:.2f} s | {building:.2f} s | {ratio:.1f} |", flush=True)
     for name, text in few_cells().items():

@@ -60,7 +60,7 @@ def evolve(
     rank : int, optional
         The highest TT rank. Without it, the solver raises the rank until it meets `accuracy`.
     method : str
-        "auto" is exact on a small system, and else takes "splitting", or "sdirk" at stiff rates.
+        "auto" is exact where few states carry probability. Else it takes "splitting" or "sdirk".
         A method given by name takes `tau` as it is. "implicit_euler" is the paper's, and
         "crank_nicolson" its second-order relative.
     tol : float, optional
