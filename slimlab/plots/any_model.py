@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
+from ..processes.generator import FORMED_AT_ONCE
 from ..processes.observables import marginals
 from ..processes.reactions import ReactionSystem
 from ..support.backend import Array
@@ -19,7 +20,6 @@ from .tables import Table, size_tables
 
 # The first state is usually the empty one, so it is pale. Black type can be read on all of them.
 STATE_COLOURS = ("#e4e4e4", RED, SKY, GREEN, YELLOW, PURPLE, ORANGE)
-LARGE_CELL = 64  # states; a few cells of more are solved without the generator's blocks
 
 
 def state_colours(system: ReactionSystem) -> list[str]:
@@ -119,7 +119,7 @@ def cells_in_time(figure: Figure, result: Any, history: int = 1) -> list[Table]:
         axes.set_ylim(*(-0.05, 1.05) if states.colours else (0, 1.1 * axes.dataLim.y1 or 1))
     rows = zip(states.labels, *(np.round(total, 2) + 0 for total in totals.values()), strict=True)
     caption = "Expected number of cells" if states.colours else "Expected sum over the cells"
-    if len(cells) <= each_cell.MOST_UNEQUAL and max(result.system.sizes) > LARGE_CELL:
+    if len(cells) <= each_cell.MOST_UNEQUAL and max(result.system.sizes) > FORMED_AT_ONCE:
         del trains["A"]  # to tell its ranks, it would have to form its blocks
     return [Table(caption, ["", *totals], rows), *size_tables(trains)]
 

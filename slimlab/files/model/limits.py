@@ -6,13 +6,14 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from ...processes.lists.moves import NETWORK_CELLS
 from ...processes.reactions import Reaction
 
 MOST_BYTES = 1_000_000
 MOST_CELLS = 100_000
 MOST_REACTIONS = 2_000
 MOST_PLACED = 2_000_000  # reactions times cells
-FEW_CELLS = 8  # so few are solved on a list of their states, without the generator's blocks
+FEW_CELLS = NETWORK_CELLS  # solved on a list of their states, without the generator's blocks
 MOST_STATES_OF_FEW = 65_536  # a cell
 MOST_STATES = {1: 4096, 2: 128, 3: 16}  # a cell among more, by the width of its widest reaction
 MOST_TABLES = 20_000  # of rates: one for each direction of a reaction, and each place if it uses i
