@@ -116,6 +116,8 @@ def _distribution(axes: Axes, result: Any, cell: int, tables: Sequence[Array], n
         if np.isclose(times[index], result.run.times[-1], atol=0):
             some = counts[charts.marked(len(counts), MOST_MARKS)]
             axes.plot(some, 100 * np.asarray(others[index][cell])[some], **{**REFERENCE, "ms": 3})
-    top = min(1.1 * axes.dataLim.y1, 3 * tables[0].max())  # a certain end would flatten the rest
+    top = 1.1 * axes.dataLim.y1
+    if not few:  # a certain end would flatten the rest; a line is still seen where a mark is not
+        top = min(top, 3 * tables[0].max())
     axes.set(xlim=(counts[0] - 0.6, counts[-1] + 0.6), ylim=(0, top or 1))
     name(axes, f"Cell {cell} (0 to {size - 1:,})", "count", "per cent", "x")
