@@ -14,7 +14,7 @@ from ..trains import core_ops
 from ..trains.core_ops import Cores
 from ..trains.slim_format import SlimOperator
 from ..trains.tensor_train import TT, TTOperator, wave_function
-from . import arguments
+from . import arguments, remedies
 from .results import Check, Solution, Verdict
 from .sweep import krylov
 from .sweep.alternating import Sweep, Truncation
@@ -178,7 +178,7 @@ def ground_state(
         if residual <= limit or len(history) >= passes or capped or cutoff < 1e-14:
             break
         cutoff /= 10
-    remedy = "Raise rank (or give none, to have it found) or max_sweeps, or loosen tol."
+    remedy = remedies.FOR_EIGENVALUE
     # Cutting back to `rank` raises the eigenvalue, and that counts as change too.
     change = max(history[-1], abs(eigenvalue - descent.eigenvalue) / descent.unit)
     verdict = Verdict(

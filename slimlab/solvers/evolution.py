@@ -10,8 +10,9 @@ from ..processes.jumps import jump_table_of
 from ..support import validation
 from ..support.threads import one_blas_thread
 from ..trains.tensor_train import TT, TTOperator
-from . import arguments
+from . import arguments, remedies
 from .markov.boundaries import Caps, leak_remarks
+from .remedies import Move, because
 from .results import (
     ESTIMATED_ERROR,
     JOINT_ERROR,
@@ -235,22 +236,23 @@ class _Evolution:
 
     def _joint_remedy(self) -> str:
         if self._takes_steps_as_given:
-            return "Use the default method, or a shorter tau."
+            return remedies.FOR_JOINT_ERROR_OF_GIVEN_STEPS
         return JOINT_REMEDY
 
     def _checks(self, worst: Worst, error: float | None) -> Iterator[Check]:
         goal, driver = self.goal, self.driver
         # A simulation needs a process, and tells nothing about any other operator.
-        simulate = ", or check with gillespie()." if driver.record.is_distribution else "."
-        by_rank = f"The ranks grow too high; ask for less accuracy{simulate}"
-        by_step = f"Shorter steps did not help; ask for less accuracy{simulate}"
+        simulate = ", or check with gillespie()" if driver.record.is_distribution else ""
+        relax = f"ask for less accuracy{simulate}"
+        by_rank = because("The ranks grow too high", relax, Move.LESS_ACCURACY)
+        by_step = because("Shorter steps did not help", relax, Move.LESS_ACCURACY)
         if goal.rank:
-            by_rank = "Raise the rank, or give none."
-            by_step = "Shorter steps did not help; raise the rank."
+            by_rank, by_step = remedies.RAISE_RANK, remedies.RAISE_RANK_FOR_STEPS
         if driver.scheme.name == "exact":
-            by_rank = f"The leak is too strong or a rate too fast; take an earlier end{simulate}"
+            cause = "The leak is too strong or a rate too fast"
+            by_rank = because(cause, f"take an earlier end{simulate}", Move.EARLIER_END)
         if self._takes_steps_as_given:
-            by_rank = "Use the default method, or a higher rank and a shorter tau."
+            by_rank = remedies.FOR_GIVEN_STEPS
         if driver.record.is_distribution:
             if error is not None:
                 remedy = by_step if worst.time > worst.rank else by_rank

@@ -14,14 +14,12 @@ from ..support.backend import Floats
 from ..support.interruption import watcher
 from ..support.warning import ConvergenceWarning
 from ..trains.tensor_train import TT
+from .remedies import FOR_JOINT_ERROR
 
 CHANGE_WITH_RANK = "change with rank"
 ESTIMATED_ERROR = "estimated error"  # the name of the check that `error` reads
 JOINT_ERROR = "joint error"
-JOINT_REMEDY = (
-    "Questions that span many cells need more than the solver can hold. "
-    "If you need only single cells, give a rank; else check with gillespie()."
-)
+JOINT_REMEDY = FOR_JOINT_ERROR
 
 
 @dataclass(frozen=True)

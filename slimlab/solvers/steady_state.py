@@ -14,7 +14,7 @@ from ..support.threads import one_blas_thread
 from ..trains import core_ops
 from ..trains.listed import ListedTT
 from ..trains.tensor_train import TT, TTOperator, unchecked
-from . import arguments
+from . import arguments, remedies
 from .markov.boundaries import Caps
 from .markov.inverse_iteration import InverseIteration
 from .markov.listed_limits import SMALL_CELL, ListedLimit, ListedLimits
@@ -45,10 +45,7 @@ CELL_SECONDS, ENTRY_SECONDS, STIFF_FACTOR = 0.02, 2.5e-4, 10.0
 FROM_A_START, MOST_SECONDS = 3.0, 90.0
 SAME_STATE = 0.1  # two starts that end this close have found the same state
 ROUGH_RANK = 12  # for an answer that is flagged in any case
-SEVERAL = (
-    "The system has several stationary states, or one that takes too long to leave; "
-    "give the start that you mean, as start=."
-)
+SEVERAL = remedies.SEVERAL_STATES
 UNPROVEN = "That this is the only stationary state could not be proved."
 
 
@@ -126,7 +123,7 @@ class _Problem:
                 "A must be a generator: no negative rate, and columns that sum to zero (no leak)"
             )
         self.lists = ListedLimits(A, min(accuracy, tol))
-        self.remedy = "Raise rank, or loosen tol; near a phase transition, check with gillespie()."
+        self.remedy = remedies.FOR_STATIONARY
         seconds = sum(CELL_SECONDS + ENTRY_SECONDS * size**2 for size in A.shape)
         self.sweep_seconds = seconds * STIFF_FACTOR**self.rates.far_apart
         self.list_seconds = min(self.sweep_seconds, MOST_SECONDS)
@@ -163,8 +160,7 @@ class _Problem:
         return self._from(start, goal, 2 * self.tol)
 
     def _standing_still(self, change: float) -> Check:
-        remedy = "The process is still on the move; use evolve() to follow it."
-        return Check("change with time", change, self.accuracy / 2, remedy)
+        return Check("change with time", change, self.accuracy / 2, remedies.STILL_MOVING)
 
     def _classes(self) -> tuple[int, Classes]:
         """Also how many closed classes there are at least."""

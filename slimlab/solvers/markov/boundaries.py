@@ -9,6 +9,7 @@ from ...processes.jumps import JumpTable
 from ...processes.sums import summed
 from ...support.backend import Array, Floats
 from ...trains.tensor_train import TT
+from ..remedies import cell_is_full
 
 NOTICEABLE = 0.01  # of the probability; half the default accuracy
 
@@ -45,10 +46,11 @@ class Caps:
         if worst is None:
             return ()
         cap = self._caps[worst]
-        return (
+        finding = (
             f"Cell {cap.cell} is full with a probability of up to {min(share, 1):.0%}, "
-            f"and {cap.name!r} is then blocked. If that is not meant, give the cells more states.",
+            f"and {cap.name!r} is then blocked."
         )
+        return (cell_is_full(finding),)
 
     def _worst(self, p: TT, marginals: Floats, least: float) -> tuple[float, int]:
         """A cell's marginal bounds the share, so few joint distributions are needed, or none."""

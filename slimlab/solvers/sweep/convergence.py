@@ -5,7 +5,7 @@ from collections.abc import Callable
 from ...support.backend import Array
 from ...trains import core_ops
 from ...trains.core_ops import Cores
-from .. import arguments
+from .. import arguments, remedies
 from ..results import Check
 from .alternating import Sweep, Truncation
 from .local import LinearUpdate
@@ -15,8 +15,7 @@ PATIENCE = 4  # passes without progress before we stop
 
 
 def residual_check(value: float, limit: float) -> Check:
-    remedy = "Raise rank (or give none, to have it found), or loosen tol."
-    return Check("residual", value, limit, remedy)
+    return Check("residual", value, limit, remedies.FOR_RESIDUAL)
 
 
 def starting_cores(cores: Cores, rank: int | None) -> Cores:

@@ -1,0 +1,76 @@
+"""Advice as a value: a sentence for programs, which also tells a panel which control to move."""
+
+from enum import Enum
+
+
+class Move(Enum):
+    """An argument of a solver or a model, and whether to raise (+1) or to lower (-1) it."""
+
+    DEFAULT_METHOD = "method", 0
+    HIGHER_RANK = "rank", +1
+    SHORTER_STEP = "tau", -1
+    LESS_ACCURACY = "accuracy", +1
+    LOOSER_TOL = "tol", +1
+    MORE_SWEEPS = "max_sweeps", +1
+    EARLIER_END = "t_end", -1
+    MORE_STATES = "n", +1
+
+    def __init__(self, argument: str, direction: int) -> None:
+        self.argument, self.direction = argument, direction
+
+
+class Remedy(str):
+    """The text of a check's remedy or of a remark, with the `moves` that it advises.
+
+    `cause` is what is worth saying to a reader who has controls and no arguments.
+    """
+
+    moves: tuple[Move, ...]
+    cause: str
+
+    def __new__(cls, text: str, *moves: Move, cause: str = "") -> "Remedy":
+        remedy = super().__new__(cls, text)
+        remedy.moves, remedy.cause = moves, cause
+        return remedy
+
+
+def because(cause: str, advice: str, *moves: Move) -> Remedy:
+    return Remedy(f"{cause}; {advice}.", *moves, cause=f"{cause}.")
+
+
+def cell_is_full(finding: str) -> Remedy:
+    text = f"{finding} If that is not meant, give the cells more states."
+    return Remedy(text, Move.MORE_STATES, cause=finding)
+
+
+RAISE_RANK = Remedy("Raise the rank, or give none.", Move.HIGHER_RANK)
+RAISE_RANK_FOR_STEPS = because("Shorter steps did not help", "raise the rank", Move.HIGHER_RANK)
+FOR_RESIDUAL = Remedy(
+    "Raise rank (or give none, to have it found), or loosen tol.", Move.HIGHER_RANK, Move.LOOSER_TOL
+)
+FOR_EIGENVALUE = Remedy(
+    "Raise rank (or give none, to have it found) or max_sweeps, or loosen tol.",
+    *(Move.HIGHER_RANK, Move.MORE_SWEEPS, Move.LOOSER_TOL),
+)
+FOR_STATIONARY = Remedy(
+    "Raise rank, or loosen tol; near a phase transition, check with gillespie().",
+    *(Move.HIGHER_RANK, Move.LOOSER_TOL),
+)
+FOR_GIVEN_STEPS = Remedy(
+    "Use the default method, or a higher rank and a shorter tau.",
+    *(Move.DEFAULT_METHOD, Move.HIGHER_RANK, Move.SHORTER_STEP),
+)
+FOR_JOINT_ERROR_OF_GIVEN_STEPS = Remedy(
+    "Use the default method, or a shorter tau.", Move.DEFAULT_METHOD, Move.SHORTER_STEP
+)
+_BEYOND_REACH = "Questions that span many cells need more than the solver can hold."
+FOR_JOINT_ERROR = Remedy(
+    f"{_BEYOND_REACH} If you need only single cells, give a rank; else check with gillespie().",
+    Move.LESS_ACCURACY,
+    cause=_BEYOND_REACH,
+)
+STILL_MOVING = because("The process is still on the move", "use evolve() to follow it")
+SEVERAL_STATES = because(
+    "The system has several stationary states, or one that takes too long to leave",
+    "give the start that you mean, as start=",
+)
