@@ -7,6 +7,7 @@ from . import models
 from .files.csv_export import to_csv
 from .files.gallery import model_text
 from .files.storage import load, save
+from .processes.asking import given, probability, total
 from .processes.exact import exact_evolution, exact_stationary, sparse_generator
 from .processes.observables import (
     correlation,
@@ -21,8 +22,10 @@ from .processes.reactions import Reaction, ReactionSystem
 from .processes.simulation import gillespie
 from .solvers.eigen import ground_state
 from .solvers.evolution import evolve, iter_evolve
+from .solvers.leading import leading_mode
 from .solvers.linear import solve
-from .solvers.results import Run, Solution, Verdict
+from .solvers.passage import first_passage
+from .solvers.results import Run, Solution, Verdict, Wait
 from .solvers.scanning import scan
 from .solvers.steady_state import stationary
 from .support.warning import ConvergenceWarning
@@ -42,16 +45,20 @@ __all__ = [
     "Solution",
     "TTOperator",
     "Verdict",
+    "Wait",
     "correlation",
     "evolve",
     "exact_evolution",
     "exact_stationary",
+    "first_passage",
     "fluxes",
     "from_qtt",
     "gillespie",
+    "given",
     "ground_state",
     "identity",
     "iter_evolve",
+    "leading_mode",
     "load",
     "marginals",
     "means",
@@ -59,6 +66,7 @@ __all__ = [
     "models",
     "pair_marginal",
     "probabilities",
+    "probability",
     "sample",
     "save",
     "scan",
@@ -68,5 +76,6 @@ __all__ = [
     "stationary",
     "to_csv",
     "to_qtt",
+    "total",
     "variances",
 ]

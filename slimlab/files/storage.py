@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..solvers.results import Check, Run, Solution, Verdict
+from ..solvers.results import Check, Run, Solution, Verdict, Wait
 from ..support import backend as bk
 from ..support.atomic import FilePath, replacing
 from ..support.backend import Array, Floats
@@ -42,19 +42,27 @@ class _Writer:
                 "kind": "tensor" if isinstance(x, TT) else "operator",
                 "cores": self.refer(x.cores),
                 **({"wave function": True} if x._is_wave_function else {}),
+                **({"noise": x._noise} if x._noise else {}),
+                **({} if x._twin is None else {"twin": self.describe(x._twin)}),
             }
-        if not isinstance(x, Run | Solution):
+        if not isinstance(x, Run | Solution | Wait):
             raise TypeError(
-                f"x must be a TT, a TTOperator, a Run or a Solution, not {type(x).__name__}"
+                f"x must be a TT, a TTOperator, a Run, a Solution or a Wait, not {type(x).__name__}"
             )
-        verdict = {
+        verdict: dict[str, Any] = {
             "checks": [dataclasses.asdict(check) for check in x.verdict.checks],
             "remarks": x.verdict.remarks,
-            "joint error": x.joint_error,
         }
+        if isinstance(x, Wait):
+            curve = [] if x.survival is None else self.refer([x.times, x.survival])
+            return {"kind": "wait", "mean": x.mean, "curve": curve, **verdict}
+        verdict["joint error"] = x.joint_error
+        if x.watched is not None:
+            verdict["watched"] = self.refer([np.asarray(x.watched), np.asarray(x.watched_error)])
         if isinstance(x, Solution):
             fields = {"residual": x.residual, "history": x.history, "eigenvalue": x.eigenvalue}
-            return {"kind": "solution", "value": self.describe(x.value), **verdict, **fields}
+            value = {**self.describe(x.value), "wave function": x.value._is_wave_function}
+            return {"kind": "solution", "value": value, **verdict, **fields}
         return {
             "kind": "run",
             "method": x.method,
@@ -72,13 +80,15 @@ def _plain(value: Any) -> Any:
 
 
 def save(
-    x: TT | TTOperator | Run | Solution, path: FilePath, parameters: Mapping[str, Any] | None = None
+    x: TT | TTOperator | Run | Solution | Wait,
+    path: FilePath,
+    parameters: Mapping[str, Any] | None = None,
 ) -> None:
     """Write a train or a result to a file, which `load` reads.
 
     Parameters
     ----------
-    x : TT, TTOperator, Run or Solution
+    x : TT, TTOperator, Run, Solution or Wait
         What to keep.
     path : str or Path
         Exactly this file is written. An older one stays whole until the new one is complete.
@@ -118,7 +128,7 @@ def load(path: FilePath) -> Any:
 
     Returns
     -------
-    TT, TTOperator, Run or Solution
+    TT, TTOperator, Run, Solution or Wait
 
     Examples
     --------
@@ -175,16 +185,24 @@ def _build(content: dict[str, Any], arrays: list[Floats]) -> Any:
     if kind in ("tensor", "operator"):
         train = (TT if kind == "tensor" else TTOperator)(fetch(content["cores"]))
         train._is_wave_function = bool(content.get("wave function"))
+        train._noise = float(content.get("noise", 0))
+        train._twin = _build(content["twin"], arrays) if "twin" in content else None
         return train
     checks = tuple(Check(**check) for check in content["checks"])
     verdict = Verdict(checks, tuple(map(str, content.get("remarks", ()))))
-    joint = content.get("joint error")
+    if kind == "wait":
+        times, survival = fetch(content["curve"]) or (None, None)
+        return Wait(float(content["mean"]), times, survival, verdict)
+    watched, watched_error = [a[()] for a in fetch(content.get("watched", []))] or (None, None)
+    errors: dict[str, Any] = {"watched": watched, "watched_error": watched_error}
+    errors["joint_error"] = content.get("joint error")
     if kind == "solution":
         value, history = _build(content["value"], arrays), tuple(content["history"])
-        value._is_wave_function = content["eigenvalue"] is not None
         residual, eigenvalue = content["residual"], content["eigenvalue"]
-        return Solution(value, residual, history, verdict, eigenvalue, joint_error=joint)
-    times, residuals, errors = fetch(content["series"])
+        # Where a file does not say, only a ground state had an eigenvalue.
+        value._is_wave_function = content["value"].get("wave function", eigenvalue is not None)
+        return Solution(value, residual, history, verdict, eigenvalue, **errors)
+    times, residuals, cut = fetch(content["series"])
     states = [_build(state, arrays) for state in content["states"]]
     method, parameters = content["method"], content["parameters"]
-    return Run(method, times, states, residuals, errors, verdict, parameters, joint_error=joint)
+    return Run(method, times, states, residuals, cut, verdict, parameters, **errors)

@@ -1,7 +1,7 @@
 """The master equation of a small system, state by state. No tensor train is involved."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import scipy.sparse
@@ -89,20 +89,21 @@ def exact_evolution(
         raise TooLarge(f"the start is too large: it has more than {MOST_STATES:,} states")
     with validation.enough_memory(system.sizes):
         result = np.zeros((len(times), moves.box))
-        _fill(result, moves, entries, np.diff(times, prepend=0))
+        patience = PATIENCE if moves.is_network else MOST_SECONDS
+        for row, follower in zip(result, follow(moves, entries, times, patience), strict=True):
+            row[follower.codes] = follower.values
     return result.reshape(len(times), *system.sizes)
 
 
-def _fill(result: Floats, moves: Moves, start: tuple[Array, Floats], lengths: Floats) -> None:
+def follow(
+    moves: Moves, start: tuple[Array, Floats], times: Floats, patience: float
+) -> Iterator[Follower]:
+    """Pauses at each of the times. `patience` is in seconds, to keep even the rarest states."""
+    lengths = np.diff(times, prepend=0)
     follower = Follower(
-        moves,
-        start,
-        lengths,
-        tolerances=TOLERANCES,
-        patience=PATIENCE if moves.is_network else MOST_SECONDS,
-        most_reachable=MOST_STATES,
+        moves, start, lengths, tolerances=TOLERANCES, patience=patience, most_reachable=MOST_STATES
     )
-    for done, row in enumerate(result):
+    for done in range(len(times)):
         while follower.done == done:
             if follower.expected_seconds > MOST_SECONDS:
                 raise TooLarge(
@@ -110,7 +111,7 @@ def _fill(result: Floats, moves: Moves, start: tuple[Array, Floats], lengths: Fl
                     "more carry probability; use fewer cells or states, or earlier times"
                 )
             follower.advance()
-        row[follower.codes] = follower.values
+        yield follower
 
 
 def exact_stationary(system: ReactionSystem) -> Floats:

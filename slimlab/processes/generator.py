@@ -1,10 +1,11 @@
 """Algorithm 2: the generator of a table of jumps, in SLIM form."""
 
+import itertools
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,23 +17,65 @@ from ..trains.compression import compress_by_svd, compress_exactly
 from ..trains.slim_format import SlimOperator, from_terms, windows
 from ..trains.tensor_train import TTOperator
 from ..trains.terms import Term
+from .events import Event
 from .jumps import Jump, JumpTable, stays_inside
 
 COMPRESSIONS = {"exact": compress_exactly, "svd": compress_by_svd, "none": None}
 FORMED_AT_ONCE = 64  # states of a cell; the blocks of a larger one wait until they are needed
 
 
+class Altered(NamedTuple):
+    """What a generator with `tilt` or `until` was built from."""
+
+    table: JumpTable
+    weights: Sequence[float] | None  # of each reaction's gain
+    until: Event | None
+
+    @property
+    def draining_rate(self) -> float:
+        """Of the event's own states. It must exceed the rate of escape, but much more is stiff.
+
+        No escape is quicker than the rate at which any one state outside the event is left.
+        """
+        assert self.until is not None
+        masks, cells, rates = self.until.masks, self.until.cells, []
+        for level, cell in itertools.product(range(3), cells[:1] + cells[-1:]):
+            state = [min(level, size - 1) for size in self.table.sizes]
+            if all(mask[entry] for mask, entry in zip(masks, state, strict=True)):
+                state[cell] = int(masks[cell].argmin())
+            rates.append(sum(j.rates[tuple(state[c] for c in j.cells)] for j in self.table.jumps))
+        return 2 * float(min((rate for rate in rates if rate > 0), default=1.0))
+
+
 def generator_of(table: JumpTable, cyclic: bool, compression: str) -> TTOperator:
-    """A solver that lists the states reads only the table, and never needs the blocks."""
-    form = partial(_formed, table, cyclic, compression)
+    return _deferred(table, table, partial(_formed, table, cyclic, compression, None))
+
+
+def altered_generator(origin: Altered, cyclic: bool, compression: str) -> TTOperator:
+    return _deferred(origin.table, origin, partial(_formed_altered, origin, cyclic, compression))
+
+
+def _deferred(
+    table: JumpTable, origin: JumpTable | Altered, form: Callable[[], TTOperator]
+) -> TTOperator:
+    """A solver that lists the states reads only the origin, and never needs the blocks."""
     if max(table.sizes) <= FORMED_AT_ONCE and not _has_large_triple(table):
         operator = form()
     else:
         is_plain = any(len(place.change) == 3 for place in table.placements)
+        is_plain |= isinstance(origin, Altered) and origin.until is not None
         operator = object.__new__(TTOperator if is_plain else SlimOperator)
         operator._defer(table.sizes, form)
-    operator._origin = table
+    operator._origin = origin
     return operator
+
+
+def _formed_altered(origin: Altered, cyclic: bool, compression: str) -> TTOperator:
+    table, weights, event = origin
+    A = _formed(table, cyclic, compression, weights)
+    if event is None:
+        return A
+    return event.outside() @ A @ event.outside() - origin.draining_rate * event.inside()
 
 
 def _has_large_triple(table: JumpTable) -> bool:
@@ -40,7 +83,10 @@ def _has_large_triple(table: JumpTable) -> bool:
     return any(math.prod(sizes) > FORMED_AT_ONCE**2 for sizes in shapes)
 
 
-def _formed(table: JumpTable, cyclic: bool, compression: str) -> TTOperator:
+def _formed(
+    table: JumpTable, cyclic: bool, compression: str, weights: Sequence[float] | None
+) -> TTOperator:
+    weights = weights or [1.0] * len(table.placements)
     count, wrapped = len(table.sizes), table.sizes * 2
     everywhere: dict[int, tuple[int, ...]] = defaultdict(tuple)
     local: dict[tuple[int, int], tuple[int, ...]] = defaultdict(tuple)
@@ -58,7 +104,7 @@ def _formed(table: JumpTable, cyclic: bool, compression: str) -> TTOperator:
         if key not in made:
             checkpoint()
             jumps = [table.jump(index, start) for index in key[1]]
-            made[key] = _block(jumps, sizes, COMPRESSIONS[compression])
+            made[key] = _block(jumps, weights, sizes, COMPRESSIONS[compression])
         return made[key]
 
     has_triples = any(len(place.change) == 3 for place in table.placements)
@@ -86,16 +132,20 @@ def _require_room(sizes: Sequence[int], cells: Sequence[int], blocks: int) -> No
 
 
 def _block(
-    jumps: Sequence[Jump], sizes: tuple[int, ...], method: terms.Compression | None
+    jumps: Sequence[Jump],
+    weights: Sequence[float],
+    sizes: tuple[int, ...],
+    method: terms.Compression | None,
 ) -> Floats | Term:
     """The sum of all reactions on the same cells: a matrix S, or a term."""
-    jumps = [jump for jump in jumps if any(jump.change)]
+    jumps = [jump for jump in jumps if any(jump.change) or weights[jump.reaction] != 1]
     if len(sizes) == 1:
         # Only diagonals are written, as one cell may have thousands of states.
         matrix, states = np.zeros(sizes * 2), np.arange(sizes[0])
         for jump in jumps:
             sources = states[stays_inside(jump.change, sizes)]
-            matrix[sources + jump.change[0], sources] += jump.rates[sources]
+            gain = weights[jump.reaction] * jump.rates[sources]
+            matrix[sources + jump.change[0], sources] += gain
             matrix[states, states] -= jump.rates
         return matrix
     modes = [(size,) for size in sizes]
@@ -103,17 +153,21 @@ def _block(
     if jumps:
         bonds = 2 * np.sum([[core.shape[-1] for core in factors] for factors in factored], axis=0)
         _require_room(sizes, jumps[0].cells, max(int(bonds[:-1].prod()), 1))
-    parts = [part for entry in zip(factored, jumps, strict=True) for part in _gain_and_loss(*entry)]
+    parts = [
+        part
+        for factors, jump in zip(factored, jumps, strict=True)
+        for part in _gain_and_loss(factors, jump, weights[jump.reaction])
+    ]
     term = terms.add(parts, [(size, size) for size in sizes])
     return term if method is None else terms.compress(term, method)
 
 
-def _gain_and_loss(factors: Term, jump: Jump) -> tuple[Term, Term]:
+def _gain_and_loss(factors: Term, jump: Jump, weight: float) -> tuple[Term, Term]:
     """G diag(a) and -diag(a), where G shifts the state and a is the propensity, in `factors`."""
 
     def shifted(factor: Floats, step: int) -> Floats:
         return np.eye(factor.shape[1], k=-step)[None, :, :, None] * factor[:, None]
 
-    gain = tuple(shifted(*entry) for entry in zip(factors, jump.change, strict=True))
-    first, *rest = (shifted(factor, 0) for factor in factors)
-    return gain, (-first, *rest)
+    gain = [shifted(*entry) for entry in zip(factors, jump.change, strict=True)]
+    loss = [shifted(factor, 0) for factor in factors]
+    return (weight * gain[0], *gain[1:]), (-loss[0], *loss[1:])

@@ -15,10 +15,12 @@ from ..support.backend import Array, Floats
 from ..support.interruption import checkpoint
 from ..trains.slim_format import windows
 from ..trains.tensor_train import TT, TTOperator
-from .generator import COMPRESSIONS, generator_of
+from .events import Event, EventLike
+from .generator import COMPRESSIONS, Altered, altered_generator, generator_of
 from .jumps import Jump, JumpTable, Placement, stays_inside
 
 MAX_WIDTH = 3
+MOST_TILT = 100  # so that products of a few weights stay floats
 RATES_AT_ONCE = 2**14
 MOST_RATES = 2**25  # of one reaction: one for each state of its cells
 
@@ -305,7 +307,13 @@ class ReactionSystem:
     def _jumps(self) -> list[Jump]:
         return self._table.jumps
 
-    def generator(self, compression: str = "exact") -> TTOperator:
+    def generator(
+        self,
+        compression: str = "exact",
+        *,
+        tilt: Mapping[str, float] | None = None,
+        until: EventLike | None = None,
+    ) -> TTOperator:
         """The operator A of the master equation dp/dt = A p, by Algorithm 2.
 
         Parameters
@@ -313,12 +321,20 @@ class ReactionSystem:
         compression : {"exact", "svd", "none"}
             How each bond is shortened: "exact" keeps every rate to its own relative accuracy,
             "svd" is Algorithm 1 as printed, and "none" leaves a gain and a loss for every term.
+        tilt : dict, optional
+            A number s for the names of some reactions. Each time that one fires, the probability
+            is multiplied by exp(s). The eigenvalue of `leading_mode` then generates the cumulants
+            of their counts.
+        until : dict, optional
+            An event, as for `probability`. Probability leaves the system on entering it. The
+            eigenvalue of `leading_mode` is then minus the long-run rate at which that happens.
 
         Returns
         -------
         TTOperator
-            `A[to, from]` is the rate of a jump. It is in SLIM form, unless a reaction has
-            three cells. The blocks of large cells are formed only when something needs them.
+            `A[to, from]` is the rate of a jump. It is in SLIM form, unless a reaction has three
+            cells or `until` is given. The blocks of large cells are formed only when something
+            needs them.
 
         Examples
         --------
@@ -328,7 +344,25 @@ class ReactionSystem:
         (3.0, -3.0)
         """
         compression = validation.choice("compression", compression, list(COMPRESSIONS))
-        return generator_of(self._table, self.cyclic, compression)
+        weights = None if tilt is None else self._weights(tilt)
+        if until is None and weights is None:
+            return generator_of(self._table, self.cyclic, compression)
+        event = None if until is None else Event(until, self.sizes, self.state_names)
+        return altered_generator(Altered(self._table, weights, event), self.cyclic, compression)
+
+    def _weights(self, tilt: Mapping[str, float]) -> list[float] | None:
+        """Of each reaction; None if all are 1."""
+        if not isinstance(tilt, Mapping):
+            raise TypeError(
+                'tilt must be a dict from names of reactions to numbers, such as {"exit": 0.1}, '
+                f"not a {type(tilt).__name__}"
+            )
+        names = [reaction.name for reaction in self.reactions]
+        for name, s in tilt.items():
+            validation.choice("reaction", name, list(dict.fromkeys(names)))
+            if abs(validation.finite(f"the tilt of {name!r}", s)) > MOST_TILT:
+                raise ValueError(f"the tilt of {name!r} is {s}; the limit is {MOST_TILT} in size")
+        return [math.exp(tilt.get(name, 0.0)) for name in names] if any(tilt.values()) else None
 
     def point_mass(self, state: Sequence[int | str]) -> TT:
         """The distribution that is certain of one state.

@@ -9,7 +9,7 @@ import numpy as np
 from ..support import backend as bk
 from ..support import validation
 from ..support.backend import Array, Floats
-from ..support.warning import ConvergenceWarning
+from ..support.warning import ConvergenceWarning, levels_to_the_user
 from ..trains.listed import ListedTT
 from ..trains.squared import SquaredTT
 from ..trains.tensor_train import TT
@@ -18,6 +18,7 @@ ONE_SIGN = 0.8  # the least |sum| / sum of magnitudes in a marginal: a tenth of 
 UNIT_NORM = 1e-9  # a norm this near to 1 was set on purpose
 MOST_NEGATIVE = 0.025  # the sum of the negative entries, against that of all, to draw from
 LEAST_DRAWS, MOST_GAIN = 2000, 30.0  # to estimate that sum, so that no one draw decides
+SUMS_TO_ZERO = "p sums to zero, so it is no distribution"
 
 
 class SummedTrain:
@@ -57,9 +58,9 @@ class SummedTrain:
 
     def sample(self, count: int, random: np.random.Generator) -> Array:
         self.joint((0,))  # refuses a train that sums to zero
-        draws, negative = self._draws(count, random)
+        draws, negative = self.draws(count, random)
         if count < LEAST_DRAWS:
-            _, negative = self._draws(LEAST_DRAWS, np.random.default_rng(0))
+            _, negative = self.draws(LEAST_DRAWS, np.random.default_rng(0))
         if negative > MOST_NEGATIVE:
             warnings.warn(
                 "Do not trust these draws: the negative entries of p add up to at least "
@@ -69,7 +70,7 @@ class SummedTrain:
             )
         return draws
 
-    def _draws(self, count: int, random: np.random.Generator) -> tuple[Array, float]:
+    def draws(self, count: int, random: np.random.Generator) -> tuple[Array, float]:
         """Also the sum of the negative entries: what the total gains if they count as zero."""
         draws = np.empty((count, len(self.cores)), dtype=np.int64)
         history, gain = np.ones((count, 1)), np.ones(count)
@@ -140,7 +141,7 @@ class SummedList(SummedTrain):
     def joint(self, cells: Sequence[int]) -> Floats:
         return _normalized(self._sums(cells))
 
-    def _draws(self, count: int, random: np.random.Generator) -> tuple[Array, float]:
+    def draws(self, count: int, random: np.random.Generator) -> tuple[Array, float]:
         weights = _normalized(self._values).clip(min=0)
         codes = random.choice(self._codes, count, p=_normalized(weights))
         return np.column_stack(np.unravel_index(codes, self._sizes)), float(weights.sum() - 1)
@@ -155,12 +156,20 @@ def read_distribution(p: TT) -> SummedTrain:
     """The sums of a train that a user has passed as a distribution; warns if it is not one."""
     if isinstance(p, SquaredTT):
         return SummedSquare(p)
-    train = summed(p)
+    return _unless_a_wave_function(p, summed(p))
+
+
+def warn_of_a_wave_function(p: TT) -> None:
+    if not isinstance(p, SquaredTT | ListedTT):
+        _unless_a_wave_function(p, SummedTrain(p))
+
+
+def _unless_a_wave_function(p: TT, train: SummedTrain) -> SummedTrain:
     if p._is_wave_function or _has_signs_and_unit_norm(p, train):
         warnings.warn(
             "this train is a wave function, and its amplitudes are read as probabilities; "
             "pass sl.probabilities(psi), the distribution of its squared entries",
-            stacklevel=3,
+            stacklevel=levels_to_the_user(),
         )
     return train
 
@@ -197,5 +206,5 @@ def _running_products(matrices: Sequence[Floats]) -> list[Floats]:
 def _normalized(table: Floats) -> Floats:
     total = float(table.sum())
     if total == 0:
-        raise ValueError("p sums to zero, so it is no distribution")
+        raise ValueError(SUMS_TO_ZERO)
     return table / total

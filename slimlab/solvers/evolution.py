@@ -1,6 +1,6 @@
 """Time evolution: the arguments, the run, and the verdict on it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -28,6 +28,7 @@ from .time.fixed import FixedRun, reach
 from .time.grid import step_sizes
 from .time.race import Use
 from .time.record import DRIFT_LIMIT, Goal, Worst
+from .watching import optional_watch, watched_check
 
 PAPER_LIMIT = 0.05  # on ε_k
 
@@ -45,6 +46,7 @@ def evolve(
     accuracy: float = 0.02,
     step_tol: float = 0.025,
     progress: bool = False,
+    watch: Callable[[TT], Any] | None = None,
 ) -> Run:
     """Solve dp/dt = A p from p0, and measure the error.
 
@@ -76,6 +78,9 @@ def evolve(
         A further bound on the part of that error which comes from the time step.
     progress : bool
         Show a progress bar.
+    watch : function, optional
+        Gives a number or an array for a distribution, as `lambda p: sl.probability(p, event)` does.
+        The solver refines until its relative error at the last time is within `accuracy` too.
 
     Returns
     -------
@@ -91,7 +96,7 @@ def evolve(
     >>> run.converged, run.error < 0.02, run.means.shape[1]
     (True, True, 8)
     """
-    goal = _goal(accuracy=accuracy, step_tol=step_tol, tol=tol, rank=rank)
+    goal = _goal(accuracy=accuracy, step_tol=step_tol, tol=tol, rank=rank, watch=watch)
     evolution = _Evolution(A, p0, goal, method, Use.WHOLE, tau=tau, steps=steps, t_end=t_end)
     *_, count = evolution.advance(progress)
     run = evolution.run(count)
@@ -112,12 +117,13 @@ def iter_evolve(
     accuracy: float = 0.02,
     step_tol: float = 0.025,
     progress: bool = False,
+    watch: Callable[[TT], Any] | None = None,
 ) -> Iterator[Run]:
     """As `evolve`, but yield the run so far. Leave the loop to stop.
 
     Parameters
     ----------
-    A, p0, tau, steps, rank, method, tol, t_end, accuracy, step_tol, progress
+    A, p0, tau, steps, rank, method, tol, t_end, accuracy, step_tol, progress, watch
         See `evolve`.
 
     Yields
@@ -136,19 +142,20 @@ def iter_evolve(
     >>> float(run.times[-1])
     10.0
     """
-    goal = _goal(accuracy=accuracy, step_tol=step_tol, tol=tol, rank=rank)
+    goal = _goal(accuracy=accuracy, step_tol=step_tol, tol=tol, rank=rank, watch=watch)
     evolution = _Evolution(
         A, p0, goal, method, Use.STATE_BY_STATE, tau=tau, steps=steps, t_end=t_end
     )
     return map(evolution.run, evolution.advance(progress))
 
 
-def _goal(*, accuracy: Any, step_tol: Any, tol: Any, rank: Any) -> Goal:
+def _goal(*, accuracy: Any, step_tol: Any, tol: Any, rank: Any, watch: Any) -> Goal:
     goal = Goal(
         accuracy=arguments.accuracy(accuracy),
         step_tol=validation.positive("step_tol", step_tol),
         tol=None if tol is None else validation.positive("tol", tol),
         rank=validation.optional_rank(rank),
+        watch=optional_watch(watch),
     )
     return goal if goal.rank else replace(goal, joint_accuracy=goal.accuracy)
 
@@ -175,6 +182,8 @@ class _Evolution:
             "accuracy": goal.accuracy,
         }
         self.problem, self.by_residual = Problem(A, p0, sizes, free, use), method in BY_RESIDUAL
+        if goal.watch and not self.problem.is_distribution:
+            raise ValueError("watch needs a generator A and a distribution p0")
         if method != "auto" and not free and goal.rank is None and goal.tol is None:
             goal = replace(goal, tol=self.problem.default_tol(goal.accuracy))
         with validation.enough_memory(A.shape):
@@ -210,6 +219,15 @@ class _Evolution:
         if joint_error is not None:
             check = Check(JOINT_ERROR, joint_error, self.goal.accuracy, self._joint_remedy())
             verdict = with_joint_error(verdict, check, binding=self.goal.rank is None)
+        watched = watched_error = None
+        if self.goal.watch:
+            watched = np.array(np.broadcast_arrays(*(np.asarray(e.watched) for e in entries)))
+            watched_error = np.array([entry.watched_error for entry in entries])
+        if watched_error is not None and count == len(self.driver.grid.recorded):
+            check = watched_check(float(watched_error[-1]), self.goal.accuracy)
+            if self._takes_steps_as_given:
+                check = replace(check, remedy=remedies.FOR_GIVEN_STEPS)
+            verdict = replace(verdict, checks=(*verdict.checks, check))
         return Run(
             method=self.driver.scheme.name,
             times=np.append(0.0, self.driver.grid.ends[shown]),
@@ -221,6 +239,8 @@ class _Evolution:
             _marginals=[entry.tables for entry in known],
             _totals=[entry.total for entry in known],
             joint_error=joint_error,
+            watched=watched,
+            watched_error=watched_error,
         )
 
     @property

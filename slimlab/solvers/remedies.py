@@ -69,6 +69,27 @@ FOR_JOINT_ERROR = Remedy(
     Move.LESS_ACCURACY,
     cause=_BEYOND_REACH,
 )
+_TOO_RARE = "The watched quantity is too small for the solver to resolve, or it is zero."
+FOR_WATCHED = Remedy(
+    f"{_TOO_RARE} Watch a likelier event, or ask for less accuracy; if you gave a rank, raise it.",
+    *(Move.HIGHER_RANK, Move.LESS_ACCURACY),
+    cause=_TOO_RARE,
+)
+FOR_TWO_SIDED = because(
+    "The ranks grow too high",
+    "give a higher rank, or ask for less accuracy",
+    *(Move.HIGHER_RANK, Move.LESS_ACCURACY),
+)
+FOR_TWO_SIDED_MODE = because(
+    "The ranks grow too high",
+    "give a higher rank, or loosen tol",
+    Move.HIGHER_RANK,
+    Move.LOOSER_TOL,
+)
+FOR_LONG_WAIT = because(
+    "The event is so rare, if it comes at all, that its rate is lost in rounding",
+    "solve for fewer cells or a likelier event, and extrapolate",
+)
 STILL_MOVING = because("The process is still on the move", "use evolve() to follow it")
 SEVERAL_STATES = because(
     "The system has several stationary states, or one that takes too long to leave",

@@ -77,8 +77,10 @@ class Verdict:
         return {check.name: check for check in self.checks}[name]
 
     def __str__(self) -> str:
-        others = (f"{c.name} {c.value:.1g}" for c in self.checks if c.name != ESTIMATED_ERROR)
-        sentence = f"{self._lead()}: {', '.join(others)}." if self.ok else self._lead()
+        others = ", ".join(
+            f"{c.name} {c.value:.1g}" for c in self.checks if c.name != ESTIMATED_ERROR
+        )
+        sentence = f"{self._lead()}{': ' * bool(others)}{others}." if self.ok else self._lead()
         return markup.plain(" ".join([sentence, *self.remarks]))
 
     def _lead(self) -> str:
@@ -117,7 +119,7 @@ def with_joint_error(verdict: Verdict, check: Check, *, binding: bool) -> Verdic
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
-    """The answer of `solve`, `stationary` or `ground_state`.
+    """The answer of `solve`, `stationary`, `leading_mode` or `ground_state`.
 
     Parameters
     ----------
@@ -129,9 +131,13 @@ class Solution:
     verdict : Verdict
         `converged` and `error` are read from it.
     eigenvalue : float, optional
-        Of a ground state.
+        Of a ground state or a leading mode.
     joint_error : float, optional
         Of a stationary state: as `error`, for a question that spans many cells.
+    watched : float or array, optional
+        What the function `watch` gives for `value`.
+    watched_error : float, optional
+        The estimate of its relative error; for an array, the largest.
 
     Examples
     --------
@@ -148,6 +154,8 @@ class Solution:
     verdict: Verdict
     eigenvalue: float | None = None
     joint_error: float | None = field(default=None, kw_only=True)
+    watched: Any = field(default=None, kw_only=True)
+    watched_error: float | None = field(default=None, kw_only=True)
 
     @property
     def converged(self) -> bool:
@@ -162,6 +170,48 @@ class Solution:
     def __repr__(self) -> str:
         eigenvalue = "" if self.eigenvalue is None else f", eigenvalue {self.eigenvalue:.10g}"
         return f"<Solution of rank {max(self.value.ranks)}{eigenvalue}. {self.verdict}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Wait:
+    """The answer of `first_passage`.
+
+    Parameters
+    ----------
+    mean : float
+        The mean time until the event first holds. It is infinite if the event may never come.
+    times : array, optional
+    survival : array, optional
+        For each of the `times`, the probability that the event has not come yet.
+    verdict : Verdict
+        `converged` and `error` are read from it.
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> decay = sl.ReactionSystem([2], [sl.Reaction(-1, 0.5)])
+    >>> wait = sl.first_passage(decay, [1], {0: 0}, times=[0, 2])
+    >>> wait.mean, wait.survival.round(3).tolist(), wait.converged
+    (2.0, [1.0, 0.368], True)
+    """
+
+    mean: float
+    times: Floats | None
+    survival: Floats | None
+    verdict: Verdict
+
+    @property
+    def converged(self) -> bool:
+        """Whether it passed all checks."""
+        return self.verdict.ok
+
+    @property
+    def error(self) -> float | None:
+        """The estimate of the relative error of `mean`."""
+        return self.verdict._error
+
+    def __repr__(self) -> str:
+        return f"<Wait with the mean {self.mean:.6g}. {self.verdict}>"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -185,6 +235,10 @@ class Run:
         The arguments of `evolve`, and any that were saved with the run.
     joint_error : float, optional
         As `error`, for a question that spans many cells: a total, a pattern or a far pair.
+    watched : array, optional
+        What the function `watch` gives at each time; NaN where it has no value.
+    watched_error : array, optional
+        The estimate of its relative error at each time. Only the last is held to `accuracy`.
 
     Examples
     --------
@@ -205,6 +259,8 @@ class Run:
     _marginals: Sequence[Sequence[Floats]] = field(default=())
     _totals: Sequence[float] = field(default=())
     joint_error: float | None = field(default=None, kw_only=True)
+    watched: Floats | None = field(default=None, kw_only=True)
+    watched_error: Floats | None = field(default=None, kw_only=True)
 
     @property
     def converged(self) -> bool:

@@ -1,8 +1,10 @@
 """The stationary distribution of a generator."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +20,7 @@ from . import arguments, remedies
 from .markov.boundaries import Caps
 from .markov.inverse_iteration import InverseIteration
 from .markov.listed_limits import SMALL_CELL, ListedLimit, ListedLimits
-from .markov.local_terms import LocalTerms, local_terms
+from .markov.local_terms import LocalTerms, terms_for_automata
 from .markov.questions import joint_distance
 from .markov.rates import rates_of
 from .markov.reachability import Classes, by_draining, classify, only_end
@@ -35,11 +37,11 @@ from .results import (
     with_joint_error,
 )
 from .sweep.residual import ResidualNorm
-from .time.limit import long_run
+from .time.limit import Limit, long_run, watched_again
 from .time.record import Goal
 from .waiting import WIDE_CELL, announce_a_wait, require_cells_for_a_train
+from .watching import Watch, Watched, optional_watch, relative_change, vouch, watched_check
 
-LARGEST_WINDOW = 2**20  # states
 # Seconds on one core: of the sweeps, for a cell and for each entry of its blocks; and of a list.
 CELL_SECONDS, ENTRY_SECONDS, STIFF_FACTOR = 0.02, 2.5e-4, 10.0
 FROM_A_START, MOST_SECONDS = 3.0, 90.0
@@ -57,6 +59,7 @@ class _Answer(NamedTuple):
     remarks: tuple[str, ...] = ()
     joint_error: float | None = None
     is_absorbing: bool = False
+    watched: Watched = Watched(0.0)
 
 
 def stationary(
@@ -66,6 +69,7 @@ def stationary(
     *,
     start: TT | None = None,
     accuracy: float = 0.02,
+    watch: Callable[[TT], Any] | None = None,
 ) -> Solution:
     """The distribution p with A p = 0: where a process ends up.
 
@@ -84,6 +88,9 @@ def stationary(
     accuracy : float
         The largest total variation of any cell's marginal that is accepted. With no `rank`, it also
         holds for a total, a pattern on adjacent cells and a pair of far cells.
+    watch : function, optional
+        Gives a number or an array for a distribution, as `lambda p: sl.probability(p, event)` does.
+        The solver refines until its relative error is within `accuracy` too.
 
     Returns
     -------
@@ -109,20 +116,31 @@ def stationary(
         arguments.matching_tensor("start", start, A)
         arguments.distribution("start", start)
     with one_blas_thread(), validation.enough_memory(A.shape):
-        problem = _Problem(A, rank=rank, tol=tol, accuracy=accuracy)
+        problem = _Problem(A, rank=rank, tol=tol, accuracy=accuracy, watch=optional_watch(watch))
         solution = problem.solution(problem.answer(start))
     solution.verdict._warn_if_failed()
     return solution
 
 
+def steady_state(A: TTOperator, rank: int | None, accuracy: float) -> Solution:
+    """`stationary` with its usual `tol`, for checked arguments. It gives no warning."""
+    problem = _Problem(A, rank=rank, tol=1e-3, accuracy=accuracy, watch=None)
+    return problem.solution(problem.answer(None))
+
+
 class _Problem:
-    def __init__(self, A: TTOperator, *, rank: int | None, tol: float, accuracy: float) -> None:
+    def __init__(
+        self, A: TTOperator, *, rank: int | None, tol: float, accuracy: float, watch: Watch | None
+    ) -> None:
         self.A, self.rank, self.tol, self.accuracy, self.rates = A, rank, tol, accuracy, rates_of(A)
         if not self.rates.conserving:
             raise ValueError(
-                "A must be a generator: no negative rate, and columns that sum to zero (no leak)"
+                "A must be a generator: no negative rate, and columns that sum to zero (no leak); "
+                "for any other leading eigenvector, use leading_mode()"
             )
-        self.lists = ListedLimits(A, min(accuracy, tol))
+        self.lists, self.watch = ListedLimits(A, min(accuracy, tol), watch), watch
+        if watch:  # a mistake in it should show at once
+            watch(self._certain([0] * len(A.shape)))
         self.remedy = remedies.FOR_STATIONARY
         seconds = sum(CELL_SECONDS + ENTRY_SECONDS * size**2 for size in A.shape)
         self.sweep_seconds = seconds * STIFF_FACTOR**self.rates.far_apart
@@ -130,11 +148,7 @@ class _Problem:
 
     @cached_property
     def terms(self) -> LocalTerms | None:
-        """For the searches on automata, which hold all states of a few adjacent cells at once."""
-        shape, table = self.A.shape, jump_table_of(self.A)
-        width = max([2, *(len(place.change) for place in table.placements)]) if table else 2
-        largest = math.prod(sorted(shape)[-width:])
-        return local_terms(self.A) if largest <= LARGEST_WINDOW else None
+        return terms_for_automata(self.A)
 
     def answer(self, start: TT | None) -> _Answer:
         count, classes = self._classes()
@@ -142,7 +156,8 @@ class _Problem:
             return self._one_of_several(start)
         uniqueness = Check("number of stationary states", count, 1, SEVERAL)
         if classes.several:
-            return self._rough()._replace(error=math.nan, checks=(uniqueness,), joint_error=None)
+            rough = self._rough()._replace(checks=(uniqueness,), watched=Watched(math.nan))
+            return rough._replace(error=math.nan, joint_error=None)
         if classes.member is None:
             return self._by_sweeps(second_start=True)
         answer = self._only_state(classes.member, classes.is_absorbing)
@@ -157,7 +172,10 @@ class _Problem:
             return answer._replace(checks=(self._standing_still(0.0),))
         joint = math.inf if self.rank else self.accuracy
         goal = Goal(self.accuracy, rank=self.rank, joint_accuracy=joint)
-        return self._from(start, goal, 2 * self.tol)
+        limit, watched = long_run(self.A, start, goal, 2 * self.tol), Watched(0.0)
+        if self.watch:
+            limit, watched = watched_again(self.A, start, replace(goal, watch=self.watch), limit)
+        return self._from(limit)._replace(watched=watched)
 
     def _standing_still(self, change: float) -> Check:
         return Check("change with time", change, self.accuracy / 2, remedies.STILL_MOVING)
@@ -179,20 +197,20 @@ class _Problem:
         if max(self.A.shape) > SMALL_CELL:
             middle = self._certain([size // 2 for size in self.A.shape])
             return self._listed(self.lists.limit(middle, FROM_A_START)) or _Answer(middle)
-        return self._from(uniform, Goal(SAME_STATE, rank=min(self.rank or ROUGH_RANK, ROUGH_RANK)))
+        goal = Goal(SAME_STATE, rank=min(self.rank or ROUGH_RANK, ROUGH_RANK))
+        return self._from(long_run(self.A, uniform, goal))
 
     def _only_state(self, member: list[int], is_absorbing: bool) -> _Answer:
         if is_absorbing:
             return _Answer(self._certain(member), joint_error=0.0, is_absorbing=True)
         # A rank that is too low for the exact answer is honoured where that costs little.
-        shape, rank = self.A.shape, self.rank
-        binds = rank is not None and max(core_ops.largest_ranks(shape, rank + 1)) > rank
-        if binds and max(shape) <= SMALL_CELL:
+        if core_ops.rank_binds(self.A.shape, self.rank) and max(self.A.shape) <= SMALL_CELL:
             return self._by_sweeps(second_start=False)
         if answer := self._listed(self.lists.only_state(member, self.list_seconds)):
             return answer
         answer = self._by_sweeps(second_start=False)
-        if Verdict(answer.checks).ok and (answer.joint_error or 0) <= self.accuracy:
+        errors = answer.joint_error or 0, answer.watched.error
+        if Verdict(answer.checks).ok and max(errors) <= self.accuracy:
             return answer
         # A list is slower than the sweeps here, but stiff rates cannot upset it.
         return self._listed(self.lists.only_state(member, MOST_SECONDS)) or answer
@@ -200,18 +218,19 @@ class _Problem:
     def _listed(self, limit: ListedLimit | None) -> _Answer | None:
         if limit is None:
             return None
-        p, error = limit
+        p, error, watched = limit
         if self.rank is None or max(p.ranks) <= self.rank:
-            return _Answer(p, error, joint_error=error)
+            return _Answer(p, error, joint_error=error, watched=Watched(watched))
         cut = truncated(p, self.rank)
-        return _Answer(cut, error, joint_error=error + joint_distance(p, cut))
+        watched += relative_change(self.watch(p), self.watch(cut)) if self.watch else 0
+        joint_error = error + joint_distance(p, cut)
+        return _Answer(cut, error, joint_error=joint_error, watched=Watched(watched, p))
 
     def _certain(self, state: list[int]) -> TT:
         pairs = zip(self.A.shape, state, strict=True)
         return TT.from_vectors([np.eye(1, size, entry)[0] for size, entry in pairs])
 
-    def _from(self, start: TT, goal: Goal, final_accuracy: float = 1.0) -> _Answer:
-        limit = long_run(self.A, start, goal, final_accuracy)
+    def _from(self, limit: Limit) -> _Answer:
         checks = (self._standing_still(limit.changes[-1]),)
         return _Answer(limit.p, limit.error, limit.changes, checks, joint_error=limit.joint_error)
 
@@ -220,7 +239,8 @@ class _Problem:
         if max(self.A.shape) > WIDE_CELL:
             announce_a_wait(self.sweep_seconds, self.A.shape)
         iteration = InverseIteration(self.A, self.tol, self.remedy)
-        level, (error, joint_error, history) = iteration.converge(self.rank, self.accuracy)
+        level, estimates = iteration.converge(self.rank, self.accuracy, self.watch)
+        error, joint_error, history, twin, watched = estimates
         checks = [Check(CHANGE_WITH_RANK, history[-1], self.tol, self.remedy), *level.checks]
         if second_start and Verdict(tuple(checks)).ok:
             # Nothing is known of the closed classes, so we go on from the least likely states.
@@ -232,12 +252,13 @@ class _Problem:
                     Check("change with start", variation(other.p, level.p), SAME_STATE, SEVERAL)
                 )
         return _Answer(
-            iteration.trimmed(level),
+            iteration.trimmed(level, self.watch),
             error,
             history,
             tuple(checks),
             (UNPROVEN,) * second_start,
             joint_error,
+            watched=Watched(watched, twin),
         )
 
     def _normalized(self, answer: _Answer) -> tuple[TT, float]:
@@ -248,9 +269,10 @@ class _Problem:
         if isinstance(p, ListedTT):
             # Its cores need not hold the digits that are wrong.
             tol = max(1e-15, answer.error / 100)
-            p = ListedTT(p.shape, p._codes, p._values / p.sum(), tol)
+            p = ListedTT(p.shape, p._codes, p._values / p.sum(), tol, p._error)
             return p, unit * self.lists.residual(p)
-        p = unchecked(TT, core_ops.summing_to_one(p.cores))
+        joint_error = 1.0 if answer.joint_error is None else answer.joint_error
+        p = vouch(unchecked(TT, core_ops.summing_to_one(p.cores)), joint_error, answer.watched.twin)
         cores, _ = core_ops.left_orthogonalize(p.cores)
         return p, ResidualNorm(self.A)(cores, None, 0.0, unit) / bk.norm(cores[-1])
 
@@ -262,9 +284,21 @@ class _Problem:
         ]
         if not math.isnan(answer.error):
             checks.insert(0, Check(ESTIMATED_ERROR, answer.error, self.accuracy, self.remedy))
+        watched, watched_error = None, None
+        if self.watch:
+            watched, watched_error = self.watch(p)[()], answer.watched.error
+            checks.append(watched_check(watched_error, self.accuracy))
         blocked = Caps(jump_table_of(self.A)).remarks([(p, np.concatenate(summed(p).marginals()))])
         verdict = Verdict(tuple(checks), answer.remarks + blocked)
         if answer.joint_error is not None:
             joint = Check(JOINT_ERROR, answer.joint_error, self.accuracy, JOINT_REMEDY)
             verdict = with_joint_error(verdict, joint, binding=self.rank is None)
-        return Solution(p, residual, answer.history, verdict, joint_error=answer.joint_error)
+        return Solution(
+            p,
+            residual,
+            answer.history,
+            verdict,
+            joint_error=answer.joint_error,
+            watched=watched,
+            watched_error=watched_error,
+        )

@@ -162,6 +162,11 @@ def largest_ranks(sizes: Sequence[int], cap: int) -> list[int]:
     return ranks
 
 
+def rank_binds(sizes: Sequence[int], rank: int | None) -> bool:
+    """Whether some tensor of these sizes needs a higher rank."""
+    return rank is not None and max(largest_ranks(sizes, rank + 1)) > rank
+
+
 def resized(cores: Sequence[Array], rank: int) -> Cores:
     """Cut or pad a train to the given rank. Padding leaves its value as it is."""
     ranks = largest_ranks([core.shape[1] for core in cores], rank)

@@ -19,8 +19,12 @@ MOST_PRODUCTS = 2**25  # that the search for entries holds at once
 class ListedTT(TT):
     """It stores the list, and forms its cores, within a relative `tol`, when they are asked for."""
 
-    def __init__(self, sizes: Sequence[int], codes: Array, values: Floats, tol: float) -> None:
-        self._codes, self._values = codes, values
+    def __init__(
+        self, sizes: Sequence[int], codes: Array, values: Floats, tol: float, error: float = 0.0
+    ) -> None:
+        """`error` bounds that of any sum of the values, against the sum of all."""
+        self._codes, self._values, self._tol, self._error = codes, values, tol, error
+        self._noise = max(tol, error)
         self._defer(sizes, partial(_decomposed, tuple(sizes), codes, values, tol))
 
     def sum(self) -> float:

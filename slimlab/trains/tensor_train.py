@@ -27,6 +27,8 @@ class Train:
     _origin: object = None  # what a higher layer built the train from, for its own use
     _sizes: tuple[int, ...] = ()  # of the cells of a deferred train
     _is_wave_function = False  # its entries are amplitudes; linear operations hand this on
+    _noise = 0.0  # of a solver's distribution: it has not checked smaller probabilities
+    _twin: "TT | None" = None  # a rougher solution, which may confirm some of those
     __array_ufunc__ = None  # makes `np.float64(2) * x` come to __rmul__
 
     def __init__(self, cores: Iterable[Array]) -> None:
@@ -163,6 +165,7 @@ class Train:
         ]
         result: Self = unchecked(kind, cores)
         result._is_wave_function = self._is_wave_function
+        result._noise, result._twin = self._noise, self._twin
         return result
 
     def _require_match(self, other: "Train") -> None:

@@ -93,7 +93,7 @@ def test_ways_that_subtract_are_not_trusted_between_two_peaks():
     system = sl.ReactionSystem(
         [200, 30], [R(+1, births, at=0), R(+1, 3.0, at=1), R(-1, lambda x: x)]
     )
-    balance = Balance(sl.sparse_generator(system), likely=150)
+    balance = Balance(sl.sparse_generator(system), likely=150, may_iterate=True)
     assert len(balance._ways) == 2
     assert all(balance._relative_to(150, way)[1] > 1e-3 for way in balance._ways)
     found = balance.weights(seconds=10).reshape(200, 30).sum(axis=1)

@@ -41,12 +41,14 @@ class Balance:
     at stiff rates, the elimination takes their place.
     """
 
-    def __init__(self, generator: scipy.sparse.csr_array, likely: int | None = None) -> None:
-        """The diagonal is not read. Given a `likely` state, the rarest may lose their digits."""
-        self._jumps, self._likely = generator - diags_array(generator.diagonal()), likely or 0
+    def __init__(
+        self, generator: scipy.sparse.csr_array, likely: int = 0, *, may_iterate: bool = False
+    ) -> None:
+        """The diagonal is not read. In an iteration, the rarest states lose their digits."""
+        self._jumps, self._likely = generator - diags_array(generator.diagonal()), likely
         self._elimination = Elimination(self._jumps)
         self._ways: dict[Way, float] = {_factorized: forecast(self._jumps).seconds}
-        if likely is not None:
+        if may_iterate:
             self._ways[_iterated] = ITERATION_SECONDS * self._jumps.nnz + 0.2
         self.seconds = min(*self._ways.values(), self._elimination.seconds)
 

@@ -50,7 +50,7 @@ class Series:
         return steps * self.chain.products(tau) * each
 
     def apply(self, start: Floats, tau: float, tolerance: float) -> tuple[Floats, float]:
-        return self.chain.apply(start, tau), 0.0
+        return self.chain.apply(start, tau, tolerance), 0.0
 
 
 class Squaring:
@@ -73,7 +73,7 @@ class Squaring:
         if self._ratio(tau) == 0.5:
             self._matrix = self.chain.squared(self._matrix)
         elif self._ratio(tau) != 1:
-            self._matrix = self.chain.matrix(tau)
+            self._matrix = self.chain.matrix(tau, tolerance)
         self._tau = tau
         return self._matrix @ start, 0.0
 

@@ -14,6 +14,7 @@ from ...support.validation import TooLarge
 from .exponentials import Exponentials, Way
 from .moves import Moves
 from .state_list import StateList, grown, most_states, reachable
+from .uniformization import NEGLIGIBLE
 
 PARTS = 16  # a step is at most this part of the run, so that the list need not hold the whole path
 FIRST_JUMPS = 10.0  # at the fastest rate, in the first step
@@ -53,7 +54,7 @@ class Follower:
             (lengths[:-1] / np.maximum(lengths[1:], lengths[:-1] / 3 + 1e-300)).round(12), (0.5, 1)
         )
         self._breaks = np.append(np.flatnonzero(is_new) + 1, [len(lengths), len(lengths) + 1])
-        self._made_at, self._was_capped = 0.0, True
+        self._made_at, self._was_capped, self._has_dropped = 0.0, True, False
         self.codes: Array = start[0] if len(start[0]) else np.zeros(1, np.int64)
         self.values: Floats = start[1] if len(start[0]) else np.zeros(1)
         if not (self.values.any() and self._duration):  # nothing will happen
@@ -81,6 +82,16 @@ class Follower:
     def is_complete(self) -> bool:
         """Whether the list holds all states that can be reached."""
         return not len(self._states.rim)
+
+    @property
+    def rim(self) -> Array | None:
+        """The states just beyond the list; None if no state at all has been left out."""
+        return None if self.is_complete and not self._has_dropped else self._states.rim
+
+    @property
+    def rounding(self) -> float:
+        """What the series of the steps have left out, beside `error`."""
+        return (self.done + 1) * min(self.tolerance, NEGLIGIBLE)
 
     @property
     def expected_seconds(self) -> float:
@@ -165,6 +176,7 @@ class Follower:
         shares = np.abs(self.values) / np.abs(self.values).sum()
         kept: Array = shares > self.tolerance / len(shares)
         self.error += float(shares[~kept].sum())
+        self._has_dropped |= not kept.all()
         self.codes, self.values = self.codes[kept], self.values[kept]
         return kept
 

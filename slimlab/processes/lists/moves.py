@@ -11,6 +11,7 @@ import numpy as np
 
 from ...support.backend import Array, Floats
 from ...support.interruption import checkpoint
+from ..events import Event
 from ..jumps import Jump, stays_inside
 
 MOST_CODES = 2**62
@@ -30,8 +31,22 @@ class Edges(NamedTuple):
 class Moves:
     """All tables of rates in one array, so that one look-up serves every jump of every state."""
 
-    def __init__(self, sizes: Sequence[int], jumps: Sequence[Jump]) -> None:
-        jumps = [jump for jump in jumps if any(jump.change)]
+    def __init__(
+        self,
+        sizes: Sequence[int],
+        jumps: Sequence[Jump],
+        *,
+        weights: Sequence[float] | None = None,
+        until: Event | None = None,
+        draining: float = 0.0,
+    ) -> None:
+        """Each reaction's gain counts by its weight. The states of the event `until` have no jumps.
+
+        With a rate of `draining`, they lose their probability, and so do the jumps into them.
+        """
+        jumps = [jump for jump in jumps if any(jump.change) or weights]
+        self._gains = np.array([weights[jump.reaction] for jump in jumps]) if weights else None
+        self._until, self._draining = until, draining
         self.sizes, self.box, self.count = tuple(sizes), math.prod(sizes), len(jumps)
         self._strides = _strides(sizes)
         self._weights = np.zeros((len(sizes), len(jumps)))  # of each cell, in each table's index
@@ -48,7 +63,7 @@ class Moves:
             self.changes[column, cells] = change
         self._steps = self.changes @ self._strides  # of the code
         self._rates, self._inside = np.concatenate(rates), np.concatenate(inside)
-        self.conserving = not self._rates[~self._inside].any()
+        self.conserving = not (self._rates[~self._inside].any() or weights or draining)
 
     @property
     def is_network(self) -> bool:
@@ -70,10 +85,18 @@ class Moves:
             some = codes[first : first + rows]
             places = self._places(some)
             rates = self._rates[places]
+            if self._until:
+                rates[is_stopped := self._until.holds(some)] = 0
             fires = rates != 0 if self.conserving else (rates != 0) & self._inside[places]
             source, jump = fires.nonzero()
-            targets = some[source] + self._steps[jump]
-            parts.append((source + first, targets, rates[fires], rates @ np.ones(self.count)))
+            targets, gains = some[source] + self._steps[jump], rates[fires]
+            exits = rates @ np.ones(self.count)
+            if self._gains is not None:
+                gains *= self._gains[jump]
+            if self._until and self._draining:
+                exits[is_stopped], kept = self._draining, ~self._until.holds(targets)
+                source, targets, gains = source[kept], targets[kept], gains[kept]
+            parts.append((source + first, targets, gains, exits))
         return Edges(*map(np.concatenate, zip(*parts, strict=True)))
 
 

@@ -28,6 +28,7 @@ class Budget(NamedTuple):
     seconds: float
     patience: float  # the seconds that it is worth to keep the digits of even the rarest state
     loosest: float = TOLERANCE  # takes its place where lists take longer than that
+    rarest: float = math.inf  # if given, states down to this probability keep their digits
 
 
 class Settled(NamedTuple):
@@ -48,7 +49,7 @@ def from_start(moves: Moves, states: StateList, start: Floats, budget: Budget) -
     is_closed = np.zeros(len(start), bool)
     is_closed[np.concatenate(classes)] = True
     if arrivals[~is_closed].any():
-        if (times := _waiting(matrix, ~is_closed, arrivals, budget.seconds)) is None:
+        if (times := time_spent(matrix, ~is_closed, arrivals, budget.seconds)) is None:
             return None
         flows = is_closed * (matrix[:, ~is_closed] @ times)
         if not flows.sum() > 1e-290:  # the way out is too rare for a float
@@ -67,7 +68,7 @@ def _balanced(generator: scipy.sparse.csr_array, seconds: float) -> Floats | Non
     return task.weights(seconds) if task.seconds <= seconds else None
 
 
-def _waiting(
+def time_spent(
     matrix: scipy.sparse.csr_array, is_passing: Array, start: Floats, seconds: float
 ) -> Floats | None:
     """The time that is spent in each passing state, up to a factor."""
@@ -110,7 +111,8 @@ def _where_it_is_likely(moves: Moves, walkers: "_Walkers", budget: Budget) -> Se
     A second peak may lie beyond states that are too rare to list. So walkers set out from all over
     the class, and the list also grows until they have all come to it.
     """
-    listed, floor, most, seconds = walkers.codes[:1], TOLERANCE, 500, budget.seconds
+    listed, most, seconds = walkers.codes[:1], 500, budget.seconds
+    floor, needs_digits = min(TOLERANCE, budget.rarest), budget.rarest < math.inf
     before = Settled(listed, np.ones(1))
     while floor > 1e-280 and len(listed) <= most_states(moves):
         states = StateList(moves, listed)
@@ -119,7 +121,7 @@ def _where_it_is_likely(moves: Moves, walkers: "_Walkers", budget: Budget) -> Se
         linked = labels == np.bincount(labels).argmax()  # the others are dead ends, so far
         codes = listed[linked]
         likely = int(codes.searchsorted(before.codes[before.values.argmax()])) % len(codes)
-        task = Balance(inner[linked][:, linked], likely)
+        task = Balance(inner[linked][:, linked], likely, may_iterate=not needs_digits)
         seconds -= 1.5 * task.seconds
         if seconds < 0 or (values := task.weights(seconds + task.seconds)) is None:
             return None
@@ -133,10 +135,11 @@ def _where_it_is_likely(moves: Moves, walkers: "_Walkers", budget: Budget) -> Se
         # What would leave in the time that the slowest state lasts.
         flows = (states.matrix @ states.padded(p * kept))[outside] / states.exits.min()
         before = Settled(codes, values, float(max(flows.sum(), change)))
-        if before.error <= (budget.loosest if task.seconds > budget.patience else TOLERANCE):
+        limit = budget.loosest if task.seconds > budget.patience else TOLERANCE
+        if before.error <= limit and flows.sum() <= budget.rarest:
             walk = max(task.seconds, min(seconds / 8, 1.0))
             if walkers.arrive(codes, walk):
-                return before
+                return before._replace(error=float(flows.sum())) if needs_digits else before
             seconds, floor = seconds - walk, floor**1.5
         inflow = np.append(listed, states.rim)[outside], flows
         deeper, most = floor * DEEPER, max(3 * int(kept.sum()), most)

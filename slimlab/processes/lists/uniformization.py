@@ -31,13 +31,13 @@ class Uniformized:
         jumps = self.rate * time
         return jumps + 9 * math.sqrt(jumps * max(jumps / LONGEST_SERIES, 1)) + 10
 
-    def apply(self, start: Floats, time: float) -> Floats:
+    def apply(self, start: Floats, time: float, tolerance: float = NEGLIGIBLE) -> Floats:
         pieces = math.ceil(self.rate * time / LONGEST_SERIES)
         for _ in range(pieces):
             jumps, count = self.rate * time / pieces, 0
             weight = math.exp(-jumps)
             total = (weight * start).ravel()
-            while count < jumps or weight > NEGLIGIBLE:
+            while count < jumps or weight > min(tolerance, NEGLIGIBLE):
                 checkpoint()
                 count += 1
                 start, weight = self.jump @ start, weight * jumps / count
@@ -48,9 +48,9 @@ class Uniformized:
     def squarings(self, time: float) -> int:
         return max(math.ceil(math.log2(self.rate * time / SHORTEST_SERIES)), 0)
 
-    def matrix(self, time: float) -> Floats:
+    def matrix(self, time: float, tolerance: float = NEGLIGIBLE) -> Floats:
         squarings = self.squarings(time)
-        propagator = self.apply(np.eye(self.jump.shape[0]), time / 2**squarings)
+        propagator = self.apply(np.eye(self.jump.shape[0]), time / 2**squarings, tolerance)
         for _ in range(squarings):
             propagator = self.squared(propagator)
         return propagator

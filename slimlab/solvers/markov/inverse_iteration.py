@@ -11,6 +11,7 @@ from ...trains.tensor_train import TT, TTOperator, unchecked
 from ..results import Check
 from ..sweep.alternating import Truncation
 from ..sweep.local import LinearUpdate
+from ..watching import Watch, relative_change
 from .drift import drift_of_totals, unlocked
 from .marginal_sweep import MarginalSweep
 from .mean_field import balancing_weights, product_state
@@ -29,6 +30,7 @@ DISCOUNT = 0.6  # for each cell in a correlation
 VERY_STIFF = 1e6  # rates this far apart get no discount, as rare patterns carry their flux
 ASTRAY = 0.3  # a relative negativity or flux imbalance that no low rank explains
 NEARLY = 10  # times tol: from this change on, the drift of totals is worth its time
+MOST_WATCHED = 66  # the rank up to which a watched quantity alone drives the search
 MOST_UNLOCKED = 48  # it triples the rank for one pass
 
 
@@ -48,6 +50,8 @@ class Estimates(NamedTuple):
     error: float
     joint_error: float
     history: tuple[float, ...]  # the change of the pairs at each rise in rank
+    twin: TT  # the answer at the rank that it was last compared with
+    watched_error: float
 
 
 class InverseIteration:
@@ -61,7 +65,9 @@ class InverseIteration:
         self.discount = DISCOUNT if spread <= VERY_STIFF else 1.0
         self.thorough = False
 
-    def converge(self, rank: int | None, accuracy: float) -> tuple[Level, Estimates]:
+    def converge(
+        self, rank: int | None, accuracy: float, watch: Watch | None = None
+    ) -> tuple[Level, Estimates]:
         ranks = list((WARM_UP_RANK, *RANKS[1:]) if self.rates.far_apart else RANKS)
         ranks = ranks if rank is None else [*(r for r in ranks if r < rank - 1), rank]
         # If the given rank is reached, one more shows how far off it is. With stiff rates, two low
@@ -74,10 +80,11 @@ class InverseIteration:
             level = self._at_rank(start, higher)
             history.append(level.pairs.difference(best.pairs.tables))
             errors = np.array([variation(best.p, level.p), joint_distance(best.p, level.p)])
+            watched, twin = relative_change(watch(level.p), watch(best.p)) if watch else 0.0, best.p
             if len(history) < len(ranks):
                 best = level
             else:  # the higher rank has an error of its own
-                errors *= 1.5
+                errors, watched, twin = 1.5 * errors, 1.5 * watched, level.p
             start = level.p
             if history[-1] < NEARLY * self.tol or higher == (ranks + further)[-1]:
                 drift = drift_of_totals(self.A, best.p)
@@ -85,13 +92,14 @@ class InverseIteration:
                     start = unlocked(start, drift)
                 errors[1] = max(errors[1], drift.error)
             close = history[-1] <= self.tol and errors.max() <= accuracy
+            close &= watched <= accuracy or (rank is None and higher >= MOST_WATCHED)
             # A change far below tol needs no second rise to confirm it.
             confirmed = len(history) > 1 or (
-                history[-1] <= self.tol / 4 and not self.rates.far_apart
+                history[-1] <= self.tol / 4 and not self.rates.far_apart and not watch
             )
             if close and confirmed and all(check.passed for check in best.checks):
                 break
-        return best, Estimates(float(errors[0]), float(errors.max()), tuple(history))
+        return best, Estimates(float(errors[0]), float(errors.max()), tuple(history), twin, watched)
 
     def _first(self, rank: int) -> Level:
         uniform = [np.full(size, 1 / size) for size in self.A.shape]
@@ -162,7 +170,7 @@ class InverseIteration:
         )
         return Level(p, pairs, tuple(checks))
 
-    def trimmed(self, level: Level) -> TT:
+    def trimmed(self, level: Level, watch: Watch | None = None) -> TT:
         """Without the directions that carry nothing."""
         basis = Reweighting.adapted(level.p, self.weights, self.discount)
         p = unchecked(TT, basis.undo(core_ops.rounded(basis.apply(level.p.cores), 1e-10, None)))
@@ -170,4 +178,6 @@ class InverseIteration:
             same = level.pairs.difference(self._level(p).pairs.tables) < self.tol / 100
         except ValueError:  # rounding has lost the sum
             same = False
+        if same and watch:
+            same = relative_change(watch(level.p), watch(p)) < self.tol / 100
         return p if same else level.p

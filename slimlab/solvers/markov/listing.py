@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ...processes.generator import Altered
 from ...processes.jumps import Jump, jump_table_of
 from ...processes.lists.moves import MOST_CODES, Moves
 from ...support import backend as bk
@@ -15,13 +16,20 @@ MOST_STATES_MULTIPLIED_OUT = 2048  # of an operator that is only cores
 MOST_RATES = 2**24  # of all jumps that are read from a matrix
 
 
-def moves_of(A: TTOperator, conserving: bool) -> Moves | None:
-    """None if the states have no codes, or the jumps are not known."""
+def moves_of(A: TTOperator, conserving: bool, drains: bool = True) -> Moves | None:
+    """None if the states have no codes, or the jumps are not known.
+
+    Unless it `drains`, the event of a generator with `until` keeps what enters it.
+    """
     box = math.prod(A.shape)
     if box > MOST_CODES:
         return None
     if (table := jump_table_of(A)) is not None:
         return Moves(A.shape, table.jumps)
+    if isinstance(origin := A._origin, Altered):
+        rate = origin.draining_rate if drains and origin.until else 0.0
+        jumps = origin.table.jumps
+        return Moves(A.shape, jumps, weights=origin.weights, until=origin.until, draining=rate)
     if (terms := local_terms(A)) is not None:
         jumps, rates = [], 0
         for term in terms.terms:

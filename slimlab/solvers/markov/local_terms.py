@@ -14,6 +14,8 @@ from ...support.sharing import map_shared
 from ...trains.slim_format import SlimOperator
 from ...trains.tensor_train import TTOperator
 
+LARGEST_WINDOW = 2**20  # states
+
 
 class Entries(NamedTuple):
     """A sparse matrix whose repeated entries add up. SciPy's take longer to make than to use."""
@@ -109,6 +111,14 @@ def local_terms(operator: TTOperator) -> LocalTerms | None:
     else:
         return None
     return LocalTerms(operator.shape, [term for term in terms if len(term.entries.values)])
+
+
+def terms_for_automata(operator: TTOperator) -> LocalTerms | None:
+    """None also if a few adjacent cells have too many states to hold at once."""
+    table = jump_table_of(operator)
+    width = max([2, *(len(place.change) for place in table.placements)]) if table else 2
+    largest = math.prod(sorted(operator.shape)[-width:])
+    return local_terms(operator) if largest <= LARGEST_WINDOW else None
 
 
 def nonzero_entries(matrix: Floats) -> Entries:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...processes.generator import Altered
 from ...processes.jumps import JumpTable, jump_table_of, stays_inside
 from ...support.backend import Floats
 from ...trains.tensor_train import TTOperator
@@ -26,8 +27,13 @@ class Rates(NamedTuple):
 
 
 def rates_of(operator: TTOperator) -> Rates:
-    table = jump_table_of(operator)
-    return survey(operator) if table is None else _from_jumps(table)
+    origin = operator._origin
+    if isinstance(origin, JumpTable):
+        return _from_jumps(origin)
+    if isinstance(origin, Altered):
+        rates, gain = _from_jumps(origin.table), max([1.0, *(origin.weights or ())])
+        return rates._replace(markov=gain == 1, conserving=False, fastest=gain * rates.fastest)
+    return survey(operator)
 
 
 def _from_jumps(table: JumpTable) -> Rates:

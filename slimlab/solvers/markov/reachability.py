@@ -36,17 +36,17 @@ class Classes(NamedTuple):
     is_absorbing: bool = False  # whether that class is this state alone
 
 
-class _TooLong(Exception):
+class TooLong(Exception):
     pass
 
 
 def classify(terms: LocalTerms) -> Classes:
-    jumps = _jumps_only(terms)
+    jumps = jumps_only(terms)
     if (target := _by_induction(jumps, 1) or _by_induction(jumps, -1)) is not None:
         return Classes(False, target, _is_stuck(jumps, target))
     if _conserves_a_sum(jumps):
         return Classes(several=True)
-    closure, state, walked = _Closure(jumps), [0] * len(terms.sizes), False
+    closure, state, walked = Closure(jumps), [0] * len(terms.sizes), False
     try:
         while True:
             reaching = closure.of(state, backward=True)
@@ -54,11 +54,13 @@ def classify(terms: LocalTerms) -> Classes:
             if all(core.all() for core in reaching):
                 return Classes(False, state, stuck)
             # The state lies in a closed class if all that it leads to leads back.
-            beyond = None if stuck else _outside(closure.of(state), reaching) if walked else state
+            beyond = (
+                None if stuck else first_outside(closure.of(state), reaching) if walked else state
+            )
             if beyond is None:
                 return Classes(several=True)
             state, walked = _walk(jumps, beyond), True
-    except _TooLong:
+    except TooLong:
         return Classes(several=None)
 
 
@@ -87,22 +89,22 @@ def only_end(terms: LocalTerms, possible: Sequence[Array]) -> list[int] | None:
 
     `possible` tells for each cell which of its states it may start in.
     """
-    jumps, state = _jumps_only(terms), [int(states.argmax()) for states in possible]
+    jumps, state = jumps_only(terms), [int(states.argmax()) for states in possible]
     for seed in range(WALKS_TO_THE_END):
         checkpoint()
         if _is_stuck(jumps, state := _walk(jumps, state, seed)):
             break
     else:
         return None
-    closure = _Closure(jumps, MOST_WORK * max(len(state) / 20, 1))
+    closure = Closure(jumps, MOST_WORK * max(len(state) / 20, 1))
     try:
         reaching = closure.of(state, backward=True)
-        return state if _outside(closure.of_all(possible), reaching) is None else None
-    except _TooLong:
+        return state if first_outside(closure.of_all(possible), reaching) is None else None
+    except TooLong:
         return None
 
 
-def _jumps_only(terms: LocalTerms) -> LocalTerms:
+def jumps_only(terms: LocalTerms) -> LocalTerms:
     """Each jump once, sorted by the state that it leaves."""
     made: dict[int, Entries] = {}
     for term in terms.terms:
@@ -185,20 +187,27 @@ def _targets(jumps: LocalTerms, term: Term, state: Sequence[int]) -> Array:
 
 
 def _walk(jumps: LocalTerms, start: Sequence[int], seed: int = 0) -> list[int]:
-    state, choose = list(start), random.Random(seed).choice
+    state, chance = list(start), random.Random(seed)
     for _ in range(WALK * sum(jumps.sizes)):
-        term = choose(jumps.terms)
-        if targets := _targets(jumps, term, state).tolist():
-            index = choose(targets)
-            for cell in reversed(jumps.cells(term)):
-                index, state[cell] = divmod(index, jumps.sizes[cell])
+        for cell, entry in one_jump(jumps, state, chance).items():
+            state[cell] = entry
     return state
+
+
+def one_jump(jumps: LocalTerms, state: Sequence[int], chance: random.Random) -> dict[int, int]:
+    """The new states of some cells after a jump at a random place; empty if there is none."""
+    term, changed = chance.choice(jumps.terms), {}
+    if targets := _targets(jumps, term, state).tolist():
+        index = chance.choice(targets)
+        for cell in reversed(jumps.cells(term)):
+            index, changed[cell] = divmod(index, jumps.sizes[cell])
+    return changed
 
 
 class _Gate:
     """Adds to a window's set all that its jumps lead to."""
 
-    def __init__(self, matrix: scipy.sparse.csr_array, closure: "_Closure") -> None:
+    def __init__(self, matrix: scipy.sparse.csr_array, closure: "Closure") -> None:
         self.matrix, self.closure = matrix, closure
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Array:
@@ -216,7 +225,7 @@ class _Gate:
             found, self.closure.grew = found | new, True
 
 
-class _Closure:
+class Closure:
     def __init__(self, jumps: LocalTerms, most_work: float = MOST_WORK) -> None:
         width = min(max(jumps.width, 2), len(jumps.sizes))
         self.cover, self.sizes = Cover(jumps, width, (width - 1) * jumps.cyclic), jumps.sizes
@@ -225,7 +234,7 @@ class _Closure:
     def spend(self, entries: float) -> None:
         self.work_left -= entries + WINDOW_OVERHEAD
         if self.work_left < 0:
-            raise _TooLong
+            raise TooLong
 
     def of(self, state: Sequence[int], backward: bool = False) -> Cores:
         """The states that this one leads to or, `backward`, that lead to it."""
@@ -264,7 +273,7 @@ class _Closure:
         return core.reshape(-1, n, len(distinct)), matrix[list(distinct.values())]
 
 
-def _outside(first: Cores, second: Cores) -> list[int] | None:
+def first_outside(first: Cores, second: Cores) -> list[int] | None:
     """A state of the first set that is not in the second. The automata read from the last cell."""
     words: dict[tuple[int, int], tuple[int, ...]] = {(0, 0): ()}
     for mine, theirs in zip(mirror(first), mirror(second), strict=True):

@@ -57,7 +57,7 @@ def prepared(cores: Cores, most: int | None = None) -> tuple[Cores, int]:
         cores[cell] = core_ops.absorb(turn.T / length[0, 0], cores[cell])
         cores[cell - 1], shift = core_ops.split_scale(cores[cell - 1] @ (turn * length[0, 0]))
         exponent += shift
-    ranks = Ranks(most, most) if most and most < rank else Ranks(rank, rank, NOISE)
+    ranks = Ranks(most, most) if most and most < rank else Ranks(rank, rank, 0.0)
     for _ in range(2 if rank > 1 else 0):
         cores = pass_along(cores, Pass([], 1), Cutter(ranks, len(cores)))
     return cores, exponent
@@ -136,9 +136,12 @@ class Cutter:
         Squares count against `unit`, the squared norm of the two parts without their correlation.
         """
         if self.allowed < GRAM_NOISE**2:
-            vectors, values, _ = bk.svd(matrix)
+            is_wide = matrix.shape[1] > len(matrix)  # and its right vectors would be wasted work
+            vectors, values, _ = bk.svd(bk.triangular_factor(matrix.T).T if is_wide else matrix)
             squares = (values**2).tolist()
-            keep = self._kept(squares, 0.0, unit, 1e-26 * (unit + squares[0]))
+            # With the cutoff 0, a correlation keeps its digits however weak it is.
+            noise = 1e-26 * (squares[0] + unit * (self.allowed > 0))
+            keep = self._kept(squares, 0.0, unit, noise)
             return np.asarray(vectors[:, :keep].T)
         # A pivoted Cholesky factor of the Gram matrix takes a fraction of the time of an SVD.
         gram, rows = matrix.dot(matrix.T), len(matrix)

@@ -42,22 +42,35 @@ class LinearUpdate:
     goal: float  # the relative residual to reach
     stiff: bool = False  # set for good once the plain iteration has failed
     reduction: float = 1e-7  # a stiff solve may also stop when its error has shrunk this much
+    damping: float = 0.0  # added to the shift in the preconditioner
     thorough: bool = False  # set for good once the cheap preconditioner has failed
     verify: bool = False  # whether to count `misses` among its solves
     misses: int = 0  # the number of those that hardly shrank the true residual, less the others
 
     def __call__(self, sweep: LocalProblem, cell: int) -> Array:
-        guess, target = sweep.cores[cell], sweep.local_target(cell)
         left, right = sweep.operator.left[cell], sweep.operator.right[cell]
+        local, factors = partial(left.apply, right), partial(left.factors, right)
+        return self.solve(local, factors, sweep.local_target(cell), sweep.cores[cell])
+
+    def solve(
+        self,
+        local: krylov.Operator,
+        factors: Callable[[], tuple[Array, Array]],
+        target: Array,
+        guess: Array,
+    ) -> Array:
+        """`local` applies A to a core, and `factors` gives A as a sum of Kronecker products."""
         size = math.prod(guess.shape)
 
         def apply(core: Array) -> Array:
-            return self.shift * core + self.scale * left.apply(right, core)
+            return self.shift * core + self.scale * local(core)
 
         def iterate(inverse: Preconditioner, reduction: float) -> tuple[Array, bool]:
             try:
                 solve = inverse(
-                    *map(bk.to_numpy, (lefts, rights)), shift=self.shift, scale=self.scale
+                    *map(bk.to_numpy, (lefts, rights)),
+                    shift=self.shift + self.damping,
+                    scale=self.scale,
                 )
                 return krylov.gmres(
                     apply, solve, target, guess, goal=self.goal, reduction=reduction
@@ -70,7 +83,7 @@ class LinearUpdate:
             if converged:
                 return solution
             self.stiff = True
-        lefts, rights = left.factors(right)
+        lefts, rights = factors()
         too_large = size * len(lefts[0]) > MOST_BLOCK_ENTRIES
         if size > DIRECT_WHEN_STIFF and (too_large or not self.thorough):
             nearest = partial(nearest_inverse, guess=bk.to_numpy(guess))

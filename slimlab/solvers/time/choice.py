@@ -1,5 +1,6 @@
 """Which scheme suits a problem."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
@@ -10,7 +11,7 @@ from ...processes.lists.moves import Moves
 from ...processes.lists.state_list import SMALL_BOX, most_states, reachable
 from ...support.backend import Array, Floats
 from ...support.validation import TooLarge
-from ...trains.core_ops import largest_ranks
+from ...trains.core_ops import rank_binds
 from ...trains.listed import entries_of
 from ...trains.tensor_train import TT, TTOperator
 from ..arguments import RANK_LIMIT, looks_like_a_distribution
@@ -39,9 +40,11 @@ MOST_JUMPS = 2e4  # beyond these, it is not tried at all
 RESOLVABLE = 1e14  # the ratio of two rates at which the slower is lost in the other's rounding
 FEW_STATES = 2500  # that a start leads to; in a large box, looking for more would delay a train
 TOLERANCE = 1e-12  # of a step on a list of states, unless that takes long
+FOR_TAILS = 1e-24, 1e-48  # the same, where a watched quantity needs it
 # Seconds on one core:
 AT_ONCE = 0.3  # no train is tried against a list that is this quick
 PATIENCE, LONG_PATIENCE = 1.0, 6.0  # to keep every digit; the second for a very fine goal
+TAIL_PATIENCE = 30.0
 LISTING = 0.01  # times the cube of the number of cells, as a list seldom pays on a lattice
 BLOCK_ENTRY, TABLE_ENTRY = 3e-6, 2e-7  # to set up a train's scheme
 MILD_PARTS, STIFF_PARTS = 32, 4  # the longest interval that they choose, as a part of the run
@@ -89,7 +92,7 @@ class Problem:
         most = goal.rank or RANK_LIMIT
         ranks = Ranks(most, most) if goal.tol is None else Ranks(min(4, most), most, goal.tol / 2)
         run = FixedRun(
-            scheme, self._record(), self.given, replace(ranks, discounted=self.discounted)
+            scheme, self._record(goal), self.given, replace(ranks, discounted=self.discounted)
         )
         if self.is_distribution and self.given.duration and self._is_resolvable():
             run.audit = Audit(self.given, goal, self._automatic)
@@ -97,19 +100,17 @@ class Problem:
 
     def default_tol(self, accuracy: float) -> float:
         """For steps that are taken as given, where no measured error can set the rank."""
-        if max(largest_ranks(self.A.shape, 33)) <= 32:  # the full rank is cheap
+        if not rank_binds(self.A.shape, 32):  # the full rank is cheap
             return 1e-10
         return accuracy / (2000 if survey(self.A).far_apart else 20)
 
-    def _record(self, rank: int | None = None) -> Record:
-        conserving = self.rates.conserving
-        return Record(
-            self.p0, is_distribution=self.is_distribution, conserving=conserving, rank=rank
-        )
+    def _record(self, goal: Goal, rank: int | None = None) -> Record:
+        kind = {"is_distribution": self.is_distribution, "conserving": self.rates.conserving}
+        return Record(self.p0, **kind, rank=rank, watch=goal.watch)
 
     def _automatic(self, grid: Grid | None, goal: Goal) -> Driver:
         shape, times = self.A.shape, grid or self._growing(MILD_PARTS)
-        binds = goal.rank is not None and max(largest_ranks(shape, goal.rank + 1)) > goal.rank
+        binds = rank_binds(shape, goal.rank)
         set_up = self._seconds_to_set_up()
         by_train = partial(self._by_train, grid, goal)
         # A rank that is too low for the exact answer is honoured where that costs little.
@@ -118,7 +119,7 @@ class Problem:
         if not self.rates.markov:
             if DenseSteps.seconds(self.A, times.lengths) > LONG_PATIENCE:
                 return by_train()
-            return FixedRun(DenseSteps(self.A), self._record(), times, Ranks(1, 1))
+            return FixedRun(DenseSteps(self.A), self._record(goal), times, Ranks(1, 1))
         race = partial(Race, sizes=shape, accuracy=goal.accuracy, use=self.use)
         if self._moves is None:
             return race([Entrant(by_train, 0.0)])
@@ -147,27 +148,37 @@ class Problem:
             not len(start[0]) or reachable(moves, start[0], FEW_STATES) is not None
         )
 
-    def _listed_start(self, moves: Moves, most: int) -> tuple[Array, Floats] | None:
+    def _listed_start(
+        self, moves: Moves, most: int, rarest: float = 1e-20
+    ) -> tuple[Array, Floats] | None:
         if moves.box <= SMALL_BOX:
             return entries_of(self.p0, moves.box)
-        return entries_of(self.p0, most, 1e-20 * self.p0.sum() * self.is_distribution)
+        return entries_of(self.p0, most, rarest * self.p0.sum() * self.is_distribution)
 
     def _by_list(self, moves: Moves, grid: Grid, goal: Goal, rank: int | None) -> ListedRun:
-        if (start := self._listed_start(moves, most_states(moves))) is None:
-            raise TooLarge(f"the start has more states than the limit of {most_states(moves):,}")
         finest = min(goal.accuracy, goal.tol or 1, goal.step_tol)
         loosest = finest / max(1e4, 10 * len(grid.lengths))
         # What is left after a strong leak may stem from states that were once very rare.
         is_fine = finest < 1e-6 or not self.rates.conserving
-        follower = Follower(
-            moves,
-            start,
-            grid.lengths,
-            tolerances=(min(TOLERANCE ** (1 + is_fine), loosest), loosest),
-            patience=LONG_PATIENCE if is_fine else PATIENCE,
-            most_reachable=SMALL_BOX if moves.box <= SMALL_BOX else FEW_STATES,
-        )
-        return ListedRun(follower, self._record(rank), grid)
+        first = min(TOLERANCE ** (1 + is_fine), loosest)
+
+        def follower(tolerances: tuple[float, float], patience: float) -> Follower:
+            most = most_states(moves)
+            if (start := self._listed_start(moves, most, min(tolerances[0], 1e-20))) is None:
+                raise TooLarge(f"the start has more states than the limit of {most:,}")
+            return Follower(
+                moves,
+                start,
+                grid.lengths,
+                tolerances=tolerances,
+                patience=patience,
+                most_reachable=SMALL_BOX if moves.box <= SMALL_BOX else FEW_STATES,
+            )
+
+        settings = [((first, loosest), LONG_PATIENCE if is_fine else PATIENCE)]
+        settings += [((finer, finer), TAIL_PATIENCE) for finer in FOR_TAILS if finer < first]
+        followers = itertools.starmap(follower, settings)
+        return ListedRun(followers, self._record(goal, rank), grid, goal.accuracy)
 
     def _seconds_to_set_up(self) -> float:
         table = jump_table_of(self.A)
@@ -211,7 +222,7 @@ class Problem:
             grid = self._growing(STIFF_PARTS if growing else MILD_PARTS)
         elif growing:
             grid = grid.with_lead_in(self.unit)
-        return ControlledRun(schemes, self._record(), grid, goal, discounted=self.discounted)
+        return ControlledRun(schemes, self._record(goal), grid, goal, discounted=self.discounted)
 
     def _growing(self, parts: int) -> Grid:
         return Grid.growing(self.given.duration, self.unit, parts)

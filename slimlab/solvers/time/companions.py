@@ -17,6 +17,7 @@ from ...trains.core_ops import scaled_norm, to_float
 from ...trains.tensor_train import TT
 from ..markov.questions import Answers, ask
 from ..markov.truncation import Ranks
+from ..watching import relative_change
 from .grid import Grid
 from .rank_choice import RANK_RATIO, RankChoice
 from .record import Errors, Record
@@ -26,6 +27,8 @@ from .step_choice import Block
 RANK_GAIN = 1.5  # the distance between the two ranks, over the error of the higher
 FAR_APART = 0.05  # beyond this the error hardly falls with the rank, and exceeds the distance
 MARGINAL_SHARE = 0.4  # of the joint error, which marginals can share unseen at too low a rank
+WATCHED_GAIN = 2.0  # in a tail, the error falls with the order of a scheme only at very short steps
+NOISY = 0.1  # a relative error
 # The questions are asked whenever the time has doubled, and else when they cost little:
 QUESTIONS_AFTER = 60  # steps of the main run, times its rank
 PROBE_EVERY = 10.0  # the factor between the times of two probes, and between their steps
@@ -39,6 +42,7 @@ class Runs(NamedTuple):
     time: float = 0.0
     errors: Errors = Errors()  # of the marginals; of the norm, if this is no distribution
     joint: Errors = Errors()
+    watched: Errors = Errors()  # relative
     negativity: float = 0.0
     asked: float = 0.0  # the time at which `joint` was measured
     unasked: int = 0  # the work since then
@@ -131,7 +135,9 @@ class Companions:
     def _measured(self, runs: Runs, block: Block) -> Runs:
         gain = runs.gain / max(1, block.tau / self.trusted_step())
 
-        def errors(views: Sequence[Any], apart: Callable[[Any, Any], float]) -> Errors:
+        def errors(
+            views: Sequence[Any], apart: Callable[[Any, Any], float], gain: float = gain
+        ) -> Errors:
             first, second, *rival = itertools.starmap(apart, itertools.pairwise(views))
             time, rank = (second, first) if self.scheme.rank_first else (first, second)
             # A higher rank leaves part of the error; a lower one adds more than as much again.
@@ -141,6 +147,11 @@ class Companions:
         if not self.record.is_distribution:
             trains = list(map(self.scheme.decode, runs.states))
             return runs._replace(errors=errors(trains, _relative_distance), asked=runs.time)
+        if watch := self.record.watch:
+            values = [watch(self.scheme.decode(state)) for state in runs.states]
+            time, rank = errors(values, relative_change, min(gain, WATCHED_GAIN))
+            # What truncation has made noise also changes with the step.
+            runs = runs._replace(watched=Errors(min(time, rank if rank > NOISY else 1), rank))
         marginals = list(map(self._marginals, runs.states))
         found, joint = errors(marginals, self.record.variation), runs.joint
         is_due = runs.time >= min(2 * runs.asked, self.grid.duration) * (1 - 1e-9)

@@ -13,6 +13,7 @@ import numpy as np
 from ...support.backend import Floats
 from ...trains.tensor_train import TT
 from ..markov.truncation import Ranks
+from ..watching import Watched
 from .companions import Companions, Runs
 from .grid import Grid
 from .groups import in_groups
@@ -23,6 +24,7 @@ from .step_choice import Block, StepChoice
 
 BEYOND_TRUST = 3.0  # times the trusted step; the gain shrinks on the way
 STEER_EVERY = 1.25  # a factor of time; over less, the rise of an error is mostly noise
+WATCH_SECONDS, WATCH_RUNS = 3.0, 6  # as forecast; a watched quantity may cost the larger of these
 # Shares of the accuracy:
 MARGIN = 0.9  # where the solver is free to, it stays below this, as an estimate may be low
 HOPELESS = 0.75  # shorter steps cannot make up for a rank whose error is above this
@@ -48,7 +50,7 @@ class ControlledRun:
     ) -> None:
         self.record, self.grid, self.goal, self._schemes = record, grid, goal, schemes
         self._began_discounted = discounted
-        self._spent = self._last_step = 0.0
+        self._spent = self._last_step = self._first_run = 0.0
         self._begin(next(schemes), Runs(0, []), [record.start], discounted)
 
     def _begin(
@@ -56,7 +58,10 @@ class ControlledRun:
     ) -> None:
         if self.goal.rank is None and self.goal.tol is None:
             scheme = in_groups(scheme)
-        self.scheme, self._steps = scheme, StepChoice(scheme, self.grid)
+        self.scheme, self._steps = (
+            scheme,
+            StepChoice(scheme, self.grid, is_watched=self.goal.watch is not None),
+        )
         self._ranks = RankChoice(scheme, self.goal, discounted=discounted)
         self._companions = Companions(scheme, self._ranks, self.record, self.grid)
         states = [scheme.encode(p) for p in trains]
@@ -77,6 +82,10 @@ class ControlledRun:
         is_new = not math.isclose(block.tau, self._last_step)
         fine, self._last_step = block.intervals * block.pieces, block.tau
         self._spent += self._companions.seconds(fine, block.steps, is_new, runs.rank)
+        if runs.done == len(self.grid.lengths):
+            self._first_run = self._first_run or self._spent
+        if self._watches(runs):  # nothing has been checked for it on the way
+            self._safe = self._origin
         if self._meets_goal(runs) or not self._try_again(runs, block):
             self._accept(steps, runs, block)
 
@@ -99,7 +108,17 @@ class ControlledRun:
     def _errors(self, runs: Runs) -> Errors:
         """Of the marginals or of the questions, whichever are nearer to their limit."""
         weight = self.goal.accuracy / self.goal.joint_accuracy
-        return Errors(*np.maximum(runs.errors, np.multiply(weight, runs.joint)).tolist())
+        errors = np.maximum(runs.errors, np.multiply(weight, runs.joint))
+        return Errors(*np.maximum(errors, runs.watched if self._watches(runs) else 0).tolist())
+
+    def _watches(self, runs: Runs) -> bool:
+        """The watched quantity counts at the last time, until it has cost too much."""
+        is_last = self.goal.watch is not None and runs.done == len(self.grid.lengths)
+        budget = max(WATCH_SECONDS, WATCH_RUNS * self._first_run)
+        # Shorter steps are sure to help, but a higher rank is not.
+        return is_last and self._spent <= budget * (
+            4 if runs.watched.time > runs.watched.rank else 1
+        )
 
     def _meets_goal(self, runs: Runs) -> bool:
         goal = self.goal
@@ -115,8 +134,11 @@ class ControlledRun:
         # Discounts can spoil a sharp total at every rank alike, so no comparison bounds that.
         gave_up_totals = self.ranks.discounted and not self._began_discounted
         joint = 1.0 if gave_up_totals else min(runs.joint.total, 1.0)
+        twin = self.scheme.decode(runs.states[2]) if self.goal.watch else None
         for step in steps:
-            self.record.add(self.scheme, step, runs.errors, joint)
+            self.record.add(
+                self.scheme, step, runs.errors, joint, Watched(runs.watched.total, twin)
+            )
         is_measured = runs.asked == runs.time or math.isinf(self.goal.joint_accuracy)
         if runs.done >= self._failed_at and is_measured:
             if runs.time >= STEER_EVERY * self._steered.time:

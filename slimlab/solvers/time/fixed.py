@@ -9,6 +9,7 @@ import numpy as np
 from ..arguments import RANK_LIMIT
 from ..markov.questions import joint_distance
 from ..markov.truncation import Ranks
+from ..watching import Watched, relative_change, vouch
 from .control import ControlledRun
 from .grid import Grid
 from .race import Race
@@ -30,9 +31,10 @@ class FixedRun:
     def advance(self) -> None:
         step = self.scheme.step(self._state, float(self.grid.lengths[self.record.done]), self.ranks)
         self._state = step.state
-        self.record.add(self.scheme, step, Errors(), 0.0)
+        self.record.add(self.scheme, step, Errors(), 0.0, Watched(math.nan))
         if self.audit is not None:
             self.audit.update(self.record)
+            vouch(self.record.entries[-1].p, self.audit.joint_error)
 
 
 Driver = FixedRun | ControlledRun | ListedRun | Race
@@ -68,7 +70,10 @@ class Audit:
         most = min(max(3 * (goal.rank or RANK_LIMIT), 24), RANK_LIMIT)
         self._accuracy = goal.accuracy
         finer = Goal(
-            FINER * goal.accuracy, most_rank=most, joint_accuracy=FINER * goal.joint_accuracy
+            FINER * goal.accuracy,
+            most_rank=most,
+            joint_accuracy=FINER * goal.joint_accuracy,
+            watch=goal.watch,
         )
         self._reference = start(Grid.of(lengths), finer)
         self.error = self.joint_error = 0.0
@@ -90,3 +95,6 @@ class Audit:
         self.error = float(np.max([self.error, distance, theirs.worst.total]))  # keeps a NaN
         joint = joint_distance(record.entries[-1].p, theirs.p)
         self.joint_error = float(np.max([self.joint_error, self.error, joint, theirs.worst.joint]))
+        if (own := record.entries[-1]).watched is not None and theirs.watched is not None:
+            error = relative_change(own.watched, theirs.watched) + theirs.watched_error
+            record.entries[-1] = own._replace(watched_error=error)

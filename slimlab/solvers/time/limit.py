@@ -11,6 +11,7 @@ from ...trains.listed import ListedTT
 from ...trains.tensor_train import TT, TTOperator
 from ..markov.questions import joint_distance
 from ..markov.rates import least_rate, rates_of
+from ..watching import Watched, relative_change
 from .choice import Problem
 from .fixed import controlled, reach
 from .race import Use
@@ -29,6 +30,7 @@ class Limit(NamedTuple):
     error: float
     joint_error: float
     changes: tuple[float, ...]  # of the marginals since half the time, at each stage
+    time: float
 
 
 def long_run(A: TTOperator, start: TT, goal: Goal, final_accuracy: float = 1.0) -> Limit:
@@ -57,13 +59,24 @@ def long_run(A: TTOperator, start: TT, goal: Goal, final_accuracy: float = 1.0) 
                 change = changes[-1], _joint_change(before.p, now.p)
                 if is_over or change[1] <= limits[1] / 4:
                     error, joint_error = np.hypot(errors, change).tolist()
-                    return Limit(now.p, error, max(joint_error, error), tuple(changes))
+                    return Limit(now.p, error, max(joint_error, error), tuple(changes), time)
             if had_time and changes[-1] <= NEARLY_THERE and not is_final:
                 goal = replace(goal, accuracy=limits[0])
                 if (control := controlled(run)) is not None:
                     control.tighten(goal)
         p, elapsed, inherited = now.p, time, errors
         ends = _stages(elapsed, LONGER * elapsed)
+
+
+def watched_again(A: TTOperator, start: TT, goal: Goal, limit: Limit) -> tuple[Limit, Watched]:
+    """The run once more for `goal.watch`, and for twice as long, as a tail may settle later."""
+    run = Problem(A, start, [limit.time] * 2, free=False).start("auto", goal)
+    done = reach(run, 2)
+    before, now = run.record.entries[reach(run, 1)], run.record.entries[done]
+    assert before.watched is not None and now.watched is not None
+    error = now.watched_error + relative_change(now.watched, before.watched)
+    own, joint = np.maximum((limit.error, limit.joint_error), now.errors).tolist()
+    return limit._replace(p=now.p, error=own, joint_error=joint), Watched(error, now.p._twin)
 
 
 def _joint_change(before: TT, now: TT) -> float:

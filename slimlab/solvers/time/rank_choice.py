@@ -23,14 +23,16 @@ class RankChoice:
     def __init__(self, scheme: AdaptiveScheme, goal: Goal, *, discounted: bool) -> None:
         self._limit = goal.rank or min(goal.most_rank, scheme.most_rank)
         first = min(scheme.first_rank, self._limit)
-        if goal.tol is not None:
+        if goal.watch is not None:  # a cutoff would drop a tail from all runs alike
+            self.main = Ranks(goal.rank or first, goal.rank or first, 0.0, discounted)
+        elif goal.tol is not None:
             self.main = Ranks(first, goal.rank or RANK_LIMIT, goal.tol, discounted)
         elif goal.rank is not None:
             self.main = Ranks(goal.rank, goal.rank, None, discounted)
         else:
             share = FIRST_DISCOUNTED_CUTOFF if discounted else FIRST_CUTOFF
             self.main = Ranks(min(first, LEAST_RANK), first, share * goal.accuracy, discounted)
-        self._given, self._can_discount = goal.rank, scheme.can_discount
+        self._given, self._can_discount = goal.rank, scheme.can_discount and not goal.watch
         # A given rank may be far too low, and then a still lower one can agree with it.
         # A higher one costs more, but blames no lower rank's error.
         self.other_is_higher = goal.rank is not None and (goal.rank <= 3 or not discounted)
@@ -52,7 +54,10 @@ class RankChoice:
     def rise(self, goal: Goal, reached: int, room: float) -> bool:
         """So that the error falls by about the factor `room`. False if the ranks may not rise."""
         old = self.main
-        if goal.tol is not None:
+        if goal.watch is not None:
+            rank = min(math.ceil(RANK_RATIO * old.most), self._limit)
+            self.main = replace(old, least=rank, most=rank)
+        elif goal.tol is not None:
             self.main = replace(old, least=min(math.ceil(RANK_RATIO * old.least), self._limit))
         elif reached < self._limit and old.cutoff and old.cutoff > LEAST_CUTOFF * goal.accuracy:
             factor = min(max(RANK_RATIO, (room or 1e-9) ** (-1 / RANK_POWER)), MOST_RISE)

@@ -12,6 +12,7 @@ from ...trains.tensor_train import TT
 from ..arguments import RANK_LIMIT
 from ..markov.questions import joint_distance
 from ..markov.truncation import truncated
+from ..watching import Watch, Watched, relative_change, vouch
 from .scheme import Recorded, Step
 
 DRIFT_LIMIT = 1e-3  # of total probability
@@ -27,6 +28,7 @@ class Goal:
     rank: int | None = None
     most_rank: int = RANK_LIMIT  # where the search ends, if no rank is given
     joint_accuracy: float = math.inf  # of questions that span many cells
+    watch: Watch | None = None  # held to `accuracy` at the last time, relatively
 
     @property
     def time_error(self) -> float:
@@ -74,16 +76,24 @@ class Entry(NamedTuple):
     step_error: float
     errors: tuple[float, float]  # of the marginals, and of questions that span many cells
     worst: Worst
+    watched: Floats | None = None
+    watched_error: float = 0.0
 
 
 class Record:
     """The start, and then an entry for the end of each interval."""
 
     def __init__(
-        self, start: TT, *, is_distribution: bool, conserving: bool, rank: int | None = None
+        self,
+        start: TT,
+        *,
+        is_distribution: bool,
+        conserving: bool,
+        rank: int | None = None,
+        watch: Watch | None = None,
     ) -> None:
         """With a `rank`, the states of a distribution are cut to it."""
-        self.rank = rank
+        self.rank, self.watch = rank, watch
         self.start, self.is_distribution, self.conserving = start, is_distribution, conserving
         self.offsets = np.cumsum([0, *start.shape[:-1]])
         self._cells = [
@@ -91,17 +101,28 @@ class Record:
         ]
         tables = summed(start).marginals() if is_distribution else []
         flat = np.concatenate([[], *tables])
-        self.entries = [Entry(start, flat, tables, 0 * flat, start.sum(), 0.0, (0.0, 0.0), Worst())]
+        first = Entry(start, flat, tables, 0 * flat, start.sum(), 0.0, (0.0, 0.0), Worst())
+        self.entries = [first._replace(watched=watch(start) if watch else None)]
 
     @property
     def done(self) -> int:
         return len(self.entries) - 1
 
-    def add(self, scheme: Recorded, step: Step, errors: Errors, joint: float) -> None:
-        p = scheme.decode(step.state)
+    def add(
+        self,
+        scheme: Recorded,
+        step: Step,
+        errors: Errors,
+        joint: float,
+        watched: Watched,
+    ) -> None:
+        p, (watched_error, twin) = scheme.decode(step.state), watched
         if self.rank is not None:
-            whole, p = p, truncated(p, self.rank)
-            joint += joint_distance(whole, p)
+            twin, p = p, truncated(p, self.rank)
+            joint += joint_distance(twin, p)
+            watched_error += relative_change(self.watch(twin), self.watch(p)) if self.watch else 0
+        if self.is_distribution:
+            vouch(p, joint, twin if self.watch else None)
         last, flat, total, change = self.entries[-1], np.zeros(0), 0.0, 0.0
         if self.is_distribution:
             flat, total = scheme.summary(step.state)
@@ -117,6 +138,8 @@ class Record:
             step_error=step.error,
             errors=(errors.total, joint),
             worst=Worst(*np.maximum(last.worst, now).tolist()),  # which, unlike max, keeps a NaN
+            watched=self.watch(p) if self.watch else None,
+            watched_error=watched_error,
         )
         self.entries.append(entry)
 

@@ -11,6 +11,7 @@ from .record import Goal
 from .scheme import AdaptiveScheme
 
 SPANS = (4, 2)  # how many short intervals the companions may take in one step
+FOR_TAILS = 16  # how much shorter the shortest step may be for a watched quantity
 USUAL_ACCURACY = 0.02  # for which a scheme gives its least scale
 MOST_SHORTENING, LEAST_SHORTENING, MOST_LENGTHENING = 0.5, 0.8, 2.0  # of the steps, at once
 
@@ -35,15 +36,18 @@ class StepChoice:
     `room` is always the factor by which the error of the time step should change.
     """
 
-    def __init__(self, scheme: AdaptiveScheme, grid: Grid) -> None:
-        self._scheme, self._lengths = scheme, grid.lengths
+    def __init__(self, scheme: AdaptiveScheme, grid: Grid, *, is_watched: bool) -> None:
+        """A watched quantity is measured after every interval, and may need far shorter steps."""
+        self._scheme, self._lengths, self._spans = scheme, grid.lengths, () if is_watched else SPANS
+        self._least_scale = scheme.least_scale / (FOR_TAILS if is_watched else 1)
+        self._most_shortening = MOST_SHORTENING ** (1 + is_watched)
         starts = np.append(0.0, grid.ends)[:-1].tolist()
         self._suggested = np.array([2 * scheme.first_step(start) for start in starts])
         self._scales = np.ones(len(starts))
 
     def plan(self, done: int) -> Block:
         longest = float(self._scales[done] * self._suggested[done]) * (1 + 1e-9)
-        for count in SPANS:
+        for count in self._spans:
             spanned = self._lengths[done : done + count]
             # Nothing is measured inside a block, and errors change quickest at the start.
             if len(spanned) == count and spanned.max() <= 2 * spanned.min() and count <= done:
@@ -75,7 +79,7 @@ class StepChoice:
 
     def shorten_from(self, done: int, failed: Block, room: float) -> None:
         """For another try at the intervals after `done`."""
-        factor = min(max(self._factor(room), MOST_SHORTENING), LEAST_SHORTENING)
+        factor = min(max(self._factor(room), self._most_shortening), LEAST_SHORTENING)
         scale = factor * min(self._scale_of(failed), self._scales[failed.first])
         self._scales[done:] = self._scales[done:].clip(max=scale)
 
@@ -86,4 +90,4 @@ class StepChoice:
         return float(block.tau / self._suggested[block.first])
 
     def _least(self, goal: Goal) -> float:
-        return self._scheme.least_scale * math.sqrt(goal.time_error / USUAL_ACCURACY)
+        return self._least_scale * math.sqrt(goal.time_error / USUAL_ACCURACY)

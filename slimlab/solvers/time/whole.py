@@ -1,6 +1,7 @@
 """Exact time steps, on a list of states or on the whole vector. No rank limits them."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.linalg import expm
@@ -14,6 +15,7 @@ from ...trains import core_ops
 from ...trains.listed import ListedTT
 from ...trains.tensor_train import TT, TTOperator, unchecked
 from ..markov.truncation import Ranks
+from ..watching import Watched
 from .grid import Grid
 from .record import Errors, Record
 from .scheme import State, Step, Summary
@@ -28,30 +30,43 @@ class ListedRun:
 
     name = "exact"
 
-    def __init__(self, follower: Follower, record: Record, grid: Grid) -> None:
-        self.follower, self.record, self.grid, self.scheme = follower, record, grid, self
-        self._kept, self._error = 0, 0.0
+    def __init__(
+        self, followers: Iterator[Follower], record: Record, grid: Grid, accuracy: float
+    ) -> None:
+        """The next of the `followers` starts again if a watched quantity needs finer lists."""
+        self._followers, self.record, self.grid, self.scheme = followers, record, grid, self
+        self._accuracy = accuracy
+        self._begin(next(followers))
+
+    def _begin(self, follower: Follower) -> None:
+        self.follower, self._kept, self._error = follower, 0, 0.0
+        self.record.cut_back(0)
 
     @property
     def expected_seconds(self) -> float:
         return self.follower.expected_seconds
 
     def advance(self) -> None:
-        follower = self.follower
+        follower, watch = self.follower, self.record.watch
         follower.advance()
-        if follower.done > self.record.done:
-            before, self._error = self._error, min(follower.error, 1.0)
-            step = Step(State([follower.codes, follower.values]), self._error - before)
-            self._kept += len(follower.codes)
-            self.record.add(self, step, Errors(rank=self._error), self._error)
+        if follower.done == self.record.done:
+            return
+        before, self._error = self._error, min(follower.error, 1.0)
+        step = Step(State([follower.codes, follower.values]), self._error - before)
+        self._kept += len(follower.codes)
+        error = watch.error_on_a_list(self._listed(step.state), follower.rim) if watch else 0.0
+        self.record.add(self, step, Errors(rank=self._error), self._error, Watched(error))
+        is_last = follower.done == len(self.grid.lengths)
+        if error > self._accuracy and is_last and (finer := next(self._followers, None)):
+            self._begin(finer)
 
     def _listed(self, state: State) -> ListedTT:
-        tol = max(ROUNDING, self._error / 100)
-        return ListedTT(self.record.start.shape, state.cores[0], state.cores[1], tol)
+        tol, error = max(ROUNDING, self._error / 100), self._error + self.follower.rounding
+        return ListedTT(self.record.start.shape, state.cores[0], state.cores[1], tol, error)
 
     def decode(self, state: State) -> TT:
         p = self._listed(state)
-        return p if self._kept <= MOST_KEPT else unchecked(TT, p.cores)
+        return p if self._kept <= MOST_KEPT else p._like(p.cores)
 
     def summary(self, state: State) -> Summary:
         p = self._listed(state)

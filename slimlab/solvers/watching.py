@@ -1,0 +1,92 @@
+"""The user's own quantity, which a solver refines until it is relatively right."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..processes.asking import Impossible, is_watched
+from ..support import backend as bk
+from ..support.backend import Array, Floats
+from ..trains.listed import ListedTT
+from ..trains.tensor_train import TT
+from .remedies import FOR_WATCHED
+from .results import Check
+
+WATCHED_ERROR = "watched error"
+NOISE_SHARE = 0.1  # of the joint error; larger probabilities were nearly always within 30 %
+
+
+class Watched(NamedTuple):
+    """What is known of the watched quantity."""
+
+    error: float
+    twin: TT | None = None  # the rougher solution that shows that error
+
+
+class Watch:
+    def __init__(self, function: Callable[[TT], Any]) -> None:
+        if not callable(function):
+            raise TypeError(
+                "watch must be a function of the distribution, such as "
+                f"lambda p: sl.probability(p, event), not a {type(function).__name__}"
+            )
+        self._function = function
+        self._shape: tuple[int, ...] | None = None
+
+    def __call__(self, p: TT) -> Floats:
+        """NaN where the quantity has no value, as under a condition that cannot hold yet."""
+        token = is_watched.set(True)
+        try:
+            with np.errstate(all="ignore"):
+                answer = self._function(p)
+        except (Impossible, ZeroDivisionError):
+            return np.array(math.nan)
+        finally:
+            is_watched.reset(token)
+        return self._checked(answer)
+
+    def _checked(self, answer: Any) -> Floats:
+        values = None if isinstance(answer, TT) else bk.to_numpy(answer)
+        if values is None or values.dtype.kind not in "biuf" or not values.size:
+            raise TypeError(f"watch must give a number or an array of numbers, not {answer!r:.60}")
+        if self._shape not in (None, values.shape):
+            raise ValueError(f"watch gave the shapes {self._shape} and {values.shape}; keep to one")
+        self._shape = values.shape
+        return values.astype(float)
+
+    def error_on_a_list(self, p: ListedTT, rim: Array | None) -> float:
+        """The change if the list's error lay on its states, and on the `rim` beyond them.
+
+        With no `rim`, the list holds every state that is possible.
+        """
+        codes = p._codes if rim is None else np.union1d(p._codes, rim)
+        values = np.full(len(codes), p._error * p.sum() / math.sqrt(len(codes)))
+        values[codes.searchsorted(p._codes)] += p._values
+        found = self(p)
+        if rim is not None and not found.all():
+            return 1.0
+        return relative_change(found, self(ListedTT(p.shape, codes, values, p._tol)))
+
+
+def optional_watch(function: Callable[[TT], Any] | None) -> Watch | None:
+    return None if function is None else Watch(function)
+
+
+def relative_change(first: Floats, second: Floats) -> float:
+    """The largest of any entry. It is at most 2, which it also is where one has no value."""
+    with np.errstate(all="ignore"):
+        change = np.abs(first - second) / np.maximum(np.abs(first), np.abs(second))
+    return float(np.nan_to_num(np.where(first == second, 0, change), nan=2).max())
+
+
+def watched_check(error: float, accuracy: float) -> Check:
+    return Check(WATCHED_ERROR, error, accuracy, FOR_WATCHED)
+
+
+def vouch(p: TT, joint_error: float, twin: TT | None = None) -> TT:
+    """Note on a solver's own train how far `probability` may trust it."""
+    p._noise = max(p._noise, NOISE_SHARE * joint_error if joint_error < 1 else 1.0)
+    p._twin = twin
+    return p
