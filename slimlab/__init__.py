@@ -26,6 +26,7 @@ from .solvers.results import Run, Solution, Verdict
 from .solvers.scanning import scan
 from .solvers.steady_state import stationary
 from .support.warning import ConvergenceWarning
+from .trains.expectation import expectation
 from .trains.quantization import from_qtt, to_qtt
 from .trains.slim_format import identity, slim
 from .trains.squared import probabilities
@@ -46,6 +47,7 @@ __all__ = [
     "evolve",
     "exact_evolution",
     "exact_stationary",
+    "expectation",
     "fluxes",
     "from_qtt",
     "gillespie",

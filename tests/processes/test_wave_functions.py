@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers.common import dense_marginals, exclusion_process, random_train, transverse_ising
+from helpers.common import dense_marginals, exclusion_process, kron, random_train, transverse_ising
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 import slimlab as sl
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+X, Z = np.array([[0.0, 1], [1, 0]]), np.diag([1.0, -1])
 SYSTEM = exclusion_process(6)
 READERS = [
     sl.means,
@@ -97,11 +98,14 @@ def test_draws_follow_the_squares():
 
 
 def test_the_field_of_a_critical_chain_of_twenty():
-    Z, X, d = np.diag([1.0, -1]), np.array([[0.0, 1], [1, 0]]), 20
-    p = sl.probabilities(sl.ground_state(sl.slim([-Z] * d, [-np.kron(X, X)] * (d - 1))).value)
+    d = 20
+    psi = sl.ground_state(sl.slim([-Z] * d, [-np.kron(X, X)] * (d - 1))).value
     # Free fermions: <Z> is the diagonal of the orthogonal factor of the coupling matrix.
     left, _, right = np.linalg.svd(np.eye(d) + np.eye(d, k=1))
-    assert_allclose(sl.means(p, [1, -1]), np.diag(left @ right), atol=1e-3)
+    assert_allclose(sl.means(sl.probabilities(psi), [1, -1]), np.diag(left @ right), atol=1e-3)
+    # By Wick's theorem, <X X> is a minor of that factor.
+    minor = np.linalg.det((left @ right)[4:15, 5:16])
+    assert sl.expectation(psi, {4: X, -5: X}) == pytest.approx(minor, abs=1e-4)
 
 
 def test_ranks_whose_squares_no_memory_holds():
@@ -112,3 +116,49 @@ def test_ranks_whose_squares_no_memory_holds():
         p.round()
     with pytest.raises(ValueError, match="zero everywhere"):
         sl.probabilities(sl.TT.from_vectors([[0, 0]]))
+
+
+@given(st.integers(0, 10**6), st.lists(st.integers(1, 4), min_size=1, max_size=4))
+def test_expectations_against_the_full_matrix(seed, sizes):
+    random, d = np.random.default_rng(seed), len(sizes)
+    psi = random_train(random, sizes, 3)
+    named = {cell: random.normal(size=(n, n)) for cell, n in enumerate(sizes) if random.integers(3)}
+    matrix = kron(*(named.get(cell, np.eye(n)) for cell, n in enumerate(sizes)))
+    vector = psi.to_dense().ravel()
+    value = sl.expectation(psi, {cell - d * random.integers(2): m for cell, m in named.items()})
+    assert type(value) is float
+    assert value == pytest.approx(vector @ matrix @ vector / (vector @ vector))
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1, 1e200])
+def test_expectations_on_a_thousand_cells(scale):
+    up, down = (sl.TT.from_vectors([scale * vector] * 1000) for vector in np.eye(2))
+    psi = 3 * up + 4 * down
+    assert sl.expectation(psi, {}) == 1
+    assert sl.expectation(psi, {500: Z}) == pytest.approx(-0.28)
+    there_and_back = {cell: X * (1e30 if cell < 500 else 1e-30) for cell in range(1000)}
+    assert sl.expectation(psi, there_and_back) == pytest.approx(0.96)
+
+
+@pytest.mark.parametrize(
+    ("matrices", "error", "words"),
+    [
+        ({6: X}, ValueError, "not one of the cells 0 to 5"),
+        ({1.0: X}, TypeError, "whole number"),
+        ({5: X, -1: Z}, ValueError, "named twice, as 5 and -1"),
+        ({0: [1, -1]}, ValueError, r"shape \(2, 2\)"),
+        ({0: 1j * X}, TypeError, "complex"),
+        ([X, X], TypeError, "must be a dict"),
+    ],
+)
+def test_wrong_matrices(psi, matrices, error, words):
+    with pytest.raises(error, match=words):
+        sl.expectation(psi, matrices)
+
+
+def test_what_has_no_expectation_values(psi):
+    for zero in (0 * psi, psi - psi):
+        with pytest.raises(ValueError, match="zero everywhere"):
+            sl.expectation(zero, {})
+    with pytest.raises(TypeError, match="the wave function itself"):
+        sl.expectation(sl.probabilities(psi), {0: Z})
