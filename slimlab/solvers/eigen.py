@@ -1,6 +1,7 @@
-"""The lowest eigenvalue of a symmetric operator."""
+"""The lowest eigenvalue of a symmetric operator, and the levels above it."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -9,14 +10,17 @@ from ..support import validation
 from ..support.backend import Array
 from ..support.threads import one_blas_thread
 from ..trains import core_ops
+from ..trains.core_ops import Cores
+from ..trains.expectation import unit_cores
 from ..trains.slim_format import SlimOperator
-from ..trains.tensor_train import TTOperator, wave_function
+from ..trains.tensor_train import TT, TTOperator, unchecked, wave_function
 from . import arguments
 from .results import Check, Solution, Verdict
 from .sweep.convergence import left_orthogonal
+from .sweep.orthogonal import Span, cleared
 from .sweep.projection import Projection, operator_directions
 from .sweep.residual import ResidualNorm
-from .sweep.search import across_sectors, best_start
+from .sweep.search import across_sectors, best_start, next_start
 from .sweep.sectors import has_sectors
 
 OTHER_SECTOR = (
@@ -27,7 +31,12 @@ OTHER_SECTOR = (
 
 @one_blas_thread()
 def ground_state(
-    H: TTOperator, rank: int | None = None, tol: float = 1e-8, *, max_sweeps: int = 30
+    H: TTOperator,
+    rank: int | None = None,
+    tol: float = 1e-8,
+    *,
+    max_sweeps: int = 30,
+    orthogonal_to: TT | Iterable[TT] | None = None,
 ) -> Solution:
     """The lowest eigenvalue of a real symmetric operator, and its eigenvector.
 
@@ -42,6 +51,11 @@ def ground_state(
         residual |H x - λ x| / |λ|, so that is held to 10 sqrt(tol).
     max_sweeps : int
         Each goes along the train and back.
+    orthogonal_to : list of TT, or one TT, optional
+        Seek the lowest eigenvalue among the states orthogonal to these: given the levels found so
+        far, the next one. They may have any norm, and need not be eigenvectors, orthogonal or
+        independent. The residual then leaves out the part of H x - λ x in their span, and the
+        check "overlap" holds the part of x in that span to sqrt(tol).
 
     Returns
     -------
@@ -55,26 +69,35 @@ def ground_state(
     >>> import numpy as np
     >>> import slimlab as sl
     >>> X, Z = np.array([[0, 1], [1, 0]]), np.diag([1, -1])
-    >>> round(sl.ground_state(sl.slim([-X] * 10, [-np.kron(Z, Z)] * 9)).eigenvalue, 4)
-    -12.3815
+    >>> H = sl.slim([-X] * 10, [-np.kron(Z, Z)] * 9)
+    >>> ground = sl.ground_state(H)
+    >>> excited = sl.ground_state(H, orthogonal_to=[ground.value])
+    >>> round(ground.eigenvalue, 4), round(excited.eigenvalue, 4)
+    (-12.3815, -12.0826)
     """
     arguments.square_operator("H", H)
     rank, tol = validation.optional_rank(rank), validation.positive("tol", tol)
     passes = 2 * validation.integer("max_sweeps", max_sweeps, 1)
     _require_symmetric(H)
     cutoff, limit = math.sqrt(tol) / 4, 10 * math.sqrt(tol)
-    descent = best_start(H, rank or arguments.RANK_LIMIT, passes - 1)
+    span, most = _span(H, orthogonal_to), rank or arguments.RANK_LIMIT
+    if span is None:
+        descent = best_start(H, most, passes - 1)
+    else:
+        descent = next_start(H, span, most, passes - 1)
     if (sectors := has_sectors(H)) and len(descent.history) + 3 < passes:
-        descent = across_sectors(H, descent)
+        descent = across_sectors(H, descent, span)
     measure, history = ResidualNorm(H), descent.history
     while True:
         descent.step(cutoff)
         if history[-1] > tol and len(history) < passes:
             continue
-        cores = left_orthogonal(core_ops.rounded(descent.sweep.current(), cutoff / 10, rank))
+        cores = core_ops.rounded(descent.sweep.current(), cutoff / 10, rank)
+        cores = left_orthogonal(cores if span is None else cleared(cores, span))
         cores[-1] = cores[-1] / bk.norm(cores[-1])
         eigenvalue = _expectation(H, cores)
-        residual = measure(cores, None, -eigenvalue, 1.0) / descent.unit
+        inside = None if span is None else _residual_inside(span, H, cores, eigenvalue)
+        residual = measure(cores, inside, -eigenvalue, 1.0) / descent.unit
         capped = descent.sweep.discarded > cutoff * math.sqrt(len(cores))
         if residual <= limit or len(history) >= passes or capped or cutoff < 1e-14:
             break
@@ -82,15 +105,40 @@ def ground_state(
     remedy = "Raise rank (or give none, to have it found) or max_sweeps, or loosen tol."
     # Cutting back to `rank` raises the eigenvalue, and that counts as change too.
     change = max(history[-1], abs(eigenvalue - descent.eigenvalue) / descent.unit)
-    verdict = Verdict(
-        (
-            Check("change of eigenvalue", change, tol, remedy),
-            Check("residual", residual, limit, remedy),
-        ),
-        (OTHER_SECTOR,) * sectors,
-    )
+    checks = [
+        Check("change of eigenvalue", change, tol, remedy),
+        Check("residual", residual, limit, remedy),
+    ]
+    if span is not None:
+        overlap = bk.norm(span.coordinates(unchecked(TT, cores)))
+        checks.append(Check("overlap", overlap, math.sqrt(tol), remedy))
+    verdict = Verdict(tuple(checks), (OTHER_SECTOR,) * sectors)
     verdict._warn_if_failed(wrappers=1)
     return Solution(wave_function(cores), residual, tuple(history), verdict, eigenvalue)
+
+
+def _span(H: TTOperator, given: TT | Iterable[TT] | None) -> Span | None:
+    if given is None:
+        return None
+    states = []
+    listed = [given] if isinstance(given, TT) else validation.listed("orthogonal_to", given)
+    for index, psi in enumerate(listed):
+        arguments.matching_tensor(name := f"orthogonal_to[{index}]", psi, H)
+        states.append(unit_cores(name, psi))
+    if not states:
+        return None
+    if (span := Span(states)).dimension >= math.prod(H.shape):
+        raise ValueError(
+            f"orthogonal_to spans the whole space of dimension {span.dimension}: no state is left"
+        )
+    return span
+
+
+def _residual_inside(span: Span, H: TTOperator, cores: Cores, eigenvalue: float) -> Cores:
+    """The part of H x - λ x in the span. The projected problem does not count it."""
+    x = unchecked(TT, cores)
+    coordinates = span.coordinates(H @ x) - eigenvalue * span.coordinates(x)
+    return left_orthogonal(span.combination(coordinates))
 
 
 def _expectation(H: TTOperator, cores: list[Array]) -> float:
@@ -108,4 +156,7 @@ def _require_symmetric(H: TTOperator) -> None:
     skew, skew_exponent = core_ops.scaled_norm((H - H.T)._flat())
     size, exponent = core_ops.scaled_norm(H._flat())
     if core_ops.to_float(skew, skew_exponent - exponent) > 1e-10 * size:
-        raise ValueError("H must be symmetric; for the generator of a process, use stationary()")
+        raise ValueError(
+            "H must be symmetric; for the generator of a process, use stationary(), and for "
+            "another operator with no negative entry off its diagonal, use leading_mode()"
+        )

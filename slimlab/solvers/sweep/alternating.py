@@ -99,12 +99,18 @@ class Sweep:
                 cores[cell] = (basis @ weight).reshape(r, n, -1)
             # Further columns widen the frame. They enter the train with weight zero.
             extra = [] if residual is None else [residual.directions(self, cell, update)]
+            if truncation is not None:
+                extra += self._further_directions(cell, basis, truncation)
             frame, carry = bk.qr(bk.concatenate([basis, *extra], axis=1) if extra else basis)
             carry = carry[:, : basis.shape[1]]
             cores[cell] = frame.reshape(r, n, -1)
             cores[cell + 1] = absorb(carry if weight is None else carry @ weight, cores[cell + 1])
             self._advance(cell)
         self._turn()
+
+    def _further_directions(self, cell: int, basis: Array, truncation: Truncation) -> list[Array]:
+        """Columns that a subclass wants in the frame, beside those of `basis`."""
+        return []
 
     def _follow_residual(self, rank: int) -> "_ResidualTrain | None":
         if not rank:

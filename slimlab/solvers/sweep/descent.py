@@ -3,12 +3,15 @@
 import math
 from functools import partial
 
+import numpy as np
+
 from ...support import backend as bk
 from ...support.backend import Array
 from ...trains.core_ops import Cores
 from ...trains.tensor_train import TTOperator
 from . import krylov
 from .alternating import Sweep, Truncation
+from .orthogonal import OrthogonalSweep, Span, without
 from .projection import kron_sum, operator_directions
 
 DENSE = 64  # up to this many unknowns, a full eigendecomposition is the cheaper way
@@ -21,22 +24,63 @@ class EigenUpdate:
     size = 0.0  # the largest local eigenvalue seen, in magnitude
 
     def __call__(self, sweep: Sweep, cell: int) -> Array:
-        guess = sweep.cores[cell]
-        if math.prod(guess.shape) <= DENSE:
-            factors = sweep.operator.left[cell].factors(sweep.operator.right[cell])
-            values, vectors = bk.eigh(kron_sum(*factors))
-            vector = vectors[:, 0]
-        else:
-            values, vector = krylov.lanczos(partial(sweep.operator.apply, cell), guess)
+        values, vector = self._lowest(sweep, cell)
         self.shift, self.size = -float(values[0]), max(self.size, bk.largest(values))
-        return vector.reshape(guess.shape)
+        return vector.reshape(sweep.cores[cell].shape)
+
+    def _lowest(self, sweep: Sweep, cell: int) -> tuple[Array, Array]:
+        if math.prod(sweep.cores[cell].shape) > DENSE:
+            return krylov.lanczos(partial(sweep.operator.apply, cell), sweep.cores[cell])
+        values, vectors = bk.eigh(_local_matrix(sweep, cell))
+        return values, vectors[:, 0]
+
+
+class OrthogonalUpdate(EigenUpdate):
+    """The same, within the part of the local space that the given states leave free.
+
+    Lanczos sees only levels that its guess has a part in. So the guess gets `noise`, relative to
+    its norm. The default is just enough to leave a guess that is wholly forbidden.
+    """
+
+    def __init__(self, noise: float = 1e-9) -> None:
+        self.random, self.noise = np.random.default_rng(0), noise
+
+    def _lowest(self, sweep: Sweep, cell: int) -> tuple[Array, Array]:
+        assert isinstance(sweep, OrthogonalSweep)
+        guess, forbidden = sweep.cores[cell], sweep.forbidden(cell)
+        if math.prod(guess.shape) <= DENSE:
+            free = bk.asarray(np.linalg.qr(forbidden.T, "complete")[0][:, len(forbidden) :])
+            values, vectors = bk.eigh(free.T @ _local_matrix(sweep, cell) @ free)
+            return values, free @ vectors[:, 0]
+        allowed = partial(without, bk.asarray(forbidden))
+        noise = bk.asarray(self.random.standard_normal(tuple(guess.shape)))
+        guess = allowed(guess + self.noise * bk.norm(guess) / bk.norm(noise) * noise)
+        # The forbidden directions get a high eigenvalue, or rounding errors would grow into them.
+        high = bk.norm(sweep.operator.apply(cell, guess)) / bk.norm(guess)
+
+        def apply(core: Array) -> Array:
+            free = allowed(core)
+            return allowed(sweep.operator.apply(cell, free)) + high * (core - free)
+
+        return krylov.lanczos(apply, guess)
+
+
+def _local_matrix(sweep: Sweep, cell: int) -> Array:
+    return kron_sum(*sweep.operator.left[cell].factors(sweep.operator.right[cell]))
 
 
 class Descent:
-    """Sweeps from one start."""
+    """Sweeps from one start; with a `span`, among the states orthogonal to it."""
 
-    def __init__(self, H: TTOperator, cores: Cores, rank: int) -> None:
-        self.sweep, self.update = Sweep(operator_directions(H), cores), EigenUpdate()
+    def __init__(
+        self, H: TTOperator, cores: Cores, rank: int, span: Span | None = None, *, wide: bool = True
+    ) -> None:
+        directions = operator_directions(H)
+        if span is None:
+            self.sweep, self.update = Sweep(directions, cores), EigenUpdate()
+        else:
+            self.sweep = OrthogonalSweep(directions, cores, span, wide=wide)
+            self.update = OrthogonalUpdate()
         self.rank, self.eigenvalue, self.unit = rank, 0.0, 1.0
         self.history: list[float] = []
 

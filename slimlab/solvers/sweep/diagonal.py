@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...support import backend as bk
-from ...support.backend import Floats
+from ...support.backend import Array, Floats
 from ...support.interruption import checkpoint
 from ...support.sharing import map_shared
 from ...trains.tensor_train import TTOperator
@@ -33,10 +33,16 @@ class Diagonal:
         )
 
     def lowest(self, fields: Sequence[Floats] | None = None) -> tuple[int, ...]:
-        """The state with the least entry, after `fields` have been added for each cell's states.
+        """The state with the least entry, after `fields` have been added for each cell's states."""
+        return self.lowest_few(1, fields)[0]
+
+    def lowest_few(
+        self, count: int, fields: Sequence[Floats] | None = None
+    ) -> list[tuple[int, ...]]:
+        """The `count` states with the least entries, in rising order.
 
         If the terms are short, two beginnings that agree in their first and last few cells differ
-        by the same amount whatever follows. So only the lower need be kept: dynamic programming.
+        by the same amount whatever follows. So only the lowest need be kept: dynamic programming.
         """
         depth = max(
             round(math.log(MOST_CONTEXTS, max(2, *(c.shape[1] for c in self.cores))) / 2), 1
@@ -52,16 +58,23 @@ class Diagonal:
             tails = (tails[:, None] * n + np.arange(n)).ravel() % math.prod(sizes[-depth:])
             heads = tails if cell < depth else np.repeat(heads, n)
             order = np.argsort(vectors @ after + added, kind="stable")
-            best = order[
-                np.sort(np.unique((heads * (tails.max() + 1) + tails)[order], return_index=True)[1])
-            ]
+            best = order[_first_of_each((heads * (tails.max() + 1) + tails)[order], count)]
             vectors, added, heads, tails = vectors[best], added[best], heads[best], tails[best]
             choices.append(best)
-        index, states = 0, []
+        indices, states = np.arange(min(count, len(added))), []
         for best, n in zip(choices[::-1], sizes[::-1], strict=False):
-            index, state = divmod(int(best[index]), n)
-            states.append(state)
-        return tuple(states[::-1])
+            indices, state = np.divmod(best[indices], n)
+            states.append(state.tolist())
+        return list(zip(*states[::-1], strict=True))
+
+
+def _first_of_each(labels: Array, count: int) -> Array:
+    """The places of the first `count` entries with each label, in rising order."""
+    places = np.argsort(labels, kind="stable")
+    grouped = labels[places]
+    first = np.ones(len(labels), bool)
+    first[count:] = grouped[count:] != grouped[:-count]
+    return np.sort(places[first])
 
 
 def _mean_square(cores: Sequence[Floats]) -> float:

@@ -1,22 +1,25 @@
 """The search for a start from which the sweeps reach the lowest state, and no local minimum."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import reduce
 
 import numpy as np
 
+from ...support import backend as bk
 from ...support.backend import Floats
 from ...trains import core_ops
+from ...trains.core_ops import Cores, absorb, columns
 from ...trains.tensor_train import TT, TTOperator
-from .descent import Descent
+from .descent import Descent, OrthogonalUpdate
 from .diagonal import Diagonal
+from .orthogonal import Span
 from .sectors import disturbance
 
 NEARLY_CLASSICAL = 0.6  # the size of the off-diagonal entries, against the spread of the diagonal
 FIELD_TRIALS, MOST_STARTS, MOST_JOINED = 24, 10, 4  # more found no lower state in random chains
 DISTURBANCES = (0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3)  # against the spread of the energy in one cell
-SEARCH_RANK = 16
+SEARCH_RANK, CLASSICAL_STARTS = 16, 4
 
 
 def best_start(H: TTOperator, rank: int, passes: int) -> Descent:
@@ -29,14 +32,11 @@ def best_start(H: TTOperator, rank: int, passes: int) -> Descent:
             descent.step(cutoff)
         return descent
 
-    def certain(state: Iterable[int]) -> list[Floats]:
-        return [np.eye(1, n, k)[0] for n, k in zip(H.shape, state, strict=True)]
-
     with np.errstate(all="ignore"):  # the diagonal of a long product of operators may overflow
         lowest, (spread, coupling) = diagonal.lowest(), diagonal.spreads()
-    mixed = [1 + 0.5 * random.standard_normal(n) for n in H.shape]
+    mixed = _mixed(H, random)
     if not 0 < coupling < NEARLY_CLASSICAL * spread:
-        descents = [descend(start, 3, 1e-2) for start in (mixed, certain(lowest))]
+        descents = [descend(start, 3, 1e-2) for start in (mixed, _certain(H, lowest))]
         return min(descents, key=lambda descent: descent.eigenvalue)
     # The coupling shifts each classical state by up to its own size. So do these fields, on all
     # cells alike, which changes the numbers of particles, and on each cell by itself.
@@ -47,28 +47,78 @@ def best_start(H: TTOperator, rank: int, passes: int) -> Descent:
         states[
             diagonal.lowest([size * (alike[:n] + random.standard_normal(n) / 2) for n in H.shape])
         ] = None
-    starts = [mixed, *map(certain, list(states)[:MOST_STARTS])]
+    starts = [mixed, *(_certain(H, state) for state in list(states)[:MOST_STARTS])]
     descents = sorted((descend(start, 4, 1e-3) for start in starts), key=lambda d: d.eigenvalue)
-    # In the frames of their sum, a sweep joins the best stretches of each.
-    parts = [
-        core_ops.rounded(descent.sweep.current(), 1e-3, 8) for descent in descents[:MOST_JOINED]
-    ]
-    joined = Descent(H, reduce(core_ops.add, parts), rank)
+    joined = Descent(H, _sum_of_the_best(descents), rank)
     for descent in (joined, joined, *descents[:2] * 2)[: 6 * (passes > 4)]:
         descent.step(1e-4)
     return min([*descents[:2], joined][: 2 + (passes > 4)], key=lambda descent: descent.eigenvalue)
 
 
-def across_sectors(H: TTOperator, found: Descent) -> Descent:
+def next_start(H: TTOperator, span: Span, rank: int, passes: int) -> Descent:
+    """The next level is a small change of a given state, or lies in another valley.
+
+    Narrow descents find the floors of the valleys. A wide one then holds all those candidates in
+    its frames at once, and takes the lowest.
+    """
+    random, search_rank = np.random.default_rng(1), min(rank, SEARCH_RANK)
+    with np.errstate(all="ignore"):  # the diagonal of a long product of operators may overflow
+        states = Diagonal(H).lowest_few(span.dimension + CLASSICAL_STARTS)
+    classical = [TT.from_vectors(_certain(H, state)) for state in states]
+    # Those that the given states have taken go last; the others stay in the order of their energy.
+    classical.sort(key=lambda state: round(bk.norm(span.coordinates(state)) ** 2, 1))
+    mixed = TT.from_vectors(_mixed(H, random))
+    products = [*classical[:CLASSICAL_STARTS], mixed, _opposite(span.states[0])]
+    starts = [core_ops.resized(product.cores, 2) for product in products]
+    starts.append(best_start(H, search_rank, passes).sweep.current())  # the given need not be low
+    descents = [Descent(H, start, search_rank, span, wide=False) for start in starts]
+    for descent in descents * min(3, passes):
+        descent.step(1e-3)
+    descents.sort(key=lambda descent: descent.eigenvalue)
+    joined = Descent(H, _sum_of_the_best(descents), rank, span)
+    joined.update = OrthogonalUpdate(noise=0.1)
+    for _ in range(min(3, passes)):
+        joined.step(1e-4)
+    joined.update = OrthogonalUpdate()
+    return joined
+
+
+def _mixed(H: TTOperator, random: np.random.Generator) -> list[Floats]:
+    return [1 + 0.5 * random.standard_normal(n) for n in H.shape]
+
+
+def _certain(H: TTOperator, state: Iterable[int]) -> list[Floats]:
+    return [np.eye(1, n, k)[0] for n, k in zip(H.shape, state, strict=True)]
+
+
+def _sum_of_the_best(descents: Sequence[Descent]) -> Cores:
+    """In the frames of their sum, a sweep joins the best stretches of each."""
+    best = (descent.sweep.current() for descent in descents[:MOST_JOINED])
+    return reduce(core_ops.add, (core_ops.rounded(cores, 1e-3, 8) for cores in best))
+
+
+def _opposite(state: Cores) -> TT:
+    """Each cell in its second most likely pure state: the other phase, if a symmetry is broken."""
+    vectors, weight = [], bk.ones(1, 1)
+    for core in state:
+        weighted = absorb(weight, core)
+        rows = bk.permute(weighted, 1, 0, 2).reshape(core.shape[1], -1)
+        levels = bk.eigh(-rows @ rows.T)[1]
+        vectors.append(levels[:, min(1, len(levels) - 1)])
+        weight = bk.triangular_factor(columns(weighted))
+    return TT.from_vectors(vectors)
+
+
+def across_sectors(H: TTOperator, found: Descent, span: Span | None) -> Descent:
     """A disturbance lets the state flow from sector to sector, and it settles as that fades."""
     random, size = np.random.default_rng(0), math.hypot(*Diagonal(H).spreads())
     noise, cores = disturbance(H.shape, random), found.sweep.current()
     for strength in DISTURBANCES:
-        descent = Descent(H + strength * size * noise, cores, min(found.rank, SEARCH_RANK))
+        descent = Descent(H + strength * size * noise, cores, min(found.rank, SEARCH_RANK), span)
         for _ in range(2):
             descent.step(1e-4)
         cores = descent.sweep.current()
-    other = Descent(H, cores, found.rank)
+    other = Descent(H, cores, found.rank, span)
     for descent in (other, other, other, found, found):  # to compare them fairly
         descent.step(1e-4)
     return min(found, other, key=lambda descent: descent.eigenvalue)
