@@ -1,5 +1,8 @@
 """`ground_state` with `orthogonal_to` finds the next level, and skips none."""
 
+from contextvars import copy_context
+from unittest import mock
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -11,6 +14,7 @@ from numpy.testing import assert_allclose
 
 import slimlab as sl
 from slimlab.solvers.sweep.diagonal import Diagonal
+from slimlab.support.interruption import Interrupted, watcher
 
 pytestmark = pytest.mark.filterwarnings("error::slimlab.ConvergenceWarning")
 X, Z, FILL = np.array([[0.0, 1], [1, 0]]), np.diag([1.0, -1]), np.array([[0.0, 0], [1, 0]])
@@ -135,6 +139,13 @@ def test_wrong_states(states, error, words):
 def test_an_operator_that_is_not_symmetric_is_sent_elsewhere():
     with pytest.raises(ValueError, match=r"stationary\(\).*leading_mode\(\)"):
         sl.ground_state(exclusion_process(3).generator())
+
+
+def test_it_can_be_stopped():
+    context = copy_context()
+    context.run(watcher.set, mock.Mock(side_effect=[None] * 20 + [Interrupted]))
+    with pytest.raises(Interrupted):
+        context.run(sl.ground_state, PAIR, orthogonal_to=BASIS[:2])
 
 
 def test_on_pytorch():
