@@ -29,6 +29,7 @@ from .solvers.results import Run, Solution, Verdict, Wait
 from .solvers.scanning import scan
 from .solvers.steady_state import stationary
 from .support.warning import ConvergenceWarning
+from .trains.expectation import expectation
 from .trains.quantization import from_qtt, to_qtt
 from .trains.slim_format import identity, slim
 from .trains.squared import probabilities
@@ -50,6 +51,7 @@ __all__ = [
     "evolve",
     "exact_evolution",
     "exact_stationary",
+    "expectation",
     "first_passage",
     "fluxes",
     "from_qtt",
