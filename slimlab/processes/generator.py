@@ -28,6 +28,7 @@ class Altered(NamedTuple):
     """What a generator with `tilt` or `until` was built from."""
 
     table: JumpTable
+    cyclic: bool
     weights: Sequence[float] | None  # of each reaction's gain
     until: Event | None
 
@@ -51,8 +52,8 @@ def generator_of(table: JumpTable, cyclic: bool, compression: str) -> TTOperator
     return _deferred(table, table, partial(_formed, table, cyclic, compression, None))
 
 
-def altered_generator(origin: Altered, cyclic: bool, compression: str) -> TTOperator:
-    return _deferred(origin.table, origin, partial(_formed_altered, origin, cyclic, compression))
+def altered_generator(origin: Altered, compression: str = "exact") -> TTOperator:
+    return _deferred(origin.table, origin, partial(_formed_altered, origin, compression))
 
 
 def _deferred(
@@ -70,8 +71,8 @@ def _deferred(
     return operator
 
 
-def _formed_altered(origin: Altered, cyclic: bool, compression: str) -> TTOperator:
-    table, weights, event = origin
+def _formed_altered(origin: Altered, compression: str) -> TTOperator:
+    table, cyclic, weights, event = origin
     A = _formed(table, cyclic, compression, weights)
     if event is None:
         return A

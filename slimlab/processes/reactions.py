@@ -14,7 +14,7 @@ from ..support import markup, validation
 from ..support.backend import Array, Floats
 from ..support.interruption import checkpoint
 from ..trains.slim_format import windows
-from ..trains.tensor_train import TT, TTOperator
+from ..trains.tensor_train import TT, TTOperator, certain
 from .events import Event, EventLike
 from .generator import COMPRESSIONS, Altered, altered_generator, generator_of
 from .jumps import Jump, JumpTable, Placement, stays_inside
@@ -348,7 +348,7 @@ class ReactionSystem:
         if until is None and weights is None:
             return generator_of(self._table, self.cyclic, compression)
         event = None if until is None else Event(until, self.sizes, self.state_names)
-        return altered_generator(Altered(self._table, weights, event), self.cyclic, compression)
+        return altered_generator(Altered(self._table, self.cyclic, weights, event), compression)
 
     def _weights(self, tilt: Mapping[str, float]) -> list[float] | None:
         """Of each reaction; None if all are 1."""
@@ -382,10 +382,7 @@ class ReactionSystem:
         >>> sl.models.co_oxidation(3).point_mass(["empty", "CO", 1])[0, 2, 1]
         1.0
         """
-        vectors = [np.zeros(size) for size in self.sizes]
-        for vector, entry in zip(vectors, self._state("state", state), strict=True):
-            vector[entry] = 1
-        return TT.from_vectors(vectors)
+        return certain(self.sizes, self._state("state", state))
 
     def _state(self, name: str, state: Any) -> list[int]:
         names = self.state_names or ()

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..processes.generator import Altered
+from ..processes.generator import Altered, generator_of
 from ..processes.lists.escape import FACTORIZATIONS, leader
 from ..processes.lists.factors import forecast
 from ..processes.lists.state_list import StateList
@@ -16,11 +16,12 @@ from ..support.threads import one_blas_thread
 from ..trains import core_ops
 from ..trains.listed import ListedTT
 from ..trains.slim_format import SlimOperator
-from ..trains.tensor_train import TT, TTOperator
+from ..trains.tensor_train import TT, TTOperator, certain
 from . import arguments, remedies
+from .markov.arrival import Ways
 from .markov.listed_limits import SMALL_CELL, most_listed
 from .markov.listing import moves_of
-from .markov.modes import ModeSearch
+from .markov.modes import ModeSearch, most_lasting
 from .markov.questions import joint_distance
 from .markov.rates import rates_of
 from .markov.rising_ranks import rising
@@ -35,7 +36,12 @@ from .watching import vouch
 EIGENVALUE_ERROR = "error of eigenvalue"
 QUICK, MOST_SECONDS = 1.0, 90.0  # for a list: against a train, and where that cannot do it
 NEARLY_ZERO = 1e-8  # of the fastest rate; unless it is a rate of escape, less need not be relative
+ROUNDING = 1e-13  # of the fastest rate
 FOR_THE_VECTOR = 2  # rises in rank that are tried once the eigenvalue is right
+NEVER = (
+    "From some states the event never comes, so the long-run rate is 0. "
+    "For the wait from one start, use first_passage()."
+)
 OTHER_SECTOR = (
     "The reactions conserve a total, and this is the leading mode among all its values. "
     "A sweep may miss the best of them."
@@ -108,6 +114,8 @@ class _Problem:
         may_list = is_large or not core_ops.rank_binds(self.B.shape, self.rank)
         if may_list and (listed := self._by_list(MOST_SECONDS if is_large else QUICK)):
             return listed
+        if stuck := self._never_arriving() or self._absorbed():
+            return stuck
         solution = self._by_sweeps()
         if solution.converged or self.rank:
             return solution
@@ -134,6 +142,28 @@ class _Problem:
         verdict = self._verdict(value, error, error)
         return Solution(p, residual, (error,), verdict, value, joint_error=joint)
 
+    def _never_arriving(self) -> Solution | None:
+        """From a dead end nothing is lost, so with no tilt the leading eigenvalue is 0."""
+        if not (self.origin and self.event):
+            return None
+        A = generator_of(self.origin.table, self.origin.cyclic, "exact")
+        if (state := Ways(A, self.event).dead_end) is None:
+            return None
+        self.least = NEARLY_ZERO * self.fastest
+        if self.origin.weights or not rates_of(A).conserving:
+            return None
+        steady = steady_state(A, self.rank, self.accuracy, certain(A.shape, state))
+        return replace(steady, eigenvalue=0.0, verdict=Verdict(steady.verdict.checks, (NEVER,)))
+
+    def _absorbed(self) -> Solution | None:
+        """If B adds no probability, then a state that nothing leaves is a leading mode."""
+        state, bound = most_lasting(self.B)
+        if not self.rates.markov or bound < 0:
+            return None
+        remark = "The leading mode is a state that the process never leaves."
+        verdict = Verdict(self._verdict(0.0, 0.0, 0.0).checks, (remark,))
+        return Solution(certain(self.B.shape, state), 0.0, (0.0,), verdict, 0.0, joint_error=0.0)
+
     def _by_sweeps(self) -> Solution:
         search, history = ModeSearch(self.B, self.rates, self.tol), list[float]()
         for new, old, factor in rising(search.at_rank, self.rank, self.B):
@@ -147,6 +177,8 @@ class _Problem:
             is_right = history[-1] <= self.tol / (1 if len(history) > 1 else 5)
             if is_right and (joint <= self.accuracy or tries > FOR_THE_VECTOR):
                 break
+            if self._is_lost(new.eigenvalue) and new.spread < ROUNDING * self.fastest:
+                break
         verdict = self._verdict(new.eigenvalue, history[-1], error)
         if self.origin and conserved_totals(self.origin.table):
             verdict = replace(verdict, remarks=(*verdict.remarks, OTHER_SECTOR))
@@ -157,15 +189,19 @@ class _Problem:
             p, residual / self.fastest, tuple(history), verdict, new.eigenvalue, joint_error=joint
         )
 
+    def _is_lost(self, value: float) -> bool:
+        return not self.least and abs(value) < ROUNDING * self.fastest
+
     def _verdict(self, value: float, value_error: float, vector_error: float) -> Verdict:
-        is_lost = self.event and abs(value) < 1e-4 * NEARLY_ZERO * self.fastest
-        remedy = remedies.FOR_LONG_WAIT if is_lost else remedies.FOR_TWO_SIDED_MODE
+        remedy = remedies.FOR_LONG_WAIT if self._is_lost(value) else remedies.FOR_TWO_SIDED_MODE
         checks, remarks = [Check(EIGENVALUE_ERROR, value_error, self.tol, remedy)], []
         if vector_error <= self.accuracy:
             checks.append(Check(ESTIMATED_ERROR, vector_error, self.accuracy, remedy))
         else:
             size = f"{min(vector_error, 1):.2g}" if math.isfinite(vector_error) else "any amount"
             remarks.append(f"The marginals of the eigenvector may be off by {size}.")
+        if self.event and not value and not self.least:
+            remarks.append(NEVER)
         if abs(value) < self.least:
             remarks.append(
                 f"The eigenvalue is so near 0 that it may be off by {self.tol * self.least:.0e}."

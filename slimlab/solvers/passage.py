@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..processes.events import Event, EventLike
+from ..processes.events import Event, EventLike, diagonal_operator
 from ..processes.exact import follow
 from ..processes.generator import Altered, altered_generator
 from ..processes.lists.escape import may_never_leave, mean_wait
@@ -20,22 +20,22 @@ from ..support.backend import Array, Floats
 from ..support.threads import one_blas_thread
 from ..trains import core_ops
 from ..trains.listed import entries_of
+from ..trains.slim_format import identity
 from ..trains.tensor_train import TT, TTOperator, unchecked
 from . import arguments, remedies
-from .markov.arrival import Arrival, arrival
+from .markov.arrival import Arrival, Ways
 from .markov.listed_limits import most_listed
 from .markov.listing import moves_of
-from .markov.local_terms import terms_for_automata
 from .markov.rates import rates_of
 from .markov.rising_ranks import rising
 from .markov.totals import conserved_totals, squared_distance
 from .markov.waits import WaitSearch
 from .results import ESTIMATED_ERROR, Check, Verdict, Wait
 
-# The shift times the mean. It is larger where the wait from some other states is infinite.
-DISCOUNTS = {Arrival.FROM_EVERY_STATE: 1e-7, Arrival.MAYBE_NEVER: math.inf}
-DISCOUNT = 1e-3
-CONFINEMENT = 0.15  # of a typical rate: how quickly states of another conserved total are lost
+# The shift times the mean. It is larger if the wait from some other states is infinite.
+DISCOUNT, BESIDE_DEAD_ENDS = 1e-7, 1e-3
+CONFINEMENT = 0.15  # of a typical rate: how quickly states that are never met lose probability
+MOST_AUTOMATON = 8  # its rank, to drain the dead ends
 QUICK, MOST_SECONDS = 2.0, 90.0  # for a list: against a train, and where that cannot do it
 ROUNDING = 1e-8  # of a wait on a list
 NEVER = (
@@ -132,7 +132,7 @@ class _Passage:
     ) -> None:
         self.system, self.p0, self.event, self.given_times = system, p0, event, times
         self.A = system.generator()
-        self.B = altered_generator(Altered(system._table, None, event), system.cyclic, "exact")
+        self.B = altered_generator(Altered(system._table, system.cyclic, None, event))
         self.times = np.zeros(0) if times is None else times
         self.rank, self.accuracy, self.rates = rank, accuracy, rates_of(self.A)
         if not self.rates.conserving:
@@ -197,41 +197,67 @@ class _Passage:
         if weight(p0, self.event).sign:
             p0 = self.event.outside() @ p0
         p0 = unchecked(TT, core_ops.summing_to_one(p0.cores))
-        kind = self._arrival(p0)
         never = _Answer(math.inf, 0.0, np.ones(len(self.times)), remarks=(NEVER,))
-        if kind is Arrival.MAYBE_NEVER and not (self.times.any() and self.rates.fastest):
-            return never
-        B, discount = self._operator(p0), DISCOUNTS.get(kind, DISCOUNT)
-        search = WaitSearch(B, p0, self.rates, self.times, discount=discount, tol=self.accuracy / 4)
-        for count, (new, old, factor) in enumerate(rising(search.at_rank, self.rank, B)):
-            change = np.abs(new.survival - old.survival).max(initial=0)
-            error = max(factor * abs(old.mean / (new.mean or 1) - 1), new.doubt)
-            answer = _Answer(new.mean, error, new.survival, float(factor * change))
-            if kind is Arrival.MAYBE_NEVER:
-                answer = never._replace(survival=new.survival, survival_error=factor * change)
-            elif search.is_too_long:
-                return answer._replace(error=math.inf, remedy=remedies.FOR_LONG_WAIT)
-            # The lowest two ranks may agree by chance.
-            if max(answer.error, answer.survival_error) <= self.accuracy / (2 if count else 10):
-                break
-        return answer._replace(remarks=(UNPROVEN,)) if kind is Arrival.UNKNOWN else answer
-
-    def _arrival(self, p0: TT) -> Arrival:
         if not self.rates.fastest or not all(mask.any() for mask in self.event.masks):
-            return Arrival.MAYBE_NEVER
+            return never
+        ways = Ways(self.A, self.event)
+        kind = self._arrival_on_the_list() or ways.arrival(p0)
+        if kind is not Arrival.MAYBE_NEVER:
+            return self._finite(p0, ways, is_sure=kind is Arrival.SURE)
+        if not self.times.any():
+            return never
+        B = self._confined(p0) or self.B
+        search = WaitSearch(B, p0, self.rates, self.times, discount=math.inf, tol=self.accuracy / 4)
+        return self._refined(search, B, never)
+
+    def _arrival_on_the_list(self) -> Arrival | None:
         if self._listed is None:
-            return arrival(terms_for_automata(self.A), p0, self.event)
+            return None
         is_caught = may_never_leave(self._listed.states.matrix, self._listed.is_outside)
-        return Arrival.MAYBE_NEVER if is_caught else Arrival.FROM_THE_START
+        return Arrival.MAYBE_NEVER if is_caught else Arrival.SURE
 
-    def _operator(self, p0: TT) -> TTOperator:
-        """From states with another value of a conserved total, the wait may be far longer.
+    def _finite(self, p0: TT, ways: Ways, *, is_sure: bool) -> _Answer:
+        """The wait from states that the process never meets may be far longer, or infinite.
 
-        They would fill the left vector. The process never meets them, so they can be drained.
+        It would fill the left vector, so those states are drained where we can tell them.
         """
+        B, leading = self._confined(p0), ways.leading or []
+        drains = not B and ways.dead_end and max(map(len, leading)) <= MOST_AUTOMATON
+        if drains:
+            B = self.B - self._draining * (identity(p0.shape) - diagonal_operator(leading))
+        discount = DISCOUNT if drains or (leading and not ways.dead_end) else BESIDE_DEAD_ENDS
+        B = B or self.B
+        search = WaitSearch(B, p0, self.rates, self.times, discount=discount, tol=self.accuracy / 4)
+        answer = self._refined(search, B)
+        if is_sure:
+            return answer
+        if drains:  # then the probability that was drained shows whether a dead end is met
+            lost = self._draining * answer.mean * abs(1 - search.time_spent(TT(leading)))
+            answer = answer._replace(error=max(answer.error, lost))
+        return answer._replace(remarks=(UNPROVEN,))
+
+    @property
+    def _draining(self) -> float:
+        return CONFINEMENT * math.sqrt(self.rates.fastest * self.rates.slowest)
+
+    def _confined(self, p0: TT) -> TTOperator | None:
+        """B with a loss from the states that have another value of a conserved total, if any."""
         B = self.B
-        rate = CONFINEMENT * math.sqrt(self.rates.fastest * self.rates.slowest)
         for total in conserved_totals(self.system._table):
             if (shares := weights_of_totals(p0, total)).max() > 1 - 1e-12:
-                B = B - rate * squared_distance(total, int(shares.argmax()))
-        return B
+                B = B - self._draining * squared_distance(total, int(shares.argmax()))
+        return None if B is self.B else B
+
+    def _refined(self, search: WaitSearch, B: TTOperator, known: _Answer | None = None) -> _Answer:
+        """If the mean is `known`, only the curve counts."""
+        for count, (new, old, factor) in enumerate(rising(search.at_rank, self.rank, B)):
+            change = factor * float(np.abs(new.survival - old.survival).max(initial=0))
+            error = max(factor * abs(old.mean / (new.mean or 1) - 1), new.doubt)
+            answer = known or _Answer(new.mean, error, new.survival)
+            answer = answer._replace(survival=new.survival, survival_error=change)
+            if new.is_too_long and old.is_too_long and not known:
+                return answer._replace(remedy=remedies.FOR_LONG_WAIT)
+            # The lowest two ranks may agree by chance.
+            if max(2 * answer.error, change) <= self.accuracy / (1 if count else 5):
+                break
+        return answer

@@ -15,7 +15,7 @@ from ..support import validation
 from ..support.threads import one_blas_thread
 from ..trains import core_ops
 from ..trains.listed import ListedTT
-from ..trains.tensor_train import TT, TTOperator, unchecked
+from ..trains.tensor_train import TT, TTOperator, certain, unchecked
 from . import arguments, remedies
 from .markov.boundaries import Caps
 from .markov.inverse_iteration import InverseIteration
@@ -122,10 +122,12 @@ def stationary(
     return solution
 
 
-def steady_state(A: TTOperator, rank: int | None, accuracy: float) -> Solution:
+def steady_state(
+    A: TTOperator, rank: int | None, accuracy: float, start: TT | None = None
+) -> Solution:
     """`stationary` with its usual `tol`, for checked arguments. It gives no warning."""
     problem = _Problem(A, rank=rank, tol=1e-3, accuracy=accuracy, watch=None)
-    return problem.solution(problem.answer(None))
+    return problem.solution(problem.answer(start))
 
 
 class _Problem:
@@ -140,7 +142,7 @@ class _Problem:
             )
         self.lists, self.watch = ListedLimits(A, min(accuracy, tol), watch), watch
         if watch:  # a mistake in it should show at once
-            watch(self._certain([0] * len(A.shape)))
+            watch(certain(self.A.shape, [0] * len(A.shape)))
         self.remedy = remedies.FOR_STATIONARY
         seconds = sum(CELL_SECONDS + ENTRY_SECONDS * size**2 for size in A.shape)
         self.sweep_seconds = seconds * STIFF_FACTOR**self.rates.far_apart
@@ -195,14 +197,14 @@ class _Problem:
         """One of several stationary states, for an answer that is flagged in any case."""
         uniform = TT.from_vectors([np.full(size, 1 / size) for size in self.A.shape])
         if max(self.A.shape) > SMALL_CELL:
-            middle = self._certain([size // 2 for size in self.A.shape])
+            middle = certain(self.A.shape, [size // 2 for size in self.A.shape])
             return self._listed(self.lists.limit(middle, FROM_A_START)) or _Answer(middle)
         goal = Goal(SAME_STATE, rank=min(self.rank or ROUGH_RANK, ROUGH_RANK))
         return self._from(long_run(self.A, uniform, goal))
 
     def _only_state(self, member: list[int], is_absorbing: bool) -> _Answer:
         if is_absorbing:
-            return _Answer(self._certain(member), joint_error=0.0, is_absorbing=True)
+            return _Answer(certain(self.A.shape, member), joint_error=0.0, is_absorbing=True)
         # A rank that is too low for the exact answer is honoured where that costs little.
         if core_ops.rank_binds(self.A.shape, self.rank) and max(self.A.shape) <= SMALL_CELL:
             return self._by_sweeps(second_start=False)
@@ -226,10 +228,6 @@ class _Problem:
         joint_error = error + joint_distance(p, cut)
         return _Answer(cut, error, joint_error=joint_error, watched=Watched(watched, p))
 
-    def _certain(self, state: list[int]) -> TT:
-        pairs = zip(self.A.shape, state, strict=True)
-        return TT.from_vectors([np.eye(1, size, entry)[0] for size, entry in pairs])
-
     def _from(self, limit: Limit) -> _Answer:
         checks = (self._standing_still(limit.changes[-1]),)
         return _Answer(limit.p, limit.error, limit.changes, checks, joint_error=limit.joint_error)
@@ -245,7 +243,7 @@ class _Problem:
         if second_start and Verdict(tuple(checks)).ok:
             # Nothing is known of the closed classes, so we go on from the least likely states.
             tables = summed(level.p).marginals()
-            unlikely = self._certain([int(table.argmin()) for table in tables])
+            unlikely = certain(self.A.shape, [int(table.argmin()) for table in tables])
             other = long_run(self.A, unlikely, Goal(SAME_STATE / 2, rank=ROUGH_RANK))
             if other.error < SAME_STATE:
                 checks.append(

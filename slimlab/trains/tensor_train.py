@@ -504,6 +504,11 @@ class TT(Train):
         return validation.state("index", entries, self.shape)
 
 
+def certain(sizes: Sequence[int], state: Sequence[int]) -> TT:
+    """The distribution that is certain of one state."""
+    return TT.from_vectors([np.eye(1, n, k)[0] for n, k in zip(sizes, state, strict=True)])
+
+
 def wave_function(cores: Sequence[Array]) -> TT:
     """As `unchecked`, for a tensor that gives a warning if it is read as a distribution."""
     psi = unchecked(TT, cores)

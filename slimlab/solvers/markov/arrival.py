@@ -2,6 +2,7 @@
 
 import random
 from collections.abc import Sequence
+from contextlib import suppress
 from enum import Enum, auto
 
 import numpy as np
@@ -10,8 +11,8 @@ from ...processes.events import Event
 from ...processes.sums import summed
 from ...support.interruption import checkpoint
 from ...trains.core_ops import Cores
-from ...trains.tensor_train import TT
-from .local_terms import LocalTerms
+from ...trains.tensor_train import TT, TTOperator
+from .local_terms import LocalTerms, terms_for_automata
 from .reachability import Closure, TooLong, first_outside, jumps_only, one_jump
 
 WALKS, STEPS = 12, 60  # the second for each state of each cell
@@ -19,37 +20,43 @@ STRAYING = (0.02, 0.3, 1.0)  # the chance that a walk takes a jump away from its
 
 
 class Arrival(Enum):
-    FROM_EVERY_STATE = auto()
-    FROM_THE_START = auto()
+    SURE = auto()
     MAYBE_NEVER = auto()
     UNKNOWN = auto()
 
 
-def arrival(terms: LocalTerms | None, p0: TT, event: Event) -> Arrival:
-    """`p0` lies outside the event. From a *dead end*, no jumps lead to the event."""
-    if terms is None:
+class Ways:
+    """The states from which some jumps lead to an event. Every other state is a *dead end*."""
+
+    def __init__(self, A: TTOperator, event: Event) -> None:
+        self._event, terms = event, terms_for_automata(A)
+        self.leading: Cores | None = None  # as an automaton, unless that is too long to find
+        self.dead_end: list[int] | None = None  # one of them
+        if terms is None:
+            return
+        self._jumps, masks = jumps_only(terms), [mask > 0 for mask in event.masks]
+        with suppress(TooLong):
+            self.leading = Closure(self._jumps).of_all(masks, backward=True)
+            self.dead_end = first_outside([np.ones((1, n, 1)) for n in A.shape], self.leading)
+
+    def arrival(self, p0: TT) -> Arrival:
+        """`p0` lies outside the event."""
+        if self.leading is None:
+            return Arrival.UNKNOWN
+        if (goal := self.dead_end) is None:
+            return Arrival.SURE
+        sums = summed(p0)
+        with suppress(TooLong):
+            reached = Closure(self._jumps).of_all([table > 1e-14 for table in sums.marginals()])
+            if (nearer := first_outside(reached, self.leading)) is None:
+                return Arrival.SURE
+            goal = nearer
+        # The event itself may bar the way to every dead end, so we look for a way round it.
+        starts, _ = sums.draws(WALKS, np.random.default_rng(0))
+        for seed, start in enumerate(starts.tolist()):
+            if not _has(self.leading, _walk_around(self._event, self._jumps, start, goal, seed)):
+                return Arrival.MAYBE_NEVER
         return Arrival.UNKNOWN
-    jumps = jumps_only(terms)
-    closure, sums = Closure(jumps), summed(p0)
-    try:
-        leading_there = closure.of_all([mask > 0 for mask in event.masks], backward=True)
-        if all(core.all() for core in leading_there):
-            return Arrival.FROM_EVERY_STATE
-    except TooLong:
-        return Arrival.UNKNOWN
-    try:
-        reached = closure.of_all([table > 1e-14 for table in sums.marginals()])
-        if (dead_end := first_outside(reached, leading_there)) is None:
-            return Arrival.FROM_THE_START
-    except TooLong:
-        dead_end = first_outside([np.ones((1, n, 1)) for n in p0.shape], leading_there) or []
-    # The event itself may bar the way to every dead end, so we look for a way round it.
-    starts, _ = sums.draws(WALKS, np.random.default_rng(0))
-    for seed, start in enumerate(starts.tolist()):
-        end = _walk_around(event, jumps, start, dead_end, seed)
-        if not _has(leading_there, end):
-            return Arrival.MAYBE_NEVER
-    return Arrival.UNKNOWN
 
 
 def _has(automaton: Cores, state: Sequence[int]) -> bool:

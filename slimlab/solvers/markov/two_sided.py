@@ -8,7 +8,7 @@ basis in which they look most alike, as in the balanced truncation of control th
 """
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,18 +16,24 @@ from scipy.linalg import solve_triangular
 
 from ...support import backend as bk
 from ...support.backend import Array, Floats
+from ...support.interruption import checkpoint
 from ...trains import core_ops
 from ...trains.core_ops import absorb, columns
 from ...trains.tensor_train import TT, TTOperator, unchecked
+from ..sweep import krylov
 from ..sweep.alternating import Truncation
 from ..sweep.local import LinearUpdate
+from ..sweep.preconditioner import nearest_inverse
 from ..sweep.projection import Projection, operator_directions
 from .dual_sweep import DualSweep
 
 # Of the basis of a cell and of a bond, at one visit. More magnifies the errors of a rough iterate.
 CELL_STRETCH, BOND_STRETCH = 2.0, 1.3
 RARE_STATE, FAINT_DIRECTION = 1e-6, 1e-5  # smaller shares of a square count as equal on both sides
-REDUCTION = 1e-5  # of the error of a local solve
+REDUCTION, ROUGH = (
+    1e-5,
+    1e-2,
+)  # of the error of a local solve; and of one that only finds directions
 # Of the slowest rate. Without it, the preconditioner would see nothing but the slowest mode.
 DAMPING = 1e-3
 
@@ -62,6 +68,33 @@ class LocalOperator:
         )
         return bk.to_numpy(solution)
 
+    def steps(
+        self, start: Floats, shifts: Sequence[float], guesses: Sequence[Floats] = ()
+    ) -> list[Floats]:
+        """Rough implicit Euler steps of the lengths 1 / shift, one after another."""
+        states, inverses = [start], {}
+        for index, shift in enumerate(shifts):
+            checkpoint()
+            guess = guesses[index] if index < len(guesses) else states[-1]
+            if shift not in inverses:
+                damped = max(shift, self._solver.damping)
+                inverses[shift] = nearest_inverse(
+                    self._lefts, self._rights, guess, shift=damped, scale=-1
+                )
+            state, _ = krylov.gmres(
+                partial(self._shifted, shift),
+                inverses[shift],
+                bk.asarray(shift * states[-1]),
+                bk.asarray(guess),
+                goal=ROUGH**3,
+                reduction=ROUGH,
+            )
+            states.append(bk.to_numpy(state))
+        return states[1:]
+
+    def _shifted(self, shift: float, core: Array) -> Array:
+        return shift * core - bk.asarray(self @ bk.to_numpy(core))
+
 
 class TwoSidedSweep(DualSweep):
     """`rights` and `lefts` are the vectors that the frames hold, as cores at the current cell.
@@ -69,13 +102,14 @@ class TwoSidedSweep(DualSweep):
     They are in that cell's balanced basis. An update replaces them through `hold`.
     """
 
-    def __init__(self, B: TTOperator, slowest: float) -> None:
+    def __init__(self, B: TTOperator, slowest: float, start: TT | None = None) -> None:
+        """`start` has the rank 1, and each core has the sum 1. By default it is uniform."""
         self._weights = [np.full(size, size**0.5) for size in B.shape]  # on the right vectors
         self.tests = [bk.ones(1, size, 1) for size in B.shape]
-        self.cores = [test / size for test, size in zip(self.tests, B.shape, strict=True)]
+        self.cores = list(start.cores) if start else [test / test.sum() for test in self.tests]
         self.operator = Projection(operator_directions(B), self.tests, self.cores, dual=True)
-        first = 1 / self._weights[0][None, :, None]
-        self.rights, self.lefts = [first], [first]
+        weights = self._weights[0][None, :, None]
+        self.rights, self.lefts = [bk.to_numpy(self.cores[0]) * weights], [1 / weights]
         self._solver = LinearUpdate(
             shift=0,
             scale=-1,
