@@ -169,7 +169,7 @@ def _read(archive: zipfile.ZipFile, path: FilePath) -> Any:
     if archive.getinfo(NUMBERS).file_size != 8 * sum(sizes):
         raise ValueError("the numbers do not match the header")
     numbers = np.frombuffer(archive.read(NUMBERS), "<f8").astype(np.float64)
-    pieces = np.split(numbers, np.cumsum(sizes)[:-1])
+    pieces = np.split(numbers, np.cumsum(sizes, dtype=int))[:-1]
     arrays = [piece.reshape(shape) for piece, shape in zip(pieces, header["shapes"], strict=True)]
     return _build(header["content"], arrays)
 

@@ -4,7 +4,6 @@ A solver leaves two things on its train: the `_noise`, below which it has checke
 and sometimes a `_twin`, a rougher solution. A smaller probability counts if the twin confirms it.
 """
 
-import math
 import warnings
 from collections.abc import Iterable
 from contextvars import ContextVar
@@ -24,7 +23,7 @@ from .events import Event, EventLike
 from .sums import MOST_NEGATIVE, warn_of_a_wave_function
 from .weighing import Weight, weight, weights_of_totals
 
-CONFIRMED = 0.25  # the most by which the logarithms of a probability and of its twin's may differ
+CONFIRMED = 0.25  # relative; the most by which the twin may differ
 MOST_NOISE = 1e-3  # an entry of a total that is larger is never set to 0
 ADVICE = "To have it refined, give evolve or stationary this question as watch=."
 # A solver that watches a question measures its error itself, and needs the noise for that.
@@ -91,14 +90,14 @@ def given(p: TT, event: EventLike) -> TT:
     """
     checked = _event(p, event)
     found = weight(p, checked)
-    if not found.sign or found.rounding >= 1 or (found.sign < 0 and not is_watched.get()):
+    if not found.mantissa or found.rounding >= 1 or (found.mantissa < 0 and not is_watched.get()):
         remark = f", or one that is lost in the noise of p. {ADVICE}" if _noise(p) else ""
         raise Impossible(f"the condition has the probability zero{remark}")
     if not is_watched.get():
         _warn_if_lost(p, checked, found, "this conditional distribution")
     result = _restricted(p, checked, found)
     result._noise = _share(p._noise, found)
-    if p._twin is not None and (other := weight(p._twin, checked)).sign:
+    if p._twin is not None and (other := weight(p._twin, checked)).mantissa:
         result._twin = _restricted(p._twin, checked, other)
     return result
 
@@ -156,19 +155,14 @@ def _noise(p: TT) -> float:
 
 
 def _share(noise: float, condition: Weight) -> float:
-    return noise and math.exp(min(math.log(noise) - condition.log, 0))
+    return min(abs(Weight(noise).over(condition)), 1.0)
 
 
 def _warn_if_lost(p: TT, event: Event, found: Weight, what: str) -> None:
     noise = _noise(p)
-    is_lost = found.sign < 0 or found.rounding > CONFIRMED
+    is_lost = found.mantissa < 0 or found.rounding > CONFIRMED
     if noise and found.value < noise and not is_lost:
-        other = None if p._twin is None else weight(p._twin, event)
-        is_lost = not (
-            other is not None
-            and other.sign == found.sign
-            and (not found.sign or abs(other.log - found.log) <= CONFIRMED)
-        )
+        is_lost = p._twin is None or not _confirms(weight(p._twin, event), found)
     elif not noise:  # no solver vouches for the train, but negative entries show its noise
         is_lost |= found.negative > 1
     if is_lost:
@@ -177,6 +171,10 @@ def _warn_if_lost(p: TT, event: Event, found: Weight, what: str) -> None:
             f"Do not trust {what}: the event's probability of {found.value:.2g} may be lost in "
             f"the noise of p{checked}. {ADVICE}"
         )
+
+
+def _confirms(other: Weight, found: Weight) -> bool:
+    return abs(other.over(found) - 1) <= CONFIRMED if found.mantissa else not other.mantissa
 
 
 def _warn(message: str) -> None:

@@ -1,6 +1,6 @@
 """The weight of an event and of each value of a total, in the three kinds of train.
 
-Sums over a thousand cells leave the range of a float, so weights are logarithms on the way.
+Sums over a thousand cells leave the range of a float, so a power of two is split off.
 """
 
 import math
@@ -25,31 +25,31 @@ ROUNDING = 1e-14  # of a sum, against the magnitudes of its terms
 class Weight(NamedTuple):
     """A share of the sum of a train."""
 
-    sign: float
-    log: float
+    mantissa: float
+    exponent: int = 0
     rounding: float = 0.0  # the relative error that cancellation may have caused
     negative: float = 0.0  # the most negative weight of an event that differs in one cell, relative
 
     @property
     def value(self) -> float:
-        return self.sign * math.exp(min(self.log, 700))
+        return core_ops.to_float(self.mantissa, self.exponent)
 
-
-NOTHING = Weight(0.0, -math.inf)
+    def over(self, other: "Weight") -> float:
+        return core_ops.to_float(self.mantissa / other.mantissa, self.exponent - other.exponent)
 
 
 def weight(p: TT, event: Event) -> Weight:
     if isinstance(p, ListedTT):
-        return _of(float(p._values[event.holds(p._codes)].sum()) / _nonzero(p.sum()))
+        return Weight(float(p._values[event.holds(p._codes)].sum()) / _nonzero(p.sum()))
     if isinstance(p, SquaredTT):
         return _of_squares([bk.to_numpy(core) for core in p._psi.cores], event.masks)
     cores = [bk.to_numpy(core) for core in p.cores]
     _, whole = _partial_sums([core.sum(axis=1) for core in cores])
-    _nonzero(whole.sign)
+    _nonzero(whole.mantissa)
     matrices = [mask @ core for mask, core in zip(event.masks, cores, strict=True)]
     before, part = _partial_sums(matrices)
-    if not part.sign:
-        return NOTHING
+    if not part.mantissa:
+        return Weight(0.0)
     after = _partial_sums([matrix.T for matrix in matrices[::-1]])[0][::-1]
     rounding = negative = 0.0
     for left, core, mask, right in zip(before, cores, event.masks, after, strict=True):
@@ -58,11 +58,9 @@ def weight(p: TT, event: Event) -> Weight:
         terms = float(np.abs(left) @ (np.abs(core) @ np.abs(right)) @ mask)
         rounding = max(rounding, ROUNDING * terms / abs(own))
         negative = max(negative, -float((table * np.sign(own)).min()) / abs(own))
-    return Weight(part.sign * whole.sign, part.log - whole.log, rounding, negative)
-
-
-def _of(value: float) -> Weight:
-    return Weight(math.copysign(1, value), math.log(abs(value))) if value else NOTHING
+    return Weight(
+        part.mantissa / whole.mantissa, part.exponent - whole.exponent, rounding, negative
+    )
 
 
 def _nonzero(total: float) -> float:
@@ -75,25 +73,24 @@ def _partial_sums(matrices: Sequence[Floats]) -> tuple[list[Floats], Weight]:
     """The product of those before each matrix, up to a factor, and the product of all."""
     rows, exponent = [np.ones(1)], 0
     for matrix in matrices:
-        row = rows[-1] @ matrix
-        shift = math.frexp(np.abs(row).max())[1]
-        rows.append(np.ldexp(row, -shift))
+        row, shift = core_ops.split_scale(rows[-1] @ matrix)
+        rows.append(row)
         exponent += shift
-    last = _of(float(rows.pop()[0]))
-    return rows, last._replace(log=last.log + exponent * math.log(2))
+    return rows[:-1], Weight(float(rows[-1][0]), exponent)
 
 
 def _of_squares(cores: Sequence[Floats], masks: Sequence[Floats]) -> Weight:
     """The cores have orthonormal rows, so each step gives a conditional probability."""
     factor: Array = np.ones((1, 1))
-    log = rounding = 0.0
+    mantissa, exponent, rounding = 1.0, 0, 0.0
     for core, mask in zip(cores, masks, strict=True):
         kept = core_ops.columns(core_ops.absorb(factor, core * mask[:, None]))
         if not (norm := float(np.linalg.norm(kept))):
-            return NOTHING
-        factor, log = np.linalg.qr(kept / norm, mode="r"), log + 2 * math.log(norm)
+            return Weight(0.0)
+        mantissa, shift = math.frexp(mantissa * norm)
+        factor, exponent = np.linalg.qr(kept / norm, mode="r"), exponent + shift
         rounding = max(rounding, ROUNDING / norm)
-    return Weight(1.0, log, rounding)
+    return Weight(mantissa**2, 2 * exponent, rounding)
 
 
 def weights_of_totals(p: TT, values: Sequence[Array]) -> Floats:

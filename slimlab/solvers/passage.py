@@ -194,7 +194,7 @@ class _Passage:
 
     def _by_sweeps(self) -> _Answer:
         p0 = self.p0
-        if weight(p0, self.event).sign:
+        if weight(p0, self.event).mantissa:
             p0 = self.event.outside() @ p0
         p0 = unchecked(TT, core_ops.summing_to_one(p0.cores))
         never = _Answer(math.inf, 0.0, np.ones(len(self.times)), remarks=(NEVER,))
