@@ -17,15 +17,21 @@ from ..trains.tensor_train import TT, TTOperator, unchecked, wave_function
 from . import arguments, remedies
 from .results import Check, Solution, Verdict
 from .sweep.convergence import left_orthogonal
+from .sweep.diagonal import Diagonal
 from .sweep.orthogonal import Span, cleared
 from .sweep.projection import Projection, operator_directions
 from .sweep.residual import ResidualNorm
-from .sweep.search import across_sectors, best_start, next_start
+from .sweep.search import across_phases, across_sectors, best_start, next_start
 from .sweep.sectors import has_sectors
 
+NOISE_SHARE = 0.25  # of the squared error; spin chains, rings and oscillators needed up to 0.2
+ROUNDING_NOISE = 1e-30
 OTHER_SECTOR = (
     "The operator conserves a number, a parity or a local constraint. "
     "A lower state may exist in another of its sectors, though the search found none."
+)
+OTHER_PHASE = (
+    "Another phase has the same eigenvalue to within tol, so the state may be any mixture of them."
 )
 
 
@@ -62,7 +68,8 @@ def ground_state(
     Solution
         With the `eigenvalue`, and its relative change in each half-sweep as `history`. The `value`
         is a wave function of norm 1; `probabilities` makes it a distribution. If H has conserved
-        sectors, the verdict remarks that another may hold a lower state.
+        sectors, the verdict remarks that another may hold a lower state. It also remarks on
+        another phase whose eigenvalue is the same to within `tol`.
 
     Examples
     --------
@@ -87,11 +94,12 @@ def ground_state(
         descent = next_start(H, span, most, passes - 1)
     if (sectors := has_sectors(H)) and len(descent.history) + 3 < passes:
         descent = across_sectors(H, descent, span)
+    descent.settle(cutoff, tol, passes)
+    floor, is_tied = descent.eigenvalue, False
+    if descent.history[-1] <= tol:  # otherwise the verdict fails anyway
+        descent, floor, is_tied = across_phases(H, descent, span, cutoff, tol, passes)
     measure, history = ResidualNorm(H), descent.history
     while True:
-        descent.step(cutoff)
-        if history[-1] > tol and len(history) < passes:
-            continue
         cores = core_ops.rounded(descent.sweep.current(), cutoff / 10, rank)
         cores = left_orthogonal(cores if span is None else cleared(cores, span))
         cores[-1] = cores[-1] / bk.norm(cores[-1])
@@ -102,9 +110,10 @@ def ground_state(
         if residual <= limit or len(history) >= passes or capped or cutoff < 1e-14:
             break
         cutoff /= 10
+        descent.settle(cutoff, tol, passes)
     remedy = remedies.FOR_EIGENVALUE
-    # Cutting back to `rank` raises the eigenvalue, and that counts as change too.
-    change = max(history[-1], abs(eigenvalue - descent.eigenvalue) / descent.unit)
+    # Cutting back to `rank` raises the eigenvalue, or loses a phase, and that counts as change too.
+    change = max(history[-1], abs(eigenvalue - min(descent.eigenvalue, floor)) / descent.unit)
     checks = [
         Check("change of eigenvalue", change, tol, remedy),
         Check("residual", residual, limit, remedy),
@@ -112,9 +121,22 @@ def ground_state(
     if span is not None:
         overlap = bk.norm(span.coordinates(unchecked(TT, cores)))
         checks.append(Check("overlap", overlap, math.sqrt(tol), remedy))
-    verdict = Verdict(tuple(checks), (OTHER_SECTOR,) * sectors)
+    verdict = Verdict(tuple(checks), (OTHER_SECTOR,) * sectors + (OTHER_PHASE,) * is_tied)
     verdict._warn_if_failed(wrappers=1)
-    return Solution(wave_function(cores), residual, tuple(history), verdict, eigenvalue)
+    psi = wave_function(cores)
+    psi._noise = _noise(H, residual * descent.unit)
+    return Solution(psi, residual, tuple(history), verdict, eigenvalue)
+
+
+@np.errstate(all="ignore")  # the diagonal of a long product of operators may overflow
+def _noise(H: TTOperator, residual: float) -> float:
+    """The probability below which a pattern may be off by over 30 %.
+
+    The error of the state is about |H x - λ x| over the energy of a change in one cell.
+    """
+    spread = math.hypot(*Diagonal(H).spreads())
+    error = min(residual / spread, 1.0) if spread > 0 else 0.0
+    return max(NOISE_SHARE * error**2, ROUNDING_NOISE)
 
 
 def _span(H: TTOperator, given: TT | Iterable[TT] | None) -> Span | None:

@@ -68,4 +68,6 @@ def probabilities(psi: TT) -> TT:
     (first, *rest), _ = core_ops.right_orthogonalize(psi.cores)
     if not (norm := bk.norm(first)):
         raise ValueError("psi is zero everywhere, so it gives no distribution")
-    return SquaredTT(unchecked(TT, [first / norm, *rest]))
+    p = SquaredTT(unchecked(TT, [first / norm, *rest]))
+    p._noise = psi._noise
+    return p

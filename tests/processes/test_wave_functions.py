@@ -108,6 +108,18 @@ def test_the_field_of_a_critical_chain_of_twenty():
     assert sl.expectation(psi, {4: X, -5: X}) == pytest.approx(minor, abs=1e-4)
 
 
+@pytest.mark.parametrize("offset", [0, 100])
+def test_a_pattern_that_is_lost_in_the_noise_warns(offset):
+    H = sl.slim([offset * np.eye(2) - 2 * Z] * 10, [-np.kron(X, X)] * 9)
+    right = np.linalg.eigh(H.to_dense())[1][:, 0].reshape(H.shape) ** 2
+    p = sl.probabilities(sl.ground_state(H, tol=1e-4).value)
+    is_off = np.abs(p.to_dense() - right) > 0.3 * right
+    assert p.to_dense()[is_off].max() < p._noise < 1e-5
+    assert sl.probability(p, {0: 1, 1: 1}) == pytest.approx(right[1, 1].sum(), rel=0.01)
+    with pytest.warns(sl.ConvergenceWarning, match="lost in the noise"):
+        sl.probability(p, dict(enumerate([1] + [0] * 9)))  # the parity forbids it
+
+
 def test_ranks_whose_squares_no_memory_holds():
     p = sl.probabilities(1e200 * random_train(np.random.default_rng(0), [2] * 30, 100))
     assert max(p.ranks) == 10_000 and p.sum() == pytest.approx(1)

@@ -43,6 +43,26 @@ def test_the_ising_chain_against_free_fermions(d, field):
     assert_allclose(levels(transverse_ising(d, field), 3), exact, rtol=0, atol=1e-6)
 
 
+def test_the_lowest_of_two_nearly_equal_levels():
+    modes = scipy.linalg.svdvals(0.8 * np.eye(40) + np.eye(40, k=1))
+    found = sl.ground_state(transverse_ising(40, 0.8))
+    assert found.eigenvalue == pytest.approx(-modes.sum(), rel=1e-8)
+    assert not found.verdict.remarks
+
+
+def test_three_phases_get_equal_weights():
+    alike = np.diag(np.eye(3).ravel())
+    H = sl.slim([0.25 * (np.eye(3) - 1)] * 24, [-alike] * 23)
+    p = sl.probabilities(sl.ground_state(H).value)
+    assert_allclose(sl.marginals(p)[12], 1 / 3, atol=0.02)
+
+
+def test_phases_that_tol_cannot_tell_apart_get_a_remark():
+    assert "Another phase" in str(sl.ground_state(transverse_ising(20, 0.2)).verdict)
+    tilted = sl.slim([-0.2 * X - 1e-4 * Z] * 20, [-np.kron(Z, Z)] * 19)
+    assert not sl.ground_state(tilted).verdict.remarks
+
+
 @settings(max_examples=12)
 @given(st.integers(0, 10**6), st.lists(st.integers(1, 3), max_size=3), st.integers(1, 3))
 def test_any_given_states_against_the_projected_matrix(seed, more_sizes, count):

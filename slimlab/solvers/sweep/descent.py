@@ -90,3 +90,9 @@ class Descent:
         # An eigenvalue near zero is measured against the rest of the spectrum.
         self.unit = max(abs(self.eigenvalue), 1e-3 * self.update.size) or 1.0
         self.history.append(abs(self.eigenvalue - previous) / self.unit)
+
+    def settle(self, cutoff: float, tol: float, passes: int) -> None:
+        """Step until the eigenvalue changes by at most `tol`, or the history holds `passes`."""
+        self.step(cutoff)
+        while self.history[-1] > tol and len(self.history) < passes:
+            self.step(cutoff)
