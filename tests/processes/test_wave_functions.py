@@ -108,9 +108,9 @@ def test_the_field_of_a_critical_chain_of_twenty():
     assert sl.expectation(psi, {4: X, -5: X}) == pytest.approx(minor, abs=1e-4)
 
 
-@pytest.mark.parametrize("offset", [0, 100])
-def test_a_pattern_that_is_lost_in_the_noise_warns(offset):
-    H = sl.slim([offset * np.eye(2) - 2 * Z] * 10, [-np.kron(X, X)] * 9)
+def test_a_pattern_that_is_lost_in_the_noise_warns():
+    # The constant shrinks the relative residual, but not the noise.
+    H = sl.slim([100 * np.eye(2) - 2 * Z] * 10, [-np.kron(X, X)] * 9)
     right = np.linalg.eigh(H.to_dense())[1][:, 0].reshape(H.shape) ** 2
     p = sl.probabilities(sl.ground_state(H, tol=1e-4).value)
     is_off = np.abs(p.to_dense() - right) > 0.3 * right

@@ -50,6 +50,11 @@ def test_the_lowest_of_two_nearly_equal_levels():
     assert not found.verdict.remarks
 
 
+def test_a_rank_that_holds_only_one_phase_fails():
+    with pytest.warns(sl.ConvergenceWarning, match="change of eigenvalue"):
+        sl.ground_state(transverse_ising(40, 0.8), 6)
+
+
 def test_three_phases_get_equal_weights():
     alike = np.diag(np.eye(3).ravel())
     H = sl.slim([0.25 * (np.eye(3) - 1)] * 24, [-alike] * 23)

@@ -138,10 +138,16 @@ def across_phases(
             break
         joined, floor = Descent(H, cores, found.rank, span), min(floor, energy)
         joined.settle(cutoff, tol, passes)
-        if joined.eigenvalue >= found.eigenvalue:  # the rank does not hold both
+        if _cut_energy(H, joined) >= _cut_energy(H, found):  # the rank does not hold both
             break
         found = joined
     return found, floor, is_tied
+
+
+def _cut_energy(H: TTOperator, descent: Descent) -> float:
+    """Without the directions that a sweep adds beyond its rank."""
+    x = unchecked(TT, core_ops.rounded(descent.sweep.current(), 0.0, descent.rank))
+    return x.dot(H @ x) / x.dot(x)
 
 
 def _best_mixture(H: TTOperator, *states: Cores) -> tuple[list[float], Cores]:
