@@ -25,7 +25,6 @@ from .weighing import Weight, weight, weights_of_totals
 
 CONFIRMED = 0.25  # relative; the most by which the twin may differ
 MOST_NOISE = 1e-3  # an entry of a total that is larger is never set to 0
-ADVICE = "To have it refined, give evolve or stationary this question as watch=."
 # A solver that watches a question measures its error itself, and needs the noise for that.
 is_watched: ContextVar[bool] = ContextVar("is_watched", default=False)
 
@@ -91,7 +90,7 @@ def given(p: TT, event: EventLike) -> TT:
     checked = _event(p, event)
     found = weight(p, checked)
     if not found.mantissa or found.rounding >= 1 or (found.mantissa < 0 and not is_watched.get()):
-        remark = f", or one that is lost in the noise of p. {ADVICE}" if _noise(p) else ""
+        remark = f", or one that is lost in the noise of p. {_advice(p)}" if _noise(p) else ""
         raise Impossible(f"the condition has the probability zero{remark}")
     if not is_watched.get():
         _warn_if_lost(p, checked, found, "this conditional distribution")
@@ -169,12 +168,18 @@ def _warn_if_lost(p: TT, event: Event, found: Weight, what: str) -> None:
         checked = f", which is checked only down to about {noise:.0e}" if noise else ""
         _warn(
             f"Do not trust {what}: the event's probability of {found.value:.2g} may be lost in "
-            f"the noise of p{checked}. {ADVICE}"
+            f"the noise of p{checked}. {_advice(p)}"
         )
 
 
 def _confirms(other: Weight, found: Weight) -> bool:
     return abs(other.over(found) - 1) <= CONFIRMED if found.mantissa else not other.mantissa
+
+
+def _advice(p: TT) -> str:
+    if isinstance(p, SquaredTT):
+        return "Compute the wave function with a lower tol."
+    return "To have it refined, give evolve or stationary this question as watch=."
 
 
 def _warn(message: str) -> None:

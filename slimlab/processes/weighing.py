@@ -106,7 +106,9 @@ def weights_of_totals(p: TT, values: Sequence[Array]) -> Floats:
     for core, own in zip(map(bk.to_numpy, cores), values, strict=True):
         checkpoint()
         after = np.zeros((len(table) + own.max(), *[core.shape[2]] * (1 + is_squared)))
-        for matrix, value in zip(core.transpose(1, 0, 2), own, strict=True):
+        for matrix, value in zip(
+            core_ops.split_scale(core)[0].transpose(1, 0, 2), own, strict=True
+        ):
             moved = table @ matrix
             after[value : value + len(table)] += matrix.T @ moved if is_squared else moved
         table = after / (np.abs(after).max() or 1.0)

@@ -253,6 +253,8 @@ class _Passage:
         for count, (new, old, factor) in enumerate(rising(search.at_rank, self.rank, B)):
             change = factor * float(np.abs(new.survival - old.survival).max(initial=0))
             error = max(factor * abs(old.mean / (new.mean or 1) - 1), new.doubt)
+            if new.is_astray or old.is_astray:
+                change = float(self.times.any())
             answer = known or _Answer(new.mean, error, new.survival)
             answer = answer._replace(survival=new.survival, survival_error=change)
             if new.is_too_long and old.is_too_long and not known:

@@ -77,7 +77,7 @@ FOR_WATCHED = Remedy(
 )
 FOR_TWO_SIDED = because(
     "The ranks grow too high",
-    "give a higher rank, or ask for less accuracy",
+    "give a higher rank, ask for less accuracy, or simulate with gillespie()",
     *(Move.HIGHER_RANK, Move.LESS_ACCURACY),
 )
 FOR_TWO_SIDED_MODE = because(

@@ -9,7 +9,7 @@ from ...support.backend import Array
 from ...trains.tensor_train import TT, TTOperator, certain
 from ..sweep.diagonal import Diagonal
 from .rates import Rates
-from .rising_ranks import truncation, typical
+from .rising_ranks import ASTRAY, truncation, typical
 from .two_sided import TwoSidedSweep
 
 MOST_PASSES, FIRST_PASSES = 6, 16  # at each rank, and at the first
@@ -22,6 +22,7 @@ class Mode(NamedTuple):
     eigenvalue: float
     spread: float  # of the eigenvalue, from cell to cell; at least what it lacks of a known bound
     p: TT
+    is_astray: bool
 
 
 def most_lasting(B: TTOperator) -> tuple[tuple[int, ...], float]:
@@ -64,7 +65,9 @@ class ModeSearch:
             if is_steady or is_quiet:
                 break
         value, spread = self._pass(rank, widening=False)
-        return Mode(value, max(spread, self._bound - value), self._sweep.distribution())
+        spread = max(spread, self._bound - value)
+        is_astray = spread > ASTRAY * abs(value) + self._least_gap
+        return Mode(value, spread, self._sweep.distribution(), is_astray)
 
     def _pass(self, rank: int, *, widening: bool) -> tuple[float, float]:
         self._values = []

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -11,11 +11,21 @@ from ...trains.tensor_train import TTOperator
 from ..sweep.alternating import Truncation
 from ..waiting import WIDE_CELL, advice_on_size
 
-Answer = TypeVar("Answer")
 RANKS = (9, 13, 18, 25, 34, 46)
 MOST_ENTRIES = 2e7
+HOPELESS = 50  # a rank times the size of a cell; beyond it, no lost sweep found its way again
+ASTRAY = 0.3  # a relative spread
 ENRICH = 2
 CUTOFF = 1e-13
+
+
+class _Judged(Protocol):
+    @property
+    def is_astray(self) -> bool:
+        """Whether the cells of a pass have not even roughly agreed."""
+
+
+Answer = TypeVar("Answer", bound=_Judged)
 
 
 class Compared(NamedTuple, Generic[Answer]):
@@ -47,6 +57,8 @@ def rising(
     for higher in ranks[1:]:
         before, answer = answer, at_rank(higher)
         yield Compared(answer, before)
+        if answer.is_astray and rank is None and higher * max(B.shape) >= HOPELESS:
+            return
     if rank is not None:
         yield Compared(answer, at_rank(max(rank + max(4, rank // 3), RANKS[0])), 1.5)
 

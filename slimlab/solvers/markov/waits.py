@@ -14,13 +14,14 @@ from ...support import backend as bk
 from ...support.backend import Array, Floats
 from ...trains.tensor_train import TT, TTOperator
 from .rates import Rates
-from .rising_ranks import truncation, typical
+from .rising_ranks import ASTRAY, truncation, typical
 from .survival import NOTICEABLE, Curve, survival_curve
 from .two_sided import TwoSidedSweep
 
 FIRST_SHIFT, LEAST_SHIFT = 2.0, 1e-15  # against the fastest rate
 FALL, LATE_FALL, LATE = 8.0, 100.0, 1e-3  # of the shift in a pass: above and below a late shift
-MOST_PASSES = 4  # at one rank, once the shift is small
+MOST_PASSES = 3  # at one rank and shift
+ROUGH = 0.05  # a relative spread of the mean that is small enough on the way to the last shift
 TOO_LONG = 3e12  # jumps at the fastest rate; rounding then spoils a few per cent of the mean
 
 
@@ -29,6 +30,10 @@ class Estimate(NamedTuple):
     doubt: float  # its relative spread from cell to cell, and what the shift may hide
     survival: Floats
     is_too_long: bool
+
+    @property
+    def is_astray(self) -> bool:
+        return math.isinf(self.doubt)
 
 
 class WaitSearch:
@@ -47,20 +52,31 @@ class WaitSearch:
         self._curve: Curve | None = None
 
     def at_rank(self, rank: int) -> Estimate:
-        for _ in range(MOST_PASSES):
-            mean, spread = self._pass(rank, widening=True)
-            while self._lower_the_shift(mean):
-                mean, spread = self._pass(rank, widening=True)
-            if spread <= self._tol * mean:
-                break
+        mean, spread = self._settled(rank, ROUGH)
+        while spread <= ASTRAY * mean and self._lower_the_shift(mean):
+            mean, spread = self._settled(rank, ROUGH)
+        if not spread <= ASTRAY * mean:  # a smaller shift would spoil the frames for higher ranks
+            return Estimate(mean, math.inf, np.ones(len(self._times)), self._is_too_long(mean))
+        if spread > self._tol * mean:
+            self._settled(rank, self._tol)
         if self._times.any() and self._curve is None:  # which chooses the first stages
             self._pass(rank, widening=True, with_curve=True)
         mean, spread = self._pass(rank, widening=False, with_curve=self._curve is not None)
         doubt = spread / mean + self._hidden if mean > 0 else math.inf
-        is_too_long = doubt > self._tol and abs(mean) * self._fastest > TOO_LONG
+        is_too_long = doubt > self._tol and self._is_too_long(mean)
         survival = self._curve.survival if self._curve else np.ones(len(self._times))
         # Exact for an exponential wait, and for any other to the first order in the shift.
         return Estimate(mean / max(1 - self._hidden, 0.01), doubt, survival, is_too_long)
+
+    def _settled(self, rank: int, tol: float) -> tuple[float, float]:
+        for _ in range(MOST_PASSES):
+            mean, spread = self._pass(rank, widening=True)
+            if spread <= tol * mean:
+                break
+        return mean, spread
+
+    def _is_too_long(self, mean: float) -> bool:
+        return abs(mean) * self._fastest > TOO_LONG
 
     def time_spent(self, states: TT) -> float:
         """In a set of states, as a share of the whole wait."""
