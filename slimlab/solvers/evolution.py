@@ -16,7 +16,6 @@ from .remedies import Move, because
 from .results import (
     ESTIMATED_ERROR,
     JOINT_ERROR,
-    JOINT_REMEDY,
     Check,
     Run,
     Verdict,
@@ -257,7 +256,7 @@ class _Evolution:
     def _joint_remedy(self) -> str:
         if self._takes_steps_as_given:
             return remedies.FOR_JOINT_ERROR_OF_GIVEN_STEPS
-        return JOINT_REMEDY
+        return remedies.FOR_JOINT_ERROR
 
     def _checks(self, worst: Worst, error: float | None) -> Iterator[Check]:
         goal, driver = self.goal, self.driver

@@ -169,11 +169,14 @@ class _Passage:
         """All states that the process can reach before the event, if they are few enough."""
         if (moves := moves_of(self.B, conserving=False, drains=False)) is None:
             return None
-        entries = entries_of(self.p0, most := most_listed(moves), 1e-15 * self.p0.sum())
-        if entries is None or (codes := reachable(moves, entries[0], most)) is None:
+        most = most_listed(moves)
+        if (entries := entries_of(self.p0, most, 1e-15 * self.p0.sum())) is None:
+            return None
+        first, values = (part[entries[1] > 0] for part in entries)
+        if (codes := reachable(moves, first, most)) is None:
             return None
         states, is_outside = StateList(moves, codes), ~self.event.holds(codes)
-        start = states.spread(*entries).clip(min=0) * is_outside
+        start = states.spread(first, values) * is_outside
         return _Listed(moves, states, start / start.sum(), is_outside)
 
     def _by_list(self, seconds: float) -> _Answer | None:

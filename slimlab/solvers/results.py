@@ -14,12 +14,10 @@ from ..support.backend import Floats
 from ..support.interruption import watcher
 from ..support.warning import ConvergenceWarning
 from ..trains.tensor_train import TT
-from .remedies import FOR_JOINT_ERROR
 
 CHANGE_WITH_RANK = "change with rank"
 ESTIMATED_ERROR = "estimated error"  # the name of the check that `error` reads
 JOINT_ERROR = "joint error"
-JOINT_REMEDY = FOR_JOINT_ERROR
 
 
 @dataclass(frozen=True)
@@ -117,8 +115,25 @@ def with_joint_error(verdict: Verdict, check: Check, *, binding: bool) -> Verdic
     return replace(verdict, remarks=(*verdict.remarks, remark))
 
 
+class _Judged:
+    verdict: Verdict
+
+    @property
+    def converged(self) -> bool:
+        """Whether it passed all checks."""
+        return self.verdict.ok
+
+    @property
+    def error(self) -> float | None:
+        """The estimate of the largest total variation of any marginal; None if there is none.
+
+        For a `Wait`, it is that of the relative error of the mean.
+        """
+        return self.verdict._error
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Solution:
+class Solution(_Judged):
     """The answer of `solve`, `stationary`, `leading_mode` or `ground_state`.
 
     Parameters
@@ -157,23 +172,13 @@ class Solution:
     watched: Any = field(default=None, kw_only=True)
     watched_error: float | None = field(default=None, kw_only=True)
 
-    @property
-    def converged(self) -> bool:
-        """Whether it passed all checks."""
-        return self.verdict.ok
-
-    @property
-    def error(self) -> float | None:
-        """The estimate of the largest total variation of any marginal; None if there is none."""
-        return self.verdict._error
-
     def __repr__(self) -> str:
         eigenvalue = "" if self.eigenvalue is None else f", eigenvalue {self.eigenvalue:.10g}"
         return f"<Solution of rank {max(self.value.ranks)}{eigenvalue}. {self.verdict}>"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Wait:
+class Wait(_Judged):
     """The answer of `first_passage`.
 
     Parameters
@@ -200,22 +205,12 @@ class Wait:
     survival: Floats | None
     verdict: Verdict
 
-    @property
-    def converged(self) -> bool:
-        """Whether it passed all checks."""
-        return self.verdict.ok
-
-    @property
-    def error(self) -> float | None:
-        """The estimate of the relative error of `mean`."""
-        return self.verdict._error
-
     def __repr__(self) -> str:
         return f"<Wait with the mean {self.mean:.6g}. {self.verdict}>"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Run:
+class Run(_Judged):
     """The states of a system over time.
 
     Parameters
@@ -261,16 +256,6 @@ class Run:
     joint_error: float | None = field(default=None, kw_only=True)
     watched: Floats | None = field(default=None, kw_only=True)
     watched_error: Floats | None = field(default=None, kw_only=True)
-
-    @property
-    def converged(self) -> bool:
-        """Whether it passed all checks."""
-        return self.verdict.ok
-
-    @property
-    def error(self) -> float | None:
-        """The estimate of the largest total variation of any marginal; None if there is none."""
-        return self.verdict._error
 
     @property
     def total_probability(self) -> Floats:

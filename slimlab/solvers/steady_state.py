@@ -30,7 +30,6 @@ from .results import (
     CHANGE_WITH_RANK,
     ESTIMATED_ERROR,
     JOINT_ERROR,
-    JOINT_REMEDY,
     Check,
     Solution,
     Verdict,
@@ -47,7 +46,6 @@ CELL_SECONDS, ENTRY_SECONDS, STIFF_FACTOR = 0.02, 2.5e-4, 10.0
 FROM_A_START, MOST_SECONDS = 3.0, 90.0
 SAME_STATE = 0.1  # two starts that end this close have found the same state
 ROUGH_RANK = 12  # for an answer that is flagged in any case
-SEVERAL = remedies.SEVERAL_STATES
 UNPROVEN = "That this is the only stationary state could not be proved."
 
 
@@ -156,7 +154,7 @@ class _Problem:
         count, classes = self._classes()
         if start is not None and classes.several is not False:
             return self._one_of_several(start)
-        uniqueness = Check("number of stationary states", count, 1, SEVERAL)
+        uniqueness = Check("number of stationary states", count, 1, remedies.SEVERAL_STATES)
         if classes.several:
             rough = self._rough()._replace(checks=(uniqueness,), watched=Watched(math.nan))
             return rough._replace(error=math.nan, joint_error=None)
@@ -247,7 +245,12 @@ class _Problem:
             other = long_run(self.A, unlikely, Goal(SAME_STATE / 2, rank=ROUGH_RANK))
             if other.error < SAME_STATE:
                 checks.append(
-                    Check("change with start", variation(other.p, level.p), SAME_STATE, SEVERAL)
+                    Check(
+                        "change with start",
+                        variation(other.p, level.p),
+                        SAME_STATE,
+                        remedies.SEVERAL_STATES,
+                    )
                 )
         return _Answer(
             iteration.trimmed(level, self.watch),
@@ -289,7 +292,7 @@ class _Problem:
         blocked = Caps(jump_table_of(self.A)).remarks([(p, np.concatenate(summed(p).marginals()))])
         verdict = Verdict(tuple(checks), answer.remarks + blocked)
         if answer.joint_error is not None:
-            joint = Check(JOINT_ERROR, answer.joint_error, self.accuracy, JOINT_REMEDY)
+            joint = Check(JOINT_ERROR, answer.joint_error, self.accuracy, remedies.FOR_JOINT_ERROR)
             verdict = with_joint_error(verdict, joint, binding=self.rank is None)
         return Solution(
             p,

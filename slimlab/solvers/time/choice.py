@@ -43,7 +43,7 @@ TOLERANCE = 1e-12  # of a step on a list of states, unless that takes long
 FOR_TAILS = 1e-24, 1e-48  # the same, where a watched quantity needs it
 # Seconds on one core:
 AT_ONCE = 0.3  # no train is tried against a list that is this quick
-PATIENCE, LONG_PATIENCE = 1.0, 6.0  # to keep every digit; the second for a very fine goal
+PATIENCE, LONG_PATIENCE = 1.0, 6.0  # to keep every digit; the second for a fine goal or a tail
 TAIL_PATIENCE = 30.0
 LISTING = 0.01  # times the cube of the number of cells, as a list seldom pays on a lattice
 BLOCK_ENTRY, TABLE_ENTRY = 3e-6, 2e-7  # to set up a train's scheme
@@ -129,7 +129,7 @@ class Problem:
         if self._leads_to_few_states(moves):
             listing.run = run = by_list()
             if run.follower.is_complete:  # and then its forecast is sure
-                if run.expected_seconds <= AT_ONCE:
+                if run.expected_seconds <= (LONG_PATIENCE if goal.watch else AT_ONCE):
                     return run
                 listing.least_seconds = 0.0
         elif not self._is_resolvable():  # only squaring copes with that, on few states
