@@ -16,6 +16,7 @@ from PIL import Image
 from ..support.interruption import checkpoint
 from . import ghosts, style
 from .canvas import WIDTH, Sheet
+from .isolation import isolated
 from .tables import Table
 
 # A cell's output cannot know the theme, so the browser turns its light and dark round.
@@ -78,7 +79,7 @@ class Picture:
     ) -> None:
         self._frame = frame = frame or Frame()
         buffer = io.BytesIO()
-        with style.drawing(frame.theme):
+        with isolated(frame.theme.settings()):
             self.figure = figure = Sheet(frame.width, height, frame.enlarged)
             marks = style.pyplot_marks()
             returned = draw(figure)
@@ -149,7 +150,7 @@ class Picture:
         >>> from slimlab import plots
         >>> plots.sketch("formats").save("formats.pdf")
         """
-        with style.drawing(self._frame.theme):
+        with isolated(self._frame.theme.settings()):
             self.figure.savefig(file, format=format, dpi=250)
 
     def _repr_png_(self) -> tuple[bytes, dict[str, Any]]:

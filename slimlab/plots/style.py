@@ -1,10 +1,6 @@
-"""The look of a picture: its theme, and settings of matplotlib that hold in one thread alone."""
+"""The look of a picture: its colours and its theme."""
 
 import sys
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,35 +54,6 @@ class Theme:
             colours: Any = lines.get_colors()
             if len(colours) == 1 and (new := lighter.get(to_hex(colours[0]))):
                 lines.set_color(new)
-
-
-_own_settings: ContextVar[dict[str, Any] | None] = ContextVar("own_settings", default=None)
-_matplotlib = threading.RLock()  # its font cache is not safe in threads
-
-
-class _SettingsByThread(mpl.RcParams):
-    """`rc_context` would restyle, and then undo, what the user plots and sets at the same time."""
-
-    def __getitem__(self, key: Any) -> Any:
-        own = _own_settings.get()
-        return own[key] if own is not None and key in own else super().__getitem__(key)
-
-    def __setitem__(self, key: Any, value: Any) -> None:
-        super().__setitem__(key, value)
-        if (own := _own_settings.get()) is not None and key in own:
-            own[key] = super().__getitem__(key)  # a drawing may ask for a style of its own
-
-
-@contextmanager
-def drawing(theme: Theme) -> Iterator[None]:
-    """One picture at a time, whatever the user's style. Other threads still see that style."""
-    with _matplotlib:
-        mpl.rcParams.__class__ = _SettingsByThread
-        token = _own_settings.set(theme.settings())
-        try:
-            yield
-        finally:
-            _own_settings.reset(token)
 
 
 def refuse_pyplot(figure: Figure) -> None:

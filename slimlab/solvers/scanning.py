@@ -5,15 +5,18 @@ import pickle
 import sys
 import traceback
 import uuid
-from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, as_completed
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property, partial
+from queue import Empty, SimpleQueue
 from typing import Any
 
 import cloudpickle
 
 from ..support import validation
+from ..support.interruption import checkpoint
+from ..support.progress import progress_bar
 
 MOST_SPARE_BYTES = 10_000_000  # a second pickle goes with every call, so a large one is left out
 
@@ -96,20 +99,23 @@ def scan(
     >>> [point.result for point in sl.scan(rank, [3, 30], progress=False)]
     [4, 4]
     """
-    from tqdm.auto import tqdm  # imported late, as in a notebook it loads ipywidgets
-
     if not callable(function):
         raise TypeError(f"function must be callable, not {type(function).__name__}")
     values = validation.listed("values", values)
     points: dict[int, Point] = {}
     interrupt = None
     try:
-        with contextlib.closing(_calls(function, values, executor)) as calls:
-            for index, call in tqdm(calls, total=len(values), disable=not progress):
+        with (
+            contextlib.closing(_calls(function, values, executor)) as calls,
+            progress_bar(len(values), progress) as report,
+        ):
+            for index, call in calls:
+                checkpoint()
                 try:
                     points[index] = Point(values[index], call())
                 except Exception as error:
                     points[index] = Point(values[index], error=error)
+                report(len(points))
     except KeyboardInterrupt as error:
         interrupt = error
     return [points.get(i) or Point(value, error=interrupt) for i, value in enumerate(values)]
@@ -138,11 +144,27 @@ def _calls(
                 future = Future()
                 future.set_exception(error)
             futures[future] = index
-        for future in as_completed(futures):
+        for future in _as_completed(futures):
             yield futures[future], partial(pool.result, future) if pool else future.result
     finally:
         for future in futures:
             future.cancel()
+
+
+def _as_completed(futures: Collection[Future[Any]]) -> Iterator[Future[Any]]:
+    """A panel can redraw or stop while this waits."""
+    ready: SimpleQueue[Future[Any]] = SimpleQueue()
+    for future in futures:
+        future.add_done_callback(ready.put)
+    remaining = len(futures)
+    while remaining:
+        try:
+            future = ready.get(timeout=0.1)
+        except Empty:
+            checkpoint()
+        else:
+            remaining -= 1
+            yield future
 
 
 def _call(function: Callable[[Any], Any], value: Any, label: str) -> Any:

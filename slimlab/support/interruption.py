@@ -1,5 +1,6 @@
 """Lets a live panel redraw during a computation, or stop it, wherever in the library it is."""
 
+import os
 from collections.abc import Callable
 from contextvars import ContextVar
 
@@ -14,3 +15,7 @@ def checkpoint() -> None:
     """Long loops call this once a turn. The watcher may raise `Interrupted`."""
     if (watch := watcher.get()) is not None:
         watch()
+
+
+if hasattr(os, "register_at_fork"):  # a forked worker must neither draw for a panel nor obey it
+    os.register_at_fork(after_in_child=lambda: watcher.set(None))

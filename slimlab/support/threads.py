@@ -4,6 +4,7 @@ The matrices are small, so more threads gain nothing, and two kernels with a poo
 another down five times or more.
 """
 
+import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,22 +15,55 @@ import scipy.linalg  # noqa: F401  SciPy brings a BLAS of its own, which must be
 from threadpoolctl import ThreadpoolController
 
 _lock = threading.Lock()
-_limits: list[Any] = []  # one for each solver at work; the first knows the user's setting
+_solvers: list[int] = []  # the thread of each one at work
+_shared_sizes: dict[Any, int] = {}  # the user's, of the pools that serve all threads
 
 
 @cache
-def _pools() -> Any:
-    return ThreadpoolController().select(user_api="blas")
+def _pools() -> list[Any]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+def _serves_all_threads(pool: Any) -> bool:
+    return pool.internal_api != "mkl" and getattr(pool, "threading_layer", "") != "openmp"
+
+
+def _resize(pool: Any, size: int) -> None:
+    # From 3.8 on, threadpoolctl gives OpenBLAS to the first thread that resizes it, and ignores
+    # all others. But the solver that ends last need not be the one that began first.
+    getattr(pool, "_real_set_num_threads", pool.set_num_threads)(size)
+
+
+def _restore(sizes: dict[Any, int]) -> None:
+    while sizes:
+        _resize(*sizes.popitem())
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The setting is the process's, so the last solver to end puts it back. Also a decorator."""
+    """A setting of the whole process is put back by the last solver to end. Also a decorator."""
+    own_sizes: dict[Any, int] = {}
     with _lock:
-        _limits.append(None if _limits else _pools().limit(limits=1))
+        _solvers.append(thread := threading.get_ident())
+        for pool in _pools():
+            if (size := pool.get_num_threads() or 1) > 1:
+                (_shared_sizes if _serves_all_threads(pool) else own_sizes)[pool] = size
+                _resize(pool, 1)
     try:
         yield
     finally:
         with _lock:
-            if (limit := _limits.pop()) is not None:
-                limit.restore_original_limits()
+            _solvers.remove(thread)
+            _restore(own_sizes)
+            if not _solvers:
+                _restore(_shared_sizes)
+
+
+def _forget_other_threads() -> None:
+    global _lock
+    _lock = threading.Lock()
+    _solvers[:] = [thread for thread in _solvers if thread == threading.get_ident()]
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_other_threads)

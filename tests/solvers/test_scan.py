@@ -6,9 +6,12 @@ import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import pytest
+import threadpoolctl
 from helpers.common import optional
 
 import slimlab as sl
+from slimlab.support.interruption import Interrupted, watcher
+from slimlab.support.threads import one_blas_thread
 
 
 def check_scan(executor):
@@ -99,3 +102,58 @@ def test_what_no_process_can_take_spoils_only_its_point():
         check_scan(pool)
         locked, fine = sl.scan(repr, [threading.Lock(), 1], pool, progress=False)
     assert "cannot be sent" in str(locked.error) and fine.result == "1"
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_worker_knows_nothing_of_the_panel_that_started_it():
+    token = watcher.set(lambda: None)
+    try:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as executor:
+            (point,) = sl.scan(_is_watched, [0], executor, progress=False)
+    finally:
+        watcher.reset(token)
+    assert point.result is False
+
+
+def _is_watched(_):
+    return watcher.get() is not None
+
+
+def test_a_panel_can_stop_a_scan_that_waits():
+    def stop():
+        raise Interrupted
+
+    release, token = threading.Event(), watcher.set(stop)
+    with ThreadPoolExecutor(1) as executor, pytest.raises(Interrupted):
+        try:
+            sl.scan(release.wait, [60], executor, progress=False)
+        finally:
+            release.set()
+            watcher.reset(token)
+
+
+def test_a_bar_that_is_off_leaves_the_start_method_open():
+    program = """
+import multiprocessing, slimlab as sl
+sl.scan(abs, [1], progress=False)
+assert multiprocessing.get_start_method(allow_none=True) is None"""
+    subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_solvers_that_overlap_in_threads_leave_blas_as_it_was():
+    def threads():
+        pools = threadpoolctl.ThreadpoolController().select(internal_api="openblas")
+        return {pool["num_threads"] for pool in pools.info()}
+
+    first, second = one_blas_thread(), one_blas_thread()
+    with threadpoolctl.threadpool_limits(2, "blas"), ThreadPoolExecutor(1) as other:
+        before = threads()
+        first.__enter__()
+        other.submit(second.__enter__).result()
+        first.__exit__(None, None, None)
+        assert other.submit(threads).result() <= {1}
+        other.submit(second.__exit__, None, None, None).result()
+        assert threads() == before
+        assert other.submit(one_blas_thread()(threads)).result() <= {1}
+        assert threads() == before
