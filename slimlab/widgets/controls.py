@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -14,6 +14,11 @@ from ..support import validation
 from .lifetime import note_birth
 
 LOG_STEPS = 20  # a decade
+LOG_SLACK = 0.005  # of a readout, so that the step nearest to 0.01 reads 0.01
+
+
+class RefusedValue(ValueError, traitlets.TraitError):
+    """A ValueError like any other refusal, which programs may still catch as ipywidgets' error."""
 
 
 def _make(kind: Any, label: str, **settings: Any) -> Any:
@@ -21,6 +26,12 @@ def _make(kind: Any, label: str, **settings: Any) -> Any:
     validation.instance("label", label, str)
     look = {"description": label, "tooltip": label, "layout": {"width": "auto"}}
     return note_birth(kind(**settings, **look))
+
+
+def button(label: str, action: Callable[[], object]) -> Any:
+    made = widgets.Button(description=label, layout={"width": "auto", "flex": "none"})
+    made.on_click(lambda _: action())
+    return made
 
 
 def _check_range(label: str, number: Any, value: float, low: float, high: float) -> None:
@@ -73,6 +84,32 @@ def slider(label: str, value: float, low: float, high: float, step: float | None
     return _make(widgets.FloatSlider, label, **settings)
 
 
+class _LogSlider(widgets.FloatLogSlider):
+    """No one format suits both 28 and 1e+10, so its readout has one for each value."""
+
+    def __init__(self, **settings: Any) -> None:
+        self._opening = settings["value"]
+        super().__init__(**settings)
+        self._choose_format()
+        self.observe(self._choose_format, "value")
+
+    def _rounded(self) -> tuple[float, int]:
+        """The shortest number near the value, and its digits. The opening value is kept exactly."""
+        slack = 1e-9 if math.isclose(self.value, self._opening) else LOG_SLACK
+        for digits in range(1, 5):
+            if math.isclose(near := float(f"{self.value:.{digits}g}"), self.value, rel_tol=slack):
+                break
+        return near, digits
+
+    def _choose_format(self, _: object = None) -> None:
+        near, digits = self._rounded()
+        self.readout_format = f".{digits}r" if 1e-3 <= near < 1e5 else f".{digits - 1}e"
+
+    @property
+    def label(self) -> str:
+        return f"{self._rounded()[0]:g}"
+
+
 def log_slider(label: str, value: float, low: float, high: float) -> Any:
     """A slider over several decades, with twenty steps to each.
 
@@ -99,9 +136,7 @@ def log_slider(label: str, value: float, low: float, high: float) -> Any:
         math.log10(value) + round(LOG_STEPS * math.log10(end / value)) / LOG_STEPS
         for end in (low, high)
     )
-    form = ".1e" if high > 3.5 or low < -3.5 else ".3r"
-    settings = {"min": low, "max": high, "step": 1 / LOG_STEPS, "readout_format": form}
-    return _make(widgets.FloatLogSlider, label, value=value, **settings)
+    return _make(_LogSlider, label, value=value, min=low, max=high, step=1 / LOG_STEPS)
 
 
 def steps(label: str, value: float, options: Sequence[float]) -> Any:
@@ -254,16 +289,20 @@ def _ends(control: Any) -> tuple[float, float] | None:
 
 
 def can_move(control: Any, direction: int) -> bool:
-    """Whether it has a higher (+1), a lower (-1) or any other (0) value to offer."""
+    """Whether it has a higher (+1) or a lower (-1) number to offer."""
+    if not isinstance(value := control.value, numbers.Real):
+        return False  # such as a rank that the solver chooses
     offered: Any = _ends(control) or getattr(control, "_options_values", ())
-    if not direction or not all(isinstance(x, numbers.Real) for x in (control.value, *offered)):
-        return True
-    slack = 1e-9 * abs(control.value)
-    return not offered or any(direction * (x - control.value) > slack for x in offered)
+    steps = (direction * (float(x) - float(value)) for x in offered if isinstance(x, numbers.Real))
+    return not offered or any(step > 1e-9 * abs(float(value)) for step in steps)
 
 
 def check_value(name: str, control: Any, value: Any) -> None:
     """ipywidgets would clip a number to the range, or cut off its fraction, without a word."""
+    if isinstance(control, widgets.Dropdown | widgets.SelectionSlider) and np.isscalar(value):
+        options = control._options_values
+        if all(x is None or np.isscalar(x) for x in options) and value not in options:
+            raise RefusedValue(f"{name} cannot be {value!r}: it must be one of {list(options)}")
     if (ends := _ends(control)) is None:
         return
     low, high = ends

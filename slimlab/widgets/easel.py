@@ -1,5 +1,6 @@
 """A panel's picture and tables, and the curves that are kept for comparison."""
 
+import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,6 +10,7 @@ import ipywidgets as widgets
 from ..plots import ghosts
 from ..plots.picture import Frame, Picture, places, traces
 from ..plots.tables import Table
+from .controls import button
 from .screen import Screen
 
 Settings = Mapping[str, str]  # each control's label and reading
@@ -59,6 +61,7 @@ class Easel:
         self.widget = widgets.Box([frame, self.table]).add_class("slimlab-body")
         self.shown: Shown | None = None
         self.kept: list[Kept] = []
+        self.painted = threading.Event()
 
     def paint(self, draw: Callable[[Any], Any], settings: Settings, tables: list[Table]) -> None:
         kept = self.kept
@@ -66,8 +69,18 @@ class Easel:
         picture = Picture(draw, height, frame=_with_ghosts(frame, kept, settings))
         self.shown = shown = Shown(picture, settings, tables)
         self.image.value, self.table.value = picture.png, shown.tables_html
-        with self.screen.hold_sync():
-            self.screen.plots, self.screen.description = places(picture), picture.description
+        self.screen.plots, self.screen.description = places(picture), picture.description
+        self.painted.set()
+
+    def cover(self) -> None:
+        """Hide the picture, the tables and the verdict, until the lecturer shows them."""
+
+        def show() -> None:
+            self.widget.remove_class("slimlab-covered")
+
+        cover = button("Show the picture", show).add_class("slimlab-cover")
+        self.widget.children = [*self.widget.children, cover]
+        self.widget.add_class("slimlab-covered")
 
     def keep(self) -> None:
         """Keep the curves on show, in place of the oldest if there is no style left for them."""

@@ -1,6 +1,6 @@
 """When a panel is replaced: as its cell runs again, or outside a notebook as its twin is made."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol
 from weakref import WeakKeyDictionary
@@ -8,11 +8,14 @@ from weakref import WeakKeyDictionary
 import ipywidgets as widgets
 from IPython import get_ipython
 
+from .running_cell import running_cell
+
 
 class Closable(Protocol):
-    controls: dict[str, Any]
-    views: dict[str, Any]
-
+    @property
+    def controls(self) -> dict[str, Any]: ...
+    @property
+    def views(self) -> dict[str, Any]: ...
     def stop(self) -> None: ...
     def close(self) -> None: ...
 
@@ -25,20 +28,12 @@ class Origin:
 
 _open: dict[Closable, Origin] = {}
 _made_in: WeakKeyDictionary[Any, Origin | None] = WeakKeyDictionary()
-
-
-def _request() -> dict[str, Any]:
-    kernel: Any = getattr(get_ipython(), "kernel", None)
-    request = kernel.get_parent() if hasattr(kernel, "get_parent") else {}
-    return request if "code" in request.get("content", {}) else {}
+# A cell that was cut and pasted keeps its name, and JupyterLab lists it as deleted for a while.
+_pasted: set[str] = set()
 
 
 def _running_cell() -> Origin | None:
-    if not (request := _request()):
-        return None
-    # JupyterLab names the cell. For other clients, its code has to do.
-    cell = request.get("metadata", {}).get("cellId") or request["content"]["code"]
-    return Origin(cell, request["header"]["msg_id"])
+    return Origin(cell.name, cell.run) if (cell := running_cell()) else None
 
 
 def _essence(function: Any) -> Hashable:
@@ -82,6 +77,11 @@ def register(panel: Closable, functions: Iterable[Any]) -> list[Closable]:
     return older
 
 
+def number_in_its_cell(panel: Closable) -> int:
+    """From 0, among the open panels that the same run of a cell has made."""
+    return [other for other, origin in list(_open.items()) if origin == _open[panel]].index(panel)
+
+
 def forget(panel: Closable) -> None:
     _open.pop(panel, None)
 
@@ -91,11 +91,13 @@ def _outdated(now: Origin) -> list[Closable]:
 
 
 def _after_cell(outcome: Any) -> None:
-    if (now := _running_cell()) is None:
+    if (cell := running_cell()) is None:
         return
-    deleted = _request().get("metadata", {}).get("deletedCells") or ()
+    now, listed = Origin(cell.name, cell.run), set(cell.metadata.get("deletedCells") or ())
+    _pasted.add(cell.name)
+    _pasted.intersection_update(listed)
     for panel, origin in list(_open.items()):
-        if origin.place in deleted:
+        if origin.place in listed - _pasted:
             panel.close()
     for panel in _outdated(now):
         if not outcome.success and now not in _open.values():
@@ -110,12 +112,18 @@ def _controls(panel: Closable) -> list[Any]:
     return [*panel.controls.values(), *panel.views.values()]
 
 
-def dispose(*parts: Any, sparing: Iterable[Any] = ()) -> None:
-    """Close widgets with all that they hold. ipywidgets keeps every open one for ever."""
+def parts_of(*wholes: Any, sparing: Iterable[Any] = ()) -> Iterator[Any]:
+    """Widgets, and all that they hold."""
     sparing = list(sparing)
-    for part in parts:
+    for part in wholes:
         if isinstance(part, widgets.Widget) and not any(part is other for other in sparing):
             held = [getattr(part, name, None) for name in ("layout", "style")]
             held += [*getattr(part, "children", ()), *getattr(part, "buttons", ())]
-            part.close()
-            dispose(*held, sparing=sparing)
+            yield part
+            yield from parts_of(*held, sparing=sparing)
+
+
+def dispose(*wholes: Any, sparing: Iterable[Any] = ()) -> None:
+    """Close widgets with all that they hold. ipywidgets keeps every open one for ever."""
+    for part in parts_of(*wholes, sparing=sparing):
+        part.close()

@@ -20,10 +20,7 @@ def _slider_around(label: str, value: float) -> Any:
     if not 1 / EXTREME < abs(value) < EXTREME:
         return slider(label, value, min(value, 0), max(value, 10), 0.1)
     if value > 0:
-        control = log_slider(label, value, value / REACH, value * REACH)
-        if 1 <= value < 1000:  # 60, not 6.0e+1
-            control.readout_format = ".3r"
-        return control
+        return log_slider(label, value, value / REACH, value * REACH)
     energy = slider(label, value, 3 * value, -value, -value / 20)
     energy.readout_format = ".3g"
     return energy

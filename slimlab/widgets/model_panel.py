@@ -1,7 +1,7 @@
 """A panel for a model file that the reader edits or uploads."""
 
 from collections.abc import Callable, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +14,12 @@ from ..solvers.results import Run, Solution
 from ..support import validation
 from ..support.atomic import FilePath, replacing
 from . import status
-from .controls import choice
+from .advice import Adviser
+from .controls import button, choice
 from .drafts import Drafts
 from .lifetime import dispose
 from .model_controls import ModelControls
-from .panel import Panel, is_echo, unused_path
+from .panel import Moves, Panel
 
 
 class ModelPanel(Panel):
@@ -51,6 +52,8 @@ class ModelPanel(Panel):
         A folder in which edited models are kept as files. Without it they end with the kernel.
     height
         Of the picture, in pixels at a width of 720.
+    moves
+        As for a `Panel`. The key "model" first opens the model with that title.
 
     Examples
     --------
@@ -81,6 +84,7 @@ class ModelPanel(Panel):
         t_end: float | None = None,
         drafts: FilePath | None = None,
         height: int = 320,
+        moves: Moves | None = None,
     ) -> None:
         if not models:
             raise ValueError("models must hold at least one title and its text")
@@ -93,28 +97,32 @@ class ModelPanel(Panel):
         self._text = ""  # the last text that could be read, with the controls' values
         self._misfit: ValueError | None = None  # why there is no model to compute
         self._system = lru_cache(maxsize=1)(_read_with_rates)
-        super().__init__(compute, draw, controls, views, height=height)
+        super().__init__(compute, draw, controls, views, height=height, moves=moves)
         self._lay_out_desk()
-        trouble = self._drafts.trouble
-        with self._quietly():
+        trouble, greeting = self._drafts.trouble, self._footer.notice.value
+        with self._board.quietly():
             self._read()
-        self._notify(trouble)
+        self._footer.notice.value = greeting
+        if trouble:
+            self._footer.notify(trouble)
 
     def _lay_out_desk(self) -> None:
         self.menu, self.upload = choice("model", list(self._drafts.texts)), widgets.FileUpload()
-        self.menu.value, self.menu.description = self._drafts.latest, ""
+        chosen = self._memory.recall("model")
+        self.menu.value = chosen if chosen in self.menu.options else self._drafts.latest
+        self.menu.description = ""
         self.menu.add_class("slimlab-models")
         self.upload.layout.width = "auto"
         self.editor = widgets.Textarea(
             self._drafts.texts[self.menu.value], continuous_update=False, rows=8
         ).add_class("slimlab-editor")
-        self._original_button = self._button("Original", self._restore)
+        self._original_button = button("Original", self._restore)
         self._original_button.tooltip = "Bring back the first text; yours stays in the menu"
         buttons = [
-            self._button("Apply", self._read),
+            button("Apply", self._read),
             self._original_button,
-            self._button("Save model", self._save_model),
-            self._button("Export CSV", self._export),
+            button("Save model", self._save_model),
+            button("Export CSV", self._export),
         ]
         side = [self.menu, self.upload, widgets.Box(buttons).add_class("slimlab-desk-buttons")]
         desk = widgets.Box([self.editor, widgets.VBox(side)]).add_class("slimlab-desk")
@@ -127,6 +135,24 @@ class ModelPanel(Panel):
         if isinstance(older, ModelPanel):
             self._drafts.inherit(older._drafts)
 
+    def _check_move(self, values: Mapping[str, Any]) -> None:
+        """The model's own controls come and go, so their values are checked at the click."""
+        if "model" in values:
+            validation.choice("model", values["model"], list(self._drafts.given))
+        self._board.check({name: values[name] for name in values.keys() & self._board.all.keys()})
+
+    def _press(self, values: Mapping[str, Any]) -> None:
+        values = dict(values)
+        self.menu.value = values.pop("model", self.menu.value)
+        super()._press(values)
+
+    def _remember(self) -> None:
+        """The model's own controls are kept in its text."""
+        self._memory.store(self._fixed | self.views, model=self.menu.value)
+
+    def _adviser(self) -> Adviser:
+        return Adviser(self.controls, has_editor=True)
+
     def _switch(self, _: object = None) -> None:
         _set_unobserved(self.editor, self._read, value=self._drafts.texts[self.menu.value])
         self._read()
@@ -138,14 +164,17 @@ class ModelPanel(Panel):
         self._select(self._drafts.keep(self.menu.value, self.editor.value))
         given = self._drafts.given.get(self.menu.value)
         self._original_button.disabled = given in (None, self.editor.value)
-        self._notify(self._drafts.trouble)
+        self._footer.notify(self._drafts.trouble)
 
     def _restore(self) -> None:
         self._drafts.add(f"{self.menu.value} (edited)", self.editor.value)
         self.editor.value = self._drafts.given[self.menu.value]
 
     def _receive(self, _: object) -> None:
-        for file in self.upload.value:
+        # Emptied, or the same file again would be no change.
+        files = self.upload.value
+        _set_unobserved(self.upload, self._receive, value=())
+        for file in files:
             try:
                 text = decode(bytes(file["content"]))
             except ValueError as error:
@@ -169,9 +198,12 @@ class ModelPanel(Panel):
                 self._misfit = error
             self._refuse(error)
         else:
-            super()._restart()
+            if not self._board.quiet:
+                super()._restart()
         finally:
             self._keep_draft()
+        if not self._board.quiet:
+            self._remember()
         # A move could not be written into a text that cannot be read, and would be lost.
         for control in self._own_controls():
             control.disabled = text != self._text
@@ -180,28 +212,28 @@ class ModelPanel(Panel):
         return [control for name, control in self.controls.items() if name not in self._fixed]
 
     def _adopt(self, model: ModelControls) -> None:
-        for control in self.controls.values():
-            control.unobserve(self._restart, "value")
         older, self._model = self._own_controls(), model
-        self.controls = model.widgets | self._fixed
-        self._defaults = model.defaults | {
-            name: self._defaults[name] for name in self._fixed | self.views
-        }
-        self._connect()
+        self._board.replace(model.widgets | self._fixed, model.defaults)
         dispose(*older)
 
-    def _restart(self, change: Any = None) -> None:
-        if self._quiet or self._model is None or is_echo(change):
-            return super()._restart(change)
-        in_step = self.editor.value == self._text
-        with self._quietly():
-            self._model.fit_start()
+    def _follow(self, only_a_view: bool) -> None:
+        if only_a_view or self._model is None or self.editor.value == self._text:
+            return super()._follow(only_a_view)
+        self._take_in_controls(self._model)  # the refusal of the text stays in view
+
+    def _take_in_controls(self, model: ModelControls) -> None:
+        with self._board.quietly():
+            model.fit_start()
         try:
-            self._text, self._misfit = self._model.text(), None
+            self._text, self._misfit = model.text(), None
         except ValueError as error:
             self._misfit = error
-        if not in_step and change is not None:
-            return  # the refusal of the text stays in view
+
+    def _restart(self) -> None:
+        if self._model is None:
+            return super()._restart()
+        in_step = self.editor.value == self._text
+        self._take_in_controls(self._model)
         super()._restart()
         if in_step:
             _set_unobserved(self.editor, self._read, value=self._text)
@@ -234,7 +266,7 @@ class ModelPanel(Panel):
             with replacing(path) as file:
                 file.write(self.editor.value.encode())
 
-        self._saving(write, unused_path("model", ".toml"))
+        self._footer.save(write, "model.toml")
 
     def _export(self) -> None:
         job = self._worker.job
@@ -242,13 +274,14 @@ class ModelPanel(Panel):
         run = next((entry for entry in entries if isinstance(entry, Run)), None)
         steady = next((entry for entry in entries if isinstance(entry, Solution)), None)
         if job is None or (run is None and steady is None):
-            return self._notify("✗ There are no numbers for these settings yet.")
+            return self._footer.notify("✗ There are no numbers for these settings yet.")
         names = ReactionSystem.from_text(self._text).state_names
         doubts = "" if job.complete else " The computation had not finished."
         if not all(part.converged for part in (run, steady) if part is not None):
             doubts += " ⚠ These numbers failed a check."
-        path = unused_path("results", ".csv")
-        self._saving(lambda path: course_to_csv(run, steady, path, names), path, doubts)
+        self._footer.save(
+            partial(course_to_csv, run, steady, state_names=names), "results.csv", doubts
+        )
 
 
 def _read_with_rates(text: str, rates: tuple[tuple[str, float], ...]) -> ReactionSystem:

@@ -1,20 +1,16 @@
 """Controls and a function, as a live picture with tables and a verdict."""
 
 import io
-import itertools
-import math
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
-from html import escape
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 import ipywidgets as widgets
-import traitlets
 from IPython.display import display
 
 from ..plots.picture import titles, traces
@@ -22,33 +18,18 @@ from ..plots.tables import Table
 from ..support import validation
 from ..support.atomic import replacing
 from . import lifetime, status
-from .controls import check_value, label_of, reading
+from .advice import Adviser
+from .board import Board, readings
+from .controls import button
 from .easel import Easel, Shown
+from .footer import Footer
+from .memory import Memory
+from .running_cell import running_cell
 from .still import Still
 from .worker import Job, Worker
 
 STYLE = f"<style>{Path(__file__).with_name('panel.css').read_text(encoding='utf-8')}</style>"
-
-
-def unused_path(stem: str, suffix: str) -> Path:
-    paths = (Path(f"{stem}-{number}{suffix}") for number in itertools.count(1))
-    return next(path for path in paths if not path.exists())
-
-
-def is_echo(change: Any) -> bool:
-    """A logarithmic slider comes back from the browser with its last digits changed."""
-    from_log_slider = change is not None and isinstance(change.owner, widgets.FloatLogSlider)
-    return from_log_slider and math.isclose(change.new, change.old)
-
-
-def _checked(kind: str, controls: Mapping[str, Any]) -> dict[str, Any]:
-    for name, control in (controls := dict(controls)).items():
-        if not isinstance(control, widgets.Widget) or not control.has_trait("value"):
-            raise TypeError(
-                f"{kind}[{name!r}] must be a widget with a value, such as "
-                f"slider({name!r}, 1, 0, 5), not {type(control).__name__}"
-            )
-    return controls
+Moves = Mapping[str, Mapping[str, Any]]
 
 
 class Panel:
@@ -67,13 +48,16 @@ class Panel:
         `plots.Table`, or a list of them, to stand beside the picture.
     controls
         Widgets, by the names of `compute`'s arguments. The verdict's advice can point to those
-        named as the solvers' options are: rank, tau, method, accuracy, tol and max_sweeps.
+        named as the solvers' options are: rank, tau, method, accuracy, tol, max_sweeps and
+        t_end, and to n, the number of states of a cell.
     views
-        Controls that only change the drawing.
+        Controls that only change the drawing. A slider among them gets a Play button.
     height
         Of the picture, in pixels at a width of 720. It grows with the room that it has.
     reset
         The label of the button that brings back the first values.
+    moves
+        Buttons that set some controls, by their labels, as in `{"Double d": {"d": 40}}`.
 
     Examples
     --------
@@ -96,60 +80,78 @@ class Panel:
         *,
         height: int = 370,
         reset: str = "Reset",
+        moves: Moves | None = None,
     ) -> None:
-        self.controls, self.views = _checked("controls", controls), _checked("views", views or {})
-        if both := self.controls.keys() & self.views.keys():
-            raise ValueError(f"{both.pop()!r} names both a control and a view")
-        self._compute, self._draw = compute, draw
-        self._defaults, self._quiet, self._closed = self.values, False, False
+        self._board = Board(controls, views or {}, self._follow)
+        moves = self._checked_moves({} if moves is None else moves)
+        self._compute, self._draw, self._closed = compute, draw, False
         self._refusal = ""  # of some input; it stands in the verdict's place until the next run
         self._worker = Worker(self._paint, self._report)
-        self._easel = Easel(round(validation.positive("height", height)))
-        self._still = Still(self._easel.screen)
-
-        self.image, self.table = self._easel.image, self._easel.table
-        self.status = widgets.HTML(status.line("busy", "Starting…"))
-        self._notice = widgets.HTML().add_class("slimlab-notice")
-        self._grid = widgets.GridBox().add_class("slimlab-controls")
-        self._stop_button = self._button("Stop", self.stop)
-        self._keep_button = self._button("Keep for comparison", self._keep)
-        self._forget_button = self._button("Clear", self.forget)
-        self._keep_button.disabled = self._forget_button.disabled = True
+        self._easel = easel = Easel(round(validation.positive("height", height)))
+        self._still = Still(easel.screen)
+        self._footer = Footer(
+            reset,
+            keep=self._keep,
+            forget=self.forget,
+            reset=self.reset,
+            stop=self.stop,
+            save=self._save,
+        )
+        self.image, self.table, self.status = easel.image, easel.table, self._footer.status
         buttons = [
-            self._keep_button,
-            self._forget_button,
-            self._button(reset, self.reset),
-            self._stop_button,
-            self._button("Save figure", self._save),
+            button(label, partial(self._press, values)).add_class("slimlab-move")
+            for label, values in moves.items()
         ]
-        footer = [self.status, widgets.Box(buttons).add_class("slimlab-buttons"), self._notice]
-        rows = [
-            self._grid,
-            self._easel.widget,
-            widgets.Box(footer).add_class("slimlab-footer"),
-            widgets.HTML(STYLE, layout={"display": "none"}),
-        ]
-        self.widget = widgets.VBox(rows).add_class("slimlab-panel")
-        self._connect()
-        self._easel.screen.observe(self._redraw, ["room", "enlarged"])
+        grid = self._board.lay_out(buttons, easel.painted)
+        style = widgets.HTML(STYLE, layout={"display": "none"})
+        rows = [grid, easel.widget, self._footer.widget, style]
+        self.widget = easel.screen.panel = widgets.VBox(rows).add_class("slimlab-panel")
+        easel.screen.observe(self._redraw, ["room", "enlarged"])
+        self._covered = bool((cell := running_cell()) and cell.metadata.get("covered"))
+        if self._covered:
+            easel.cover()
         for older in lifetime.register(self, (compute, draw)):
             self._succeed(older)
+        self._memory = Memory(self._board, easel.screen, lifetime.number_in_its_cell(self))
+        if self._memory.restore():
+            self._footer.notify(f"Your last settings are back. “{reset}” gives the defaults.")
+
+    def _checked_moves(self, moves: Moves) -> Moves:
+        for label, values in moves.items() if isinstance(moves, Mapping) else [(None, None)]:
+            if not isinstance(label, str) or not isinstance(values, Mapping):
+                raise TypeError('moves must map labels to values, as in {"Double d": {"d": 40}}')
+            self._check_move(values)
+        return moves
+
+    def _check_move(self, values: Mapping[str, Any]) -> None:
+        self._board.check(values)
 
     def _succeed(self, older: object) -> None:
         """Take over what should outlast a rerun from a panel that this one replaces."""
 
-    @staticmethod
-    def _button(label: str, action: Callable[[], object]) -> Any:
-        button = widgets.Button(description=label, layout={"width": "auto", "flex": "none"})
-        button.on_click(lambda _: action())
-        return button
+    @property
+    def controls(self) -> dict[str, Any]:
+        """The widgets that set the function's arguments, by their names.
 
-    def _connect(self) -> None:
-        for control in self.controls.values():
-            control.observe(self._restart, "value")
-        for view in self.views.values():
-            view.observe(self._redraw, "value")
-        self._grid.children = [*self.controls.values(), *self.views.values()]
+        Examples
+        --------
+        >>> from slimlab.widgets import Panel, slider
+        >>> Panel(dict, lambda figure, result: None, {"k": slider("k", 1, 0, 5)}).controls["k"].max
+        5
+        """
+        return self._board.controls
+
+    @property
+    def views(self) -> dict[str, Any]:
+        """The widgets that set the drawing's arguments, by their names.
+
+        Examples
+        --------
+        >>> from slimlab.widgets import Panel
+        >>> Panel(dict, lambda figure, result: None, {}).views
+        {}
+        """
+        return self._board.views
 
     @property
     def values(self) -> dict[str, Any]:
@@ -161,7 +163,7 @@ class Panel:
         >>> Panel(dict, lambda figure, result: None, {"k": slider("k", 1, 0, 5)}).values
         {'k': 1}
         """
-        return {name: widget.value for name, widget in (self.controls | self.views).items()}
+        return self._board.values
 
     @property
     def result(self) -> SimpleNamespace:
@@ -191,9 +193,19 @@ class Panel:
 
     def _seen(self) -> Job:
         """The newest job, once it has a picture or an error. An older one may never get either."""
-        while not (job := self._started()).seen.wait(0.02) or job is not self._worker.job:
-            pass
+        with self._stopping_at_an_interrupt():
+            while not (job := self._started()).seen.wait(0.02) or job is not self._worker.job:
+                pass
         return job
+
+    @contextmanager
+    def _stopping_at_an_interrupt(self) -> Iterator[None]:
+        """Jupyter's interrupt reaches only a cell that runs, such as one that waits for a panel."""
+        try:
+            yield
+        except KeyboardInterrupt:
+            self.stop()
+            raise
 
     def _shown(self) -> Shown:
         self._seen()
@@ -205,44 +217,53 @@ class Panel:
         return partial(self._compute, **{name: w.value for name, w in self.controls.items()})
 
     def _settings(self) -> dict[str, str]:
-        return _readings(self.controls)
+        return readings(self.controls)
 
-    def _restart(self, change: Any = None) -> None:
-        if self._quiet or is_echo(change):
-            return
-        self._notice.value = self._refusal = ""
+    def _follow(self, only_a_view: bool) -> None:
+        if only_a_view:
+            self._redraw()
+        else:
+            self._restart()
+        self._remember()
+
+    def _press(self, values: Mapping[str, Any]) -> None:
+        try:
+            self.set(**values)._remember()
+        except ValueError as error:
+            self._footer.notify(f"✗ {error}")
+
+    def _remember(self) -> None:
+        """`set` does not call this: a rerun would then begin where later cells have left off."""
+        self._memory.store(self._board.all)
+
+    def _restart(self) -> None:
+        self._footer.notice.value = self._refusal = ""
         self._worker.submit(Job(self._task(), self._settings()))
 
     def _redraw(self, _: object = None) -> None:
-        if not self._quiet:
-            self._worker.redraw()
+        self._worker.redraw()
+
+    def _adviser(self) -> Adviser:
+        return Adviser(self.controls)
 
     def _paint(self, job: Job) -> None:
         views = {name: view.value for name, view in self.views.items()}
         entries = job.result or {}
         self._easel.paint(
             lambda figure: self._draw(figure, SimpleNamespace(**entries), **views),
-            {**job.settings, **_readings(self.views)},
+            {**job.settings, **readings(self.views)},
             [entry for entry in entries.values() if isinstance(entry, Table)],
         )
 
     def _report(self, job: Job) -> None:
-        line = status.describe(job, self.controls)
+        line = status.describe(job, self._adviser())
         self.status.value = self._refusal or line
-        self._stop_button.disabled = job.finished
+        self._footer.stop.disabled = job.finished
         shown = self._easel.shown
-        self._keep_button.disabled = shown is None or not traces(shown.picture)
+        self._footer.keep.disabled = shown is None or not traces(shown.picture)
         if shown and job.finished and job.result is not None and job.error is None:
             shown.final = job.complete
             self._still.take(shown, line)
-
-    @contextmanager
-    def _quietly(self) -> Iterator[None]:
-        before, self._quiet = self._quiet, True
-        try:
-            yield
-        finally:
-            self._quiet = before
 
     def set(self, **values: Any) -> "Panel":
         """Move several controls at once. If one value is refused, none moves.
@@ -265,17 +286,7 @@ class Panel:
         3
         """
         self._require_open()
-        known, before = self.controls | self.views, self.values
-        for name, value in values.items():
-            check_value(name, known[validation.choice("control", name, list(known))], value)
-        with self._quietly():
-            try:
-                for name, value in values.items():
-                    known[name].value = value
-            except traitlets.TraitError as error:
-                for moved in itertools.takewhile(name.__ne__, values):
-                    known[moved].value = before[moved]
-                raise _RefusedValue(f"{name} cannot be {value!r}: {error}") from None
+        self._board.assign(values)
         if values.keys() <= self.views.keys() and values and self._worker.job:
             self._redraw()
         else:
@@ -283,7 +294,7 @@ class Panel:
         return self
 
     def reset(self) -> "Panel":
-        """Bring back the values that the panel opened with.
+        """Bring back the values that the controls were made with.
 
         Returns
         -------
@@ -297,7 +308,8 @@ class Panel:
         >>> panel.set(k=3).reset().wait().k
         1
         """
-        return self.set(**self._defaults)
+        self.set(**self._board.defaults)._remember()
+        return self
 
     def wait(self, timeout: float | None = None) -> SimpleNamespace:
         """Wait for the finished result. Raises what the computation or the drawing raised.
@@ -321,8 +333,9 @@ class Panel:
         42
         """
         self._started()
-        if not self._worker.idle.wait(timeout):
-            raise TimeoutError(f"the panel is still computing after {timeout} s")
+        with self._stopping_at_an_interrupt():
+            if not self._worker.idle.wait(timeout):
+                raise TimeoutError(f"the panel is still computing after {timeout} s")
         return self.result
 
     def stop(self) -> None:
@@ -363,7 +376,7 @@ class Panel:
 
     def _keep(self) -> None:
         self._easel.keep()
-        self._forget_button.disabled = False
+        self._footer.forget.disabled = False
         self._redraw()
 
     def forget(self) -> "Panel":
@@ -381,7 +394,7 @@ class Panel:
         >>> panel.keep().forget() is panel
         True
         """
-        self._easel.kept, self._forget_button.disabled = [], True
+        self._easel.kept, self._footer.forget.disabled = [], True
         self._redraw()
         return self
 
@@ -435,18 +448,7 @@ class Panel:
 
     def _save(self) -> None:
         stem = re.sub(r"\W", "", getattr(self._draw, "__name__", "figure"))
-        self._saving(self.save_figure, unused_path(stem, ".png"))
-
-    def _saving(self, write: Callable[[Path], object], path: Path, remark: str = "") -> None:
-        try:
-            write(path)
-            text = f"Saved as {path}, beside this notebook.{remark}"
-        except (OSError, ValueError) as error:
-            text = f"✗ Cannot save: {error}"
-        self._notify(text)
-
-    def _notify(self, text: str) -> None:
-        self._notice.value = text and f'<div role="status">{escape(text)}</div>'
+        self._footer.save(self.save_figure, f"{stem}.png")
 
     def close(self) -> None:
         """Stop the panel, take it off the page, and free its result. Its controls stay usable.
@@ -458,13 +460,11 @@ class Panel:
         """
         if self._closed:
             return
-        self._closed = self._quiet = True
+        self._closed = True
+        self._board.close()
         lifetime.forget(self)
         self._worker.close()
-        for watched, observer in (self.controls, self._restart), (self.views, self._redraw):
-            for control in watched.values():
-                control.unobserve(observer, "value")
-        lifetime.dispose(self.widget, sparing=self._grid.children)
+        lifetime.dispose(self.widget, sparing=self._board.all.values())
         # IPython's Out holds on to every panel that a cell has shown.
         self._easel.clear()
         self._still.clear()
@@ -477,16 +477,5 @@ class Panel:
         self._started()
         view = {"version_major": 2, "version_minor": 0, "model_id": self.widget.model_id}
         display({"application/vnd.jupyter.widget-view+json": view, "text/plain": ""}, raw=True)
-        self._still.show()
-
-
-class _RefusedValue(ValueError, traitlets.TraitError):
-    """A ValueError like any other refusal, which programs may still catch as ipywidgets' error."""
-
-
-def _readings(controls: Mapping[str, Any]) -> dict[str, str]:
-    labels = [label_of(name, control) for name, control in controls.items()]
-    return {
-        label if labels.count(label) == 1 else name: reading(control)
-        for label, (name, control) in zip(labels, controls.items(), strict=True)
-    }
+        if not self._covered:  # a still would show until the widget has loaded
+            self._still.show()

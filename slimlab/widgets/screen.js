@@ -13,6 +13,26 @@ function storeStill(model) {
   }
 }
 
+// See memory.py. JupyterLab sends a cell's metadata back to the kernel when the cell runs.
+function storeSettings(model) {
+  const { cell: id, number, settings } = model.get("memory");
+  const cell = [...(model.widget_manager?.context?.model?.cells ?? [])].find((each) => each.id === id);
+  if (!cell) return;
+  const stored = { ...cell.getMetadata("slimlab"), [number]: settings };
+  if (!Object.keys(settings).length) delete stored[number];
+  if (Object.keys(stored).length) cell.setMetadata("slimlab", stored);
+  else cell.deleteMetadata("slimlab");
+}
+
+// The page takes a snapshot of the widgets when it loads or reconnects, and that may be stale.
+function catchUp(model) {
+  const ask = () => model.send({ loaded: true });
+  const restored = model.widget_manager?.restored;
+  restored?.connect(ask);
+  ask();
+  return () => restored?.disconnect(ask);
+}
+
 function paperOf(element) {
   for (; element; element = element.parentElement) {
     const [red, green, blue, alpha = 1] = getComputedStyle(element).backgroundColor.match(/[\d.]+/g);
@@ -26,14 +46,14 @@ function measure(model, el) {
   if (!frame?.clientWidth) return;
   const page = panel.closest(".jp-WindowedPanel-outer")?.clientHeight ?? window.innerHeight;
   const above = frame.getBoundingClientRect().top - panel.getBoundingClientRect().top;
-  model.set("room", {
+  const room = {
     width: frame.clientWidth,
     height: 10 * Math.floor((page - above) / 10),
     font: parseFloat(getComputedStyle(frame).fontSize),
     density: window.devicePixelRatio,
     paper: paperOf(panel.closest(".jp-Cell")?.parentElement ?? panel), // a selected cell is tinted
-  });
-  model.save_changes();
+  };
+  model.send({ room });
 }
 
 // ipywidgets names neither a slider's handle nor an image.
@@ -61,10 +81,7 @@ function layButtons(model, el) {
     button.title = button.ariaLabel = enlarged ? "Show all plots" : `Enlarge: ${title}`;
     button.className = enlarged ? "slimlab-shrink" : "slimlab-enlarge";
     button.classList.toggle("slimlab-labelled", labelled);
-    button.onclick = () => {
-      model.set("enlarged", enlarged ? null : number);
-      model.save_changes();
-    };
+    button.onclick = () => model.send({ enlarged: enlarged ? null : number });
   });
 }
 
@@ -83,6 +100,7 @@ function watchKernel(model, el) {
 export default {
   initialize({ model }) {
     model.on("change:still", () => storeStill(model));
+    model.on("change:memory", () => storeSettings(model));
     storeStill(model);
   },
 
@@ -109,12 +127,12 @@ export default {
     model.on("change:plots", () => layButtons(model, el));
     model.on("change:enlarged", () => layButtons(model, el));
     layButtons(model, el);
-    const unwatch = watchKernel(model, el);
+    const endings = [watchKernel(model, el), catchUp(model)];
     return () => {
       [content, theme, size].forEach((observer) => observer.disconnect());
       window.removeEventListener("resize", remeasure);
       clearTimeout(timer);
-      unwatch();
+      endings.forEach((end) => end());
     };
   },
 };

@@ -6,6 +6,7 @@ from html import escape
 from typing import Any
 
 from ..solvers.results import Run
+from .advice import Adviser
 from .verdicts import Judgement
 from .worker import Job
 
@@ -28,7 +29,7 @@ def error_line(error: BaseException, verb: str = "compute") -> str:
     return line("error", f"✗ Cannot {verb} this: {text}")
 
 
-def describe(job: Job, controls: Mapping[str, Any]) -> str:
+def describe(job: Job, adviser: Adviser) -> str:
     if job.error is not None:
         return error_line(job.error, "draw" if job.drawing_failed else "compute")
     result = job.result or {}
@@ -39,7 +40,7 @@ def describe(job: Job, controls: Mapping[str, Any]) -> str:
         return line("busy", f"Computing… {_progress(job, result)}", remark=note)
     if job.result is None:
         return line("warning", "■ Stopped before any result; the picture is not of these settings.")
-    judged = Judgement(result, controls)
+    judged = Judgement(result, adviser)
     remark = " ".join(filter(None, [note, *judged.remarks]))
     if job.stopped:
         text = "■ Stopped early." + ("" if judged.ok else f" {judged.sentence}")

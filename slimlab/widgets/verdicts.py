@@ -1,27 +1,22 @@
-"""The verdicts in a panel's result as one sentence, with advice that its controls can follow."""
+"""The verdicts in a panel's result as one sentence, which states the worst of them."""
 
-import re
+import math
 from collections.abc import Mapping
-from html import escape
 from typing import Any
 
-from ..solvers.results import Check, Run, Solution, Verdict
-from ..support import markup
-from .controls import can_move, label_of
+from ..solvers.remedies import Move, Remedy
+from ..solvers.results import ESTIMATED_ERROR, Check, Run, Solution, Verdict
+from ..support import markup, validation
+from .advice import Adviser, cause_of, joined
 
-ESTIMATE, DIFFERENCE = "estimated error", "difference from "
-# A solver's option, the words by which a remedy names it, and the way to move it.
-OPTIONS = {
-    "method": (r"method", "another", 0),
-    "rank": (r"rank", "a higher", +1),
-    "tau": (r"tau|τ|shorter step", "a shorter", -1),
-    "accuracy": (r"accuracy", "a smaller", -1),
-    "tol": (r"tol", "a larger", +1),
-    "max_sweeps": (r"max_sweeps|sweeps", "more", +1),
-}
+DIFFERENCE = "difference from "
+DISAGREEMENT = Remedy(
+    "The two answers disagree; try a higher rank or a shorter step.",
+    *(Move.HIGHER_RANK, Move.SHORTER_STEP),
+)
 
 
-def agreement(name: str, difference: float, limit: float) -> Verdict:
+def agreement(name: str, difference: float, limit: float, *, remedy: str | None = None) -> Verdict:
     """A verdict on the difference from an independent answer, for a panel to show.
 
     Parameters
@@ -32,6 +27,9 @@ def agreement(name: str, difference: float, limit: float) -> Verdict:
         Between the two, in any measure.
     limit
         The largest difference that passes.
+    remedy
+        A sentence on what to do if it fails. By default the panel advises a higher rank or a
+        shorter step, if it has such controls.
 
     Returns
     -------
@@ -44,7 +42,8 @@ def agreement(name: str, difference: float, limit: float) -> Verdict:
     >>> agreement("the closed form", abs(0.501 - 0.5), 0.01).ok
     True
     """
-    remedy = "The two answers disagree; try a higher rank or a shorter step."
+    remedy = DISAGREEMENT if remedy is None else remedy
+    validation.instance("remedy", remedy, str)
     return Verdict((Check(DIFFERENCE + name, float(difference), limit, remedy),))
 
 
@@ -54,78 +53,80 @@ def _usual_subject(value: Any) -> str:
     return "the run" if isinstance(value, Run) else "the result"
 
 
-def _joined(words: Any, conjunction: str) -> str:
-    *first, last = dict.fromkeys(words)
-    return f"{', '.join(first)} {conjunction} {last}" if first else last
+def _excess(check: Check) -> float:
+    """How many times its limit a failed check's value is."""
+    return check.value / check.limit if check.limit > 0 and check.value > 0 else math.inf
 
 
-def _names(option: str, text: str) -> bool:
-    return bool(re.search(rf"\b({OPTIONS[option][0]})s?\b", text, re.IGNORECASE))
+def _kind(check: Check) -> tuple[bool, bool]:
+    """The kinds that tell a reader most sort first."""
+    return check.name != ESTIMATED_ERROR, not check.name.startswith(DIFFERENCE)
 
 
 class Judgement:
     """`checks` pairs each check with what it judges, the most telling first."""
 
-    def __init__(self, result: Mapping[str, Any], controls: Mapping[str, Any]) -> None:
-        self._controls, subjects = controls, result.get("subjects")
+    def __init__(self, result: Mapping[str, Any], adviser: Adviser) -> None:
+        self._adviser, subjects = adviser, result.get("subjects")
         subjects = subjects if isinstance(subjects, Mapping) else {}
         self.checks: list[tuple[str, Check]] = []
-        self.remarks: dict[str, None] = {}
+        remarks: list[str] = []
         for key, value in result.items():
             if isinstance(verdict := getattr(value, "verdict", value), Verdict):
                 subject = str(subjects.get(key) or _usual_subject(value))
                 self.checks += [(subject, check) for check in verdict.checks]
-                self.remarks |= dict.fromkeys(getattr(verdict, "remarks", ()))
-        self.checks.sort(key=lambda c: (c[1].name != ESTIMATE, DIFFERENCE not in c[1].name))
+                remarks += map(adviser.remark, verdict.remarks)
+        self.checks.sort(key=lambda entry: _kind(entry[1]))
         self._failed = [(subject, check) for subject, check in self.checks if not check.passed]
+        self._failed.sort(key=lambda entry: (_kind(entry[1]), -_excess(entry[1])))
         self.ok = not self._failed
+        causes = [cause_of(check.remedy) for _, check in self._failed]
+        self.remarks = list(dict.fromkeys(filter(None, [*causes, *remarks])))
 
     @property
     def sentence(self) -> str:
-        if self._failed:
-            subject, check = self._failed[0]
-            reason = f"its {check.name} is {check.value:.2g} (limit {check.limit:g})"
-            return f"Do not trust {subject}: {reason}{self._advice(subject)}."
+        return self._approval() if self.ok else self._warning()
+
+    def _warning(self) -> str:
+        leading: dict[str, Check] = {}
+        for subject, check in self._failed:
+            leading.setdefault(subject, check)
+        subjects = sorted(leading, key=lambda subject: -_excess(leading[subject]))
+        worst = leading[subjects[0]]
+        measure = f"its {worst.name}"
+        if len(subjects) > 1:
+            measure = f"for {subjects[0]}, the {worst.name}"
+        advice = self._adviser.advice(check.remedy for _, check in self._failed)
+        return (
+            f"Do not trust {joined(subjects, 'or')}: {measure} is {worst.value:.2g} "
+            f"(limit {worst.limit:g}){f'; try {advice}' if advice else ''}."
+        )
+
+    def _approval(self) -> str:
         subjects = list(dict.fromkeys(subject for subject, _ in self.checks))
         subjects = [s for s in subjects if s != "the result"] or subjects
-        first = self.checks[0][1]
-        largest = max(check.value for _, check in self.checks if check.name == first.name)
-        several = sum(check.name == first.name for _, check in self.checks) > 1
-        most = "at most " if several and largest else ""
-        passed = f"{_joined(subjects, 'and')} passed"
-        if first.name == ESTIMATE:
-            return f"Estimated error {most}{largest:.2g}: {passed} every check."
+        alike = [check for _, check in self.checks if _kind(check) == _kind(self.checks[0][1])]
+        worst = max(alike, key=lambda check: check.value)
+        several = sum(check.name == worst.name for check in alike) > 1
+        figure = f"{'at most ' if several and worst.value else ''}{worst.value:.2g}"
+        passed = f"{joined(subjects, 'and')} passed"
+        if worst.name == ESTIMATED_ERROR:
+            return f"Estimated error {figure}: {passed} every check."
         passed = passed[0].upper() + passed[1:]
-        if len(self.checks) == 1 or first.name.startswith(DIFFERENCE):
-            return f"{passed}: the {first.name} is {most}{largest:.2g}."
+        if len(self.checks) == 1 or worst.name.startswith(DIFFERENCE):
+            return f"{passed}: the {worst.name} is {figure}."
         count = len(self.checks)
         return f"{passed} {'both' if count == 2 else f'all {count}'} checks."
 
-    def _advice(self, subject: str) -> str:
-        remedies = " ".join(check.remedy for judged, check in self._failed if judged == subject)
-        moves = [
-            f"{way} “{label_of(option, self._controls[option])}”"
-            for option, (_, way, direction) in OPTIONS.items()
-            if option in self._controls
-            and _names(option, remedies)
-            and can_move(self._controls[option], direction)
-        ]
-        return f"; try {_joined(moves, 'or')}" if moves else ""
-
     @property
     def details(self) -> str:
-        """As HTML: every check, and what the remedies say beyond the options of a Python call."""
-        if not self.checks:
-            return ""
+        """As HTML: for each subject, the worst of each of its checks."""
+        worst: dict[tuple[str, str], Check] = {}
+        for subject, check in self.checks:
+            pair = worst.get((subject, check.name), check), check
+            worst[subject, check.name] = max(pair, key=lambda c: (not c.passed, c.value))
         rows = [
-            (subject, c.name, f"{c.value:.2g}", f"{c.limit:g}", "✓" if c.passed else "✗")
-            for subject, c in self.checks
+            (subject, name, f"{c.value:.2g}", f"{c.limit:g}", "✓" if c.passed else "✗")
+            for (subject, name), c in worst.items()
         ]
-        causes = dict.fromkeys(
-            sentence
-            for _, check in self._failed
-            for sentence in re.split(r"(?<=\.) ", check.remedy)
-            if "=" not in sentence and not any(_names(option, sentence) for option in OPTIONS)
-        )
-        table = markup.table(("of", "check", "value", "limit", ""), rows)
-        return table + (f"<p>{escape(' '.join(causes))}</p>" if causes else "")
+        return markup.table(("of", "check", "value", "limit", ""), rows) if rows else ""

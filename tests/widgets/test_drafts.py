@@ -105,5 +105,5 @@ def test_a_panel_works_and_warns_if_its_folder_cannot_be_made(tmp_path):
     (tmp_path / "drafts").write_text("a file")
     panel = open_panel(tmp_path / "drafts")
     assert len(panel.set(cells=4).wait().start) == 4
-    assert "No draft could be written" in panel._notice.value
+    assert "No draft could be written" in panel._footer.notice.value
     panel.close()

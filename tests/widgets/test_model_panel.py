@@ -79,7 +79,7 @@ def test_a_typo_keeps_the_text_and_the_picture(course):
     course.wait()
     assert course.image.value == picture and "did you mean" in course.status.value
     press(course, "Export CSV")
-    assert "no numbers" in course._notice.value and not list(Path().glob("*.csv"))
+    assert "no numbers" in course._footer.notice.value and not list(Path().glob("*.csv"))
     course.menu.value = "contact process"
     course.menu.value = "exclusion process"
     assert course.editor.value == typo
@@ -96,6 +96,14 @@ def test_an_upload_gets_sliders_and_its_names_stay_text(course):
     result = course.set(**{"rate <k>": 1.0, "compare": True, "t_end": 1}).wait()
     assert result.system.rates == {"<k>": 1.0} and result.check.ok
     assert result.run.marginals[-1][0][0] == pytest.approx(0.36788, abs=1e-4)
+
+
+def test_the_same_file_can_be_uploaded_again(course):
+    text = sl.model_text("epidemic")
+    for _ in range(2):
+        course.menu.value = "exclusion process"
+        upload(course, text.encode())
+        assert course.editor.value == text and course.upload.value == ()
 
 
 def shares(result, state):
@@ -154,7 +162,7 @@ def test_the_long_run_is_the_one_from_the_start_and_is_exported(course):
     rows = list(csv.DictReader(Path("results-1.csv").read_text("utf-8-sig").splitlines()))
     assert len(rows) == 4 * 52 and [row["time"] for row in rows[-5:]] == ["15.0", *["inf"] * 4]
     assert [float(row["P(R)"]) for row in rows[-4:]] == pytest.approx([1, 1 / 1.2, 1, 0], abs=0.01)
-    assert course._notice.value.endswith("beside this notebook.</div>")
+    assert course._footer.notice.value.endswith("beside this notebook.</div>")
 
 
 def test_rates_too_fast_to_simulate_still_give_a_picture(course):

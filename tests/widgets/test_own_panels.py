@@ -1,9 +1,10 @@
 """A panel of one's own works, or says why not."""
 
-import html
 import io
-import re
+import itertools
 import threading
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from types import SimpleNamespace
 
 import ipywidgets
@@ -13,11 +14,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib.mathtext import MathTextParser
 from PIL import Image
 
 from slimlab import plots
-from slimlab.solvers.results import Check, Verdict
-from slimlab.widgets import Panel, agreement, choice, controls, log_slider, slider, steps
+from slimlab.widgets import Panel, choice, controls, log_slider, slider, steps
 
 
 def line(figure, result):
@@ -58,6 +59,9 @@ def test_a_readout_tells_the_steps_apart(step, shown):
         (lambda: steps("k", 3, [1, 2]), "none of its options"),
         (lambda: Panel(dict, nothing, {"k": (0, 5)}), r"controls\['k'\] must be a widget"),
         (lambda: Panel(lambda: iter(()), nothing, {}).wait(), "no result"),
+        (lambda: Panel(dict, nothing, {}, moves=["go"]), "moves must map labels to values"),
+        (lambda: Panel(dict, nothing, {}, moves={"go": {"k": 1}}), "control"),
+        (lambda: Panel(dict, nothing, {"k": choice("k", [1])}, moves={"go": {"k": 2}}), "one of"),
     ],
 )
 def test_a_mistake_is_named(make, complaint):
@@ -198,40 +202,49 @@ def test_any_layout_can_be_compared_and_enlarged(layout):
     assert [axes.get_visible() for axes in figure_of(panel).axes] == [False, True]
 
 
-def sentence(panel):
-    panel.wait()
-    return html.unescape(re.search("<summary>(.*)</summary>", panel.status.value)[1])
-
-
-def test_the_verdict_advises_only_what_the_controls_can_do():
-    remedy = "Cells are full. Raise the rank, shorten tau, or ask for another accuracy or method."
-    failed = Verdict((Check("residual", 1, 2, ""), Check("estimated error", 0.3, 0.02, remedy)))
-    controls = {"rank": slider("bond size", 2, 1, 4), "tau": steps("step τ", 1, [0.5, 1])}
-    panel = Panel(lambda **_: {"x": failed, "subjects": {"x": "the wave"}}, nothing, controls)
-    reason = "⚠ Do not trust the wave: its estimated error is 0.3 (limit 0.02)"
-    assert sentence(panel) == f"{reason}; try a higher “bond size” or a shorter “step τ”."
-    assert sentence(panel.set(rank=4, tau=0.5)) == f"{reason}."
-    assert "Cells are full." in panel.status.value and "method" not in panel.status.value
-
-
-def test_the_verdict_leads_with_the_estimate_and_outlasts_saving(tmp_path, monkeypatch):
-    class Remarkable(Verdict):
-        def __getattribute__(self, name):
-            return ("<A leak.>",) if name == "remarks" else super().__getattribute__(name)
-
-    monkeypatch.chdir(tmp_path)
-    estimate = Remarkable((Check("estimated error", 0.004, 0.02, ""),))
-    panel = Panel(lambda: {"a": agreement("x", 0, 1), "b": estimate}, nothing, {})
-    assert sentence(panel).startswith("✓ Estimated error 0.004")
-    panel._save()
-    assert "&lt;A leak.&gt;" in panel.status.value and "Saved as" in panel._notice.value
-
-
-def test_no_tick_without_a_check():
-    panel = Panel(dict, nothing, {})
-    panel.wait()
-    assert "✓" not in panel.status.value
-
-
 def test_a_slider_on_its_first_option_has_a_reading():
     assert controls.reading(controls.steps("step", 0.5, [0.5, 1])) == "0.5"
+
+
+@pytest.mark.parametrize(
+    ("value", "form", "text"),
+    [
+        (27.99, ".2r", "28"),
+        (0.00998, ".1r", "0.01"),
+        (1.122, ".3r", "1.12"),
+        (9.2e6, ".1e", "9.2e+06"),
+    ],
+)
+def test_a_logarithmic_readout_is_as_short_as_its_value(value, form, text):
+    control = log_slider("k", 1.002, 1e-3, 1e8)
+    assert controls.reading(control) == "1.002"
+    control.value = value
+    assert (control.readout_format, controls.reading(control)) == (form, text)
+
+
+def test_a_drawing_keeps_its_settings_to_itself():
+    before, widths = dict(mpl.rcParams.copy()), []
+
+    def draw(figure):
+        with mpl.rc_context({"lines.linewidth": 9}):
+            widths.append(mpl.rcParams["lines.linewidth"])
+        widths.append(mpl.rcParams["lines.linewidth"])
+        plt.style.use("ggplot")
+
+    with mpl.rc_context({"lines.linewidth": 4}):
+        plots.Picture(draw)
+        assert mpl.rcParams["lines.linewidth"] == 4
+        assert mpl.rcParams["axes.facecolor"] == before["axes.facecolor"]
+    assert widths == [9, 1.5] and type(mpl.rcParams) is mpl.RcParams
+
+
+def test_formulas_can_be_set_beside_a_drawing():
+    def title(figure, k):
+        figure.add_subplot().set_title(rf"$\frac{{a_{{{k}}}}}{{\sqrt{{b^{{{k}}}}}}}$")
+
+    plots.Picture(lambda figure: None)
+    with ThreadPoolExecutor(1) as thread:
+        pictures = [thread.submit(plots.Picture, partial(title, k=k), 100) for k in range(8)]
+        for k in itertools.takewhile(lambda _: not pictures[-1].done(), itertools.count()):
+            MathTextParser("path").parse(rf"$\sqrt{{c_{{{k}}}}}$")
+    assert all(picture.result().png for picture in pictures)

@@ -1,5 +1,6 @@
 import threading
 import time
+from unittest.mock import Mock
 
 import pytest
 import tensorly as tl
@@ -65,6 +66,28 @@ def test_stop_keeps_the_result_so_far(panel):
     assert panel.result.x == 1
     panel.stop()
     assert panel.wait(60).x == 1 and "Stopped" in panel.status.value
+
+
+def test_an_interrupt_of_a_cell_that_waits_stops_the_panel(panel, monkeypatch):
+    assert panel.result.x == 1
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(panel._worker.idle, "wait", Mock(side_effect=KeyboardInterrupt))
+        panel.wait()
+    assert panel.wait(60).x == 1 and "Stopped" in panel.status.value
+
+
+def test_a_page_that_has_loaded_is_sent_all_that_it_may_have_missed(panel, monkeypatch):
+    panel.set(x=2).wait()
+    keep, sent = panel._footer.keep, []
+
+    def overtaken(message, buffers=None):
+        sent.append(message["state"]["disabled"])
+        keep.disabled = True  # as if by the panel's thread
+
+    monkeypatch.setattr(keep, "_send", overtaken)
+    monkeypatch.setattr(panel.image, "_send", image := Mock())
+    panel._easel.screen._handle_custom_msg({"loaded": True}, [])
+    assert (sent[0], sent[-1]) == (False, True) and image.call_count == 1
 
 
 def test_running_the_cell_again_leaves_no_thread(panel):

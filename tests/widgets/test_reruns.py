@@ -68,6 +68,42 @@ def test_only_a_rerun_of_its_own_cell_closes_a_panel(run):
     assert run("three", "", "a.widget.comm is None", deletedCells=["one"])
 
 
+def test_a_cell_that_was_cut_and_pasted_gets_a_live_panel(run):
+    run("cut", PANEL)
+    for cell, code in ("cut", PANEL), ("next", ""):  # Run All sends the same list with each cell
+        assert run(cell, code, "p.set(d=3).wait().d", deletedCells=["cut"]) == 3
+    run("next", "")
+    assert run("next", "", "p.widget.comm is None", deletedCells=["cut"])
+
+
+def test_settings_come_back_from_the_cells_metadata(run):
+    code = """
+from slimlab.widgets import choice
+def make():
+    d, k = slider("d", 1, 0, 5), choice("k", {"no": None, "f": print})
+    return Panel(compute, draw, {"d": d, "k": k}, {"s": spins(d)})
+p, q = make(), make()"""
+    move = "q.controls['d'].value, q.controls['k'].value, q.views['s'].value = 4, print, (1,) * 5"
+    run("kept", code)
+    memory = run("other", move + "; q.set(d=2)", "q._easel.screen.memory")
+    assert (memory["cell"], memory["number"]) == ("kept", "1")
+    ask = "p.values['d'], q.values['d'], q.values['k'] is print, q.values['s'][0]"
+    stored = {"1": memory["settings"]}
+    assert run("kept", code, ask, slimlab=stored) == (1, 4, True, 1)
+    assert run("other", "q.reset()", f"({ask}), q._easel.screen.memory['settings']") == (
+        (1, 1, False, 0),
+        {},
+    )
+    for edited, d in ('"d", 2, 0, 5', 2), ('"d", 1, 0, 3', 1):  # a new default, a new range
+        assert run("kept", code.replace('"d", 1, 0, 5', edited), ask, slimlab=stored)[1:3] == (
+            d,
+            True,
+        )
+    odd = {name: {"value": [{}], "default": 1} for name in "dks"}
+    for rubbish in 7, {"1": []}, {"1": {"controls": odd}}:
+        assert run("kept", code, ask, slimlab=rubbish) == (1, 1, False, 0)
+
+
 def test_a_rerun_spares_controls_that_are_used_again(run):
     code = 'k = globals().get("k") or slider("k", 1, 0, 5); p = Panel(compute, draw, {"k": k})'
     assert all(run("shared", code, "k.comm is not None") for _ in range(3))
