@@ -33,7 +33,7 @@ def stages_reached(result):
     """A picture is *solved* when only the simulation that checks it is still to come."""
     if hasattr(result, "exact"):
         spans = len(result.exact) > 5 and np.isclose(max(result.exact), 1e10)
-        return spans, hasattr(result, "worst")
+        return spans, len(result.points) >= 8
     solved = np.isclose(result.run.times[-1], result.run.parameters["t_end"])
     return solved or hasattr(result, "preview"), solved
 

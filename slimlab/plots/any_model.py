@@ -29,7 +29,7 @@ def state_colours(system: ReactionSystem) -> list[str]:
 
 
 def cells_in_time(figure: Figure, result: Any, history: int = 1) -> list[Table]:
-    """Any model: its cells against time, beside one simulated history, and its long run.
+    """Any model: its cells against time, one simulated history, its long run, and errors.
 
     Each state has a colour, and the colours are mixed by their probabilities. Cells that count, or
     have more than seven states, show their mean state. Up to three cells that count, or up to
@@ -71,7 +71,7 @@ def cells_in_time(figure: Figure, result: Any, history: int = 1) -> list[Table]:
     """
     if each_cell.suits(result.system):
         return each_cell.draw(figure, result, history)
-    every, single, course, profile = grid(figure, [1, 1], [1, 1])
+    every, single, course, profile, errors = grid(figure, [1, 1], [1.15, 1.15, 0.85])
     run, steady, histories = result.run, result.steady, result.histories
     states, end = _States(result.system), charts.end_of(run)
     values = states.values(run.marginals)
@@ -108,15 +108,16 @@ def cells_in_time(figure: Figure, result: Any, history: int = 1) -> list[Table]:
     cells, now = range(values.shape[1]), f"t = {run.times[-1]:.3g}"
     trains, totals = {"A": result.A, "p(t)": run.states[-1]}, {now: values[-1].sum(axis=0)}
     states.curves(profile, cells, values[-1], ls="--", lw=1)
-    title = f"At {now} (dashed); long run to come"
+    title = f"At {now} (dashed)"
     if steady is not None:
         last = states.values([marginals(steady.value)])[0]
         states.curves(profile, cells, last, marker=".")
-        title = f"Long run{'' if steady.converged else ' (in doubt)'}, and {now} (dashed)"
+        title = f"Long run{'' if steady.converged else ' (in doubt)'}; dashed: {now}"
         trains["p(∞)"], totals["long run"] = steady.value, last.sum(axis=0)
     name(profile, title, "cell", "probability" if states.colours else states.unit, "x")
     for axes in course, profile:
         axes.set_ylim(*(-0.05, 1.05) if states.colours else (0, 1.1 * axes.dataLim.y1 or 1))
+    charts.step_errors(errors, run)
     rows = zip(states.labels, *(np.round(total, 2) + 0 for total in totals.values()), strict=True)
     caption = "Expected number of cells" if states.colours else "Expected sum over the cells"
     if len(cells) <= each_cell.MOST_UNEQUAL and max(result.system.sizes) > FORMED_AT_ONCE:

@@ -67,8 +67,7 @@ def coverages(figure: Figure, result: Any) -> list[Table]:
 
     error_curve(cost, times, result.jumps[1:], 0.1, 1e10, color=ORANGE)
     name(cost, "Work of Gillespie's method", "time in s", "jumps in one run")
-    error_curve(errors, times, run.truncation_errors, 1e-12, 1)
-    name(errors, "Truncation error", "time in s", "in each step")
+    charts.step_errors(errors, run, "time in s", least=1e-12)
     for axes in (history, cost, errors):
         logarithmic(axes, "x", min(first, end / 10), end)
     return size_tables({"A": result.A, "p": run.states[-1]}, result.raw)

@@ -34,10 +34,12 @@ def draw(figure: Figure, result: Any, history: int) -> list[Table]:
     shown, trains = {now: tables[-1]}, {"p(t)": run.states[-1]}
     if steady is not None:
         shown["long run"], trains["p(∞)"] = marginals(steady.value), steady.value
-    plots = _plots(figure, len(sizes))
+    plots, errors = _plots(figure, len(sizes), with_errors=run.method in charts.BY_RESIDUAL)
     for cell, (course, spread) in enumerate(plots):
         _course(course, result, cell, np.array([row[cell] for row in tables]), history)
         _distribution(spread, result, cell, [each[cell] for each in shown.values()], now)
+    for axes in errors:
+        charts.step_errors(axes, run)
     key_below(figure, plots[0])
     moments = np.array([[_moments(table) for table in each] for each in shown.values()])
     summaries = [
@@ -48,16 +50,19 @@ def draw(figure: Figure, result: Any, history: int) -> list[Table]:
     return [*summaries, *size_tables(trains)]
 
 
-def _plots(figure: Figure, cells: int) -> list[tuple[Axes, Axes]]:
-    """Two for each cell: a column of them if there is room, or else a row."""
+def _plots(
+    figure: Figure, cells: int, with_errors: bool
+) -> tuple[list[tuple[Axes, Axes]], list[Axes]]:
+    """Two for each cell: a column of them if there is room, or else a row. Errors go below."""
     width, height = size_of(figure)
-    if cells > 1 and cells * NARROWEST_PLOT <= width:
-        plots = grid(figure, [1] * cells, [1] * cells)
-        return list(zip(plots[:cells], plots[cells:], strict=True))
+    in_columns = cells > 1 and cells * NARROWEST_PLOT <= width
+    rows = ([[1] * cells] * 2 if in_columns else [[1, 1]] * cells) + [[1]] * with_errors
     if isinstance(figure, Sheet) and figure.enlarged is None:
-        figure.set_figheight(max(height, LOWEST_ROW * cells) / 100)
-    plots = grid(figure, *[[1, 1]] * cells)
-    return list(zip(plots[::2], plots[1::2], strict=True))
+        figure.set_figheight(max(height, LOWEST_ROW * len(rows)) / 100)
+    plots = grid(figure, *rows)
+    own, errors = plots[: 2 * cells], plots[2 * cells :]
+    pairs = (own[:cells], own[cells:]) if in_columns else (own[::2], own[1::2])
+    return list(zip(*pairs, strict=True)), errors
 
 
 def _moments(tables: Array) -> tuple[Array, Array]:

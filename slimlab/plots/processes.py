@@ -141,7 +141,9 @@ def signal_cascade(figure: Figure, result: Any, time: float) -> list[Table]:
     for gene, colour in zip(sorted({0, len(tables) // 2, len(tables) - 1}), COLOURS, strict=False):
         genes.plot(tables[gene], color=colour, label=f"gene {gene}")
         if index is not None and np.isclose(simulation.times[index], run.times[step]):
-            genes.plot(simulation.marginals[index][gene], **{**REFERENCE, "color": colour, "ms": 3})
+            runs = simulation.samples.shape[1]
+            counts = np.bincount(simulation.samples[index, :, gene], minlength=len(tables[gene]))
+            charts.simulated_marginal(genes, counts / runs, runs, colour)
     genes.set_xlim(-0.5, min(len(tables[0]), max(25, 2.2 * run.means[step].max())))
     if simulation is not None:
         genes.plot([], label="Gillespie", **{**REFERENCE, "ms": 3})

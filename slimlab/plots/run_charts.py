@@ -8,8 +8,12 @@ from matplotlib.axes import Axes
 
 from ..solvers.results import Run
 from ..support.backend import Array
+from ..support.markup import power_of_ten
 from .canvas import REFERENCE, edges, error_curve, heat_map, legend, literal, name
 from .style import BLUE, COLOURS, GREY, RED
+
+BY_RESIDUAL = "implicit_euler", "crank_nicolson"
+HIGHEST_RESIDUAL = 100  # per cent; a step that is further off is drawn there
 
 
 def nearest(times: Any, time: float) -> int:
@@ -22,7 +26,8 @@ def marked(count: int, most: int = 11) -> slice:
 
 
 def end_of(run: Run) -> float:
-    return float(run.parameters["t_end"] or run.parameters["tau"] * run.parameters["steps"])
+    end, tau, steps = (run.parameters[key] for key in ("t_end", "tau", "steps"))
+    return float(end or (sum(tau) if isinstance(tau, list) else tau * steps))
 
 
 def pale_beyond(axes: Axes, run: Run, times: Any) -> Array:
@@ -84,18 +89,32 @@ def means_against_gillespie(
     legend(axes)
 
 
-def step_errors(axes: Axes, run: Run) -> None:
-    if run.method in ("implicit_euler", "crank_nicolson"):
-        axes.plot(run.times[1:], 100 * run.residuals)
+def simulated_marginal(axes: Axes, table: Array, runs: int, colour: str) -> None:
+    """With two standard errors. A wide histogram is noisy, so its counts are taken in pairs."""
+    width = 2 if table.max() < 0.2 else 1
+    starts = np.arange(0, len(table) - width + 1, width)
+    shares = np.add.reduceat(table[: starts[-1] + width], starts)
+    x, y = starts + (width - 1) / 2, shares / width
+    error = 2 * np.sqrt(shares * (1 - shares) / runs) / width
+    axes.vlines(x, y - error, y + error, color=colour, lw=1)
+    axes.plot(x, y, **{**REFERENCE, "color": colour, "ms": 3})
+
+
+def step_errors(axes: Axes, run: Run, time: str = "time", least: float = 1e-8) -> None:
+    if run.method in BY_RESIDUAL:
+        shown = np.minimum(100 * np.nan_to_num(run.residuals, nan=1e3), HIGHEST_RESIDUAL)
+        axes.plot(run.times[1:], shown)
         axes.axhline(5, color=RED, ls="--", label="paper's 5 %")
-        axes.set_ylim(0, max(7.5, 110 * run.residuals.max(initial=0)))
-        name(axes, "Residual εₖ", "time", "per cent")
+        axes.set_ylim(0, max(7.5, 1.1 * shown.max(initial=0)))
+        off_scale = " (cut off at 100 %)" * bool((shown == HIGHEST_RESIDUAL).any())
+        name(axes, f"Residual εₖ{off_scale}", time, "per cent")
         legend(axes)
     else:
-        error_curve(axes, run.times[1:], run.truncation_errors, 1e-8, 1)
-        if len(run.truncation_errors) and run.truncation_errors.max() < 1e-8:
-            axes.text(0.5, 0.15, "below 10⁻⁸", ha="center", transform=axes.transAxes)
-        name(axes, "Truncation error", "time", "in each step")
+        error_curve(axes, run.times[1:], run.truncation_errors, least, 1)
+        if len(run.truncation_errors) and run.truncation_errors.max() < least:
+            below = f"below {power_of_ten(round(np.log10(least)))}"
+            axes.text(0.5, 0.15, below, ha="center", transform=axes.transAxes)
+        name(axes, "Truncation error", time, "in each step")
     axes.set_xlim(0, end_of(run))
 
 

@@ -51,7 +51,7 @@ class Adviser:
             options = getattr(control, "_options_values", ())
             if DEFAULT_METHOD not in options or control.value == DEFAULT_METHOD:
                 return ""
-            return f"the {label} “{control._options_labels[options.index(DEFAULT_METHOD)]}”"
+            return f"“{control._options_labels[options.index(DEFAULT_METHOD)]}” as the {label}"
         if not can_move(control, move.direction):
             return ""
         return f"{WORDING.get(move) or PLAIN_WORDING[move.direction]} {label}"

@@ -26,8 +26,9 @@ def _checked(kind: str, controls: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _is_echo(change: Any) -> bool:
-    """A logarithmic slider comes back from the browser with its last digits changed."""
-    return isinstance(change.owner, widgets.FloatLogSlider) and math.isclose(change.new, change.old)
+    """A slider's float comes back from the browser with its last digits changed."""
+    is_slider = isinstance(change.owner, widgets.FloatSlider | widgets.FloatLogSlider)
+    return is_slider and math.isclose(change.new, change.old)
 
 
 def readings(controls: Mapping[str, Any]) -> dict[str, str]:

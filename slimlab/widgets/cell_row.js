@@ -1,6 +1,6 @@
 // The browser's side of a row of cells. See cell_row.py.
 
-const MOST_SHOWN = 200, MOST_LISTED = 4096;
+const MOST_SHOWN = 200, MOST_LISTED = 4096, MOST_LETTERS = 12;
 
 function add(parent, tag, properties = {}) {
   return parent.appendChild(Object.assign(document.createElement(tag), properties));
@@ -14,6 +14,7 @@ export default {
     el.classList.add("slimlab-start");
     add(el, "span", { className: "widget-label", textContent: colours.length ? "click to start as" : "start as" });
     const row = add(el, "div");
+    row.style.setProperty("--letters", Math.min(MOST_LETTERS, Math.max(1, ...names.map((name) => name.length))));
     const all = add(el, "select", { ariaLabel: "set all cells" });
     all.hidden = unequal || sizes[0] > MOST_LISTED;
     const listed = Array.from({ length: all.hidden ? 0 : sizes[0] }, (_, state) => nameOf(state));

@@ -1,5 +1,6 @@
 """A panel's picture and tables, and the curves that are kept for comparison."""
 
+import re
 import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -25,7 +26,11 @@ class Shown:
 
     @property
     def tables_html(self) -> str:
-        return "".join(table._repr_html_() for table in self.tables) + self.picture.tables_html
+        """Each in a box, and with a line after it where no style sheet sets them apart."""
+        html = "".join(table._repr_html_() for table in self.tables) + self.picture.tables_html
+        return re.sub(
+            "<table>.*?</table>", r'<div class="slimlab-table">\g<0><br></div>', html, flags=re.S
+        )
 
 
 @dataclass(frozen=True)

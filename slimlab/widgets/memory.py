@@ -4,6 +4,7 @@ They are saved with the notebook, and come back whenever that cell runs.
 """
 
 import contextlib
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -28,6 +29,8 @@ def _as_json(control: Any, value: Any) -> Any:
     parts = value if isinstance(value, tuple) else [value]
     if not all(isinstance(part, bool | int | float | str) for part in parts):
         return None
+    if isinstance(value, float):  # without the last digits, which the browser changes
+        return float(f"{value:.12g}") if math.isfinite(value) else None
     return list(value) if isinstance(value, tuple) else value
 
 

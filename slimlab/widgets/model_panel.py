@@ -21,6 +21,8 @@ from .lifetime import dispose
 from .model_controls import ModelControls
 from .panel import Moves, Panel
 
+EDITOR_ROWS = 17  # enough for the reactions of every model in the gallery
+
 
 class ModelPanel(Panel):
     """A `Panel` with an editor, and controls for the number of cells, the start and each rate.
@@ -114,7 +116,7 @@ class ModelPanel(Panel):
         self.menu.add_class("slimlab-models")
         self.upload.layout.width = "auto"
         self.editor = widgets.Textarea(
-            self._drafts.texts[self.menu.value], continuous_update=False, rows=8
+            self._drafts.texts[self.menu.value], continuous_update=False, rows=EDITOR_ROWS
         ).add_class("slimlab-editor")
         self._original_button = button("Original", self._restore)
         self._original_button.tooltip = "Bring back the first text; yours stays in the menu"

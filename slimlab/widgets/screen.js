@@ -45,7 +45,8 @@ function measure(model, el) {
   const panel = el.closest(".slimlab-panel"), frame = el.closest(".slimlab-frame");
   if (!frame?.clientWidth) return;
   const page = panel.closest(".jp-WindowedPanel-outer")?.clientHeight ?? window.innerHeight;
-  const above = frame.getBoundingClientRect().top - panel.getBoundingClientRect().top;
+  // The controls, the picture and the verdict are to fit the window; an editor may lie above it.
+  const above = frame.getBoundingClientRect().top - panel.querySelector(".slimlab-controls").getBoundingClientRect().top;
   const room = {
     width: frame.clientWidth,
     height: 10 * Math.floor((page - above) / 10),

@@ -1,16 +1,10 @@
 """The line under a panel: progress, then the verdict or the error."""
 
-import time
-from collections.abc import Mapping
 from html import escape
-from typing import Any
 
-from ..solvers.results import Run
 from .advice import Adviser
 from .verdicts import Judgement
 from .worker import Job
-
-LONG_WAIT = 45  # seconds
 
 
 def line(kind: str, text: str, fold: str = "", remark: str = "") -> str:
@@ -37,7 +31,7 @@ def describe(job: Job, adviser: Adviser) -> str:
     if job.waiting and not job.finished:
         return line("busy", "Waiting for another panel. Move a control here to go first.")
     if not job.finished:
-        return line("busy", f"Computing… {_progress(job, result)}", remark=note)
+        return line("busy", f"Computing… {job.forecast}", remark=note)
     if job.result is None:
         return line("warning", "■ Stopped before any result; the picture is not of these settings.")
     judged = Judgement(result, adviser)
@@ -49,18 +43,3 @@ def describe(job: Job, adviser: Adviser) -> str:
         return line("plain", "Done. Nothing was checked.", remark=remark)
     kind, sign = ("ok", "✓") if judged.ok else ("warning", "⚠")
     return line(kind, f"{sign} {judged.sentence}", judged.details, remark)
-
-
-def _progress(job: Job, result: Mapping[str, Any]) -> str:
-    elapsed, done = time.monotonic() - job.began, result.get("done")
-    for run in result.values():
-        if done is None and isinstance(run, Run) and run.parameters["tau"] is not None:
-            done = (len(run.times) - 1) / max(run.parameters["steps"], 1)
-    if done and done < 1 and elapsed > 1:
-        left = elapsed * (1 - done) / done
-        if left > LONG_WAIT:
-            return f"{done:.0%}. About {left / 60:.0f} min to go; Stop ends it."
-        return f"{done:.0%}, about {max(left, 1):.0f} s to go."
-    if elapsed > 8:
-        return f"{elapsed:.0f} s so far. This may take minutes; Stop ends it."
-    return ""

@@ -19,7 +19,10 @@ REVIVE = "To make it live, choose Run ▸ Run All Cells in JupyterLab."
 STYLE = """<style>
 .jp-OutputArea-child:has(+ * + * .slimlab-still):not(:has(
   .slimlab-panel:not(.jupyter-widgets-disconnected))) { display: none; }
-div.slimlab-still table { display: inline-table; vertical-align: top; margin: 0.7em 2em 0 0; }
+.slimlab-still .slimlab-table { display: inline-block; vertical-align: top; margin: 0.7em 1.2em 0 0;
+  padding: 0.3em 0.6em; border: 1px solid #999; }
+.slimlab-still .slimlab-table > br { display: none; }
+div.slimlab-still table { margin: 0; }
 .slimlab-still caption { caption-side: top; font-weight: bold; text-align: left; }
 .slimlab-still summary { cursor: pointer; }
 </style>"""

@@ -10,10 +10,12 @@ from typing import Any
 import tensorly as tl
 
 from ..support.interruption import Interrupted, watcher
+from .forecast import Forecast
 
 FIRST_PICTURE_AFTER = 0.06  # seconds: long enough for a first step or two
 # Between pictures of one run. The pause grows with the run, as each adds less to what is on show.
-LEAST_PAUSE, LONGEST_PAUSE = 0.4, 2.5
+LEAST_PAUSE, LONGEST_PAUSE = 0.4, 4.0
+TURN = 0.02  # between looks at whether another panel has finished
 
 
 @dataclass(eq=False)
@@ -25,6 +27,7 @@ class Job:
     asked_for: bool = True  # by a control, not by the panel's first display
     backend: str = field(default_factory=tl.get_backend)
     began: float = field(default_factory=time.monotonic)
+    forecast: Forecast = field(default_factory=Forecast)
     result: Mapping[str, Any] | None = None
     error: Exception | None = None
     drawing_failed: bool = False
@@ -112,6 +115,7 @@ class Worker:
                 if not isinstance(result, Mapping):
                     raise TypeError("a panel's function must return or yield a dict")
                 job.result, job.stale = dict(result), True
+                job.forecast.note(result)
                 self._checkpoint(job)
             if job.result is None:
                 raise ValueError("the panel's function yielded no result")
@@ -132,7 +136,8 @@ class Worker:
         # Threads that compute side by side fight for the interpreter, so panels take turns.
         while job.seen.is_set() and any(other.urgency > job.urgency for other in _running.copy()):
             job.waiting = True
-            time.sleep(0.02)
+            time.sleep(TURN)
+            job.forecast.leave_out(TURN)
             self._attend(job)
         job.waiting = False
 

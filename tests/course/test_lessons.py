@@ -93,7 +93,8 @@ def test_the_students_toll_station_has_a_preview_until_it_is_done():
 def test_a_model_of_ones_own_has_a_preview_and_is_simulated_once(monkeypatch):
     own, calls, gillespie = lesson("09"), [], sl.gillespie
     system = sl.ReactionSystem.from_text(sl.model_text("epidemic"))
-    results = [SimpleNamespace(**part) for part in own.study(system, system.start, 15, 0.1, False)]
+    parts = own.study(system, system.start, 15, "auto", 2, "auto", 0.1, False)
+    results = [SimpleNamespace(**part) for part in parts]
     for result in results[0], results[-1]:
         picture = plots.Picture(lambda figure, result=result: plots.cells_in_time(figure, result))
         every = picture.figure.axes[0]
@@ -111,6 +112,39 @@ def test_the_turnover_curve_spans_the_whole_range_from_the_first():
     assert (min(first["exact"]), max(first["exact"])) == (1e4, 1e10)
     picture = plots.Picture(lambda figure: plots.turnover_curve(figure, SimpleNamespace(**first)))
     assert "preview" in picture.figure.axes[0].get_title()
+
+
+@pytest.mark.parametrize(
+    ("number", "model"), [("06", None), ("07", None), ("09", "epidemic"), ("09", "enzyme")]
+)
+def test_every_example_in_time_has_the_papers_method_and_its_residual(number, model):
+    panel = lesson(number).panel
+    if model:
+        panel.menu.value = model
+    small = {name: 3 for name in ("d", "cells") if name in panel.controls}
+    options = panel.controls["tau"].options
+    lengths = []
+    for tau in options[-2], options[-3]:
+        run = panel.set(**small, method="implicit_euler", rank=4, tau=tau).wait().run
+        lengths.append(run.times[1])
+        assert len(run.residuals) == len(run.times) - 1
+        assert "Residual εₖ" in panel._easel.screen.description
+    assert lengths[0] / lengths[1] == pytest.approx(options[-2] / options[-3])
+    panel.close()
+
+
+def test_a_verdict_covers_all_that_its_panel_draws():
+    def verdict(panel, **settings):
+        result = panel.set(**settings).wait()
+        return result, panel.status.value.split("</summary>")[0]
+
+    result, text = verdict(lesson("07").curve, d=8, rank=24)
+    worst = max(point["solution"].error for point in result.points.values())
+    assert worst > 0 and f" {worst:.2g}" in text
+    result, text = verdict(lesson("05").schemes, tau=1.0, change_rate=10)
+    assert min(tables[0][0] for tables in result.runs["crank_nicolson"].marginals) < -0.1
+    assert "Do not trust Crank–Nicolson" in text
+    assert "Do not trust the energy" in verdict(lesson("04").panel, d=3, grid=2)[1]
 
 
 def test_the_figures_in_the_answers_on_trains_and_on_slim():

@@ -8,6 +8,25 @@ from playwright.sync_api import expect
 
 from slimlab.lecture.page import for_lecture
 
+PREPARED = """\
+from ipywidgets import Widget
+from slimlab.widgets import Panel, agreement, slider
+
+def compute(d):
+    return {"verdict": agreement(f"the truth at {d}", 0, 1)}
+
+panel = Panel(compute, lambda f, r: f.add_subplot().plot([0, 1]), {"d": slider("d", 5, 2, 9)})
+panel.wait()
+keep, take_snapshot = panel._footer.keep, Widget._handle_control_comm_msg
+keep.disabled = True
+
+def lose_an_update(message):
+    take_snapshot(message)
+    keep._trait_values["disabled"] = False
+
+Widget._handle_control_comm_msg = lose_an_update
+panel"""
+
 
 def test_an_untagged_notebook_is_shown_up_to_its_exercises():
     cells = [
@@ -44,5 +63,20 @@ def test_the_whole_course_as_a_lecture(tmp_path):
 
         page.goto(page.url.replace("03_ising", "07_co_oxidation"))
         expect(panel.first.locator(".slimlab-status")).to_contain_text("Computing")
+        expect(page.get_by_role("button", name="Show the picture")).to_have_count(3)
         assert "Kernel shutdown" in next(tmp_path.glob("*.log")).read_text()  # of the page before
+
+        settings = {"0": {"controls": {"d": {"value": 7, "default": 5}}}}
+        cell = new_code_cell(PREPARED, metadata={"tags": ["covered"], "slimlab": settings})
+        nbformat.write(
+            nbformat.v4.new_notebook(cells=[cell]), tmp_path / "slimlab-notebooks/my.ipynb"
+        )
+        page.goto(page.url.replace("07_co_oxidation", "my"))
+        expect(panel.get_by_role("button", name="Keep for comparison")).to_be_enabled()
+        expect(panel).to_contain_text("the truth at 7")
+        for part in page.locator("img"), panel.locator("summary"):
+            expect(part).to_be_hidden()
+        panel.get_by_role("button", name="Show the picture").click()
+        for part in page.locator("img"), panel.locator("summary"):
+            expect(part).to_be_visible()
         page.goto("about:blank")

@@ -43,7 +43,9 @@ def moving_d_changes_table_and_picture(panel):
     expect(image).not_to_have_attribute("src", picture)
     expect(panel.locator(".slimlab-error")).to_have_count(0)
     assert abs(image.bounding_box()["height"] - height) < 2
-    assert size["height"] < 650 and size["x"] + size["width"] <= 1366
+    top = panel.locator(".slimlab-controls").bounding_box()["y"]  # an editor may lie above
+    top -= panel.bounding_box()["y"]
+    assert size["height"] - top < 650 and size["x"] + size["width"] <= 1366
 
 
 @pytest.mark.parametrize("name", [path.name for path in NOTEBOOKS])

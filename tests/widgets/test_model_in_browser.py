@@ -20,6 +20,13 @@ reactions = [
 beta = 1.0
 gamma = 0.25  # one in four days
 """
+CUT_OFF = """panel => {
+    const foot = panel.querySelector(".slimlab-footer").getBoundingClientRect().top;
+    return [...panel.querySelectorAll(".slimlab-start button, .slimlab-table")]
+        .filter(part => part.scrollWidth > part.clientWidth
+            || part.getBoundingClientRect().bottom > foot + 1)
+        .map(part => part.textContent);
+}"""
 
 
 def test_a_typed_epidemic_outlasts_the_kernel(page, tmp_path):
@@ -27,6 +34,7 @@ def test_a_typed_epidemic_outlasts_the_kernel(page, tmp_path):
         panel = browser.run_notebook(page, address, "09_your_own_model.ipynb").first
         editor, beta = panel.get_by_label("model file"), panel.get_by_role("slider", name="beta")
         recovered = panel.locator("tr", has=page.get_by_role("cell", name="R", exact=True))
+        assert editor.evaluate("text => text.scrollHeight <= text.clientHeight")
         panel.get_by_label("model", exact=True).select_option(label="epidemic")
         expect(editor).to_have_value(re.compile("One infected cell"))
         editor.fill(EPIDEMIC)
@@ -52,7 +60,7 @@ def test_a_typed_epidemic_outlasts_the_kernel(page, tmp_path):
         expect(panel).not_to_contain_text("Saved as")
         expect(editor).to_have_value(text)
         expect(panel.get_by_role("button", name="cell 2 starts as I")).to_be_visible()
-        expect(beta).to_have_attribute("aria-valuetext", "1.12")
+        expect(beta).to_have_attribute("aria-valuetext", "1.122")
         expect(recovered).to_have_text(numbers)
         panel.get_by_role("button", name="Export CSV").click()
         expect(panel).to_contain_text("Saved as results-1.csv")
@@ -71,6 +79,20 @@ def test_a_typed_epidemic_outlasts_the_kernel(page, tmp_path):
         expect(editor).to_have_value(re.compile(r"start = \[0, 0, 100\]"))
         expect(panel.locator("img")).to_have_attribute("alt", re.compile("Cell 2 in time"))
         expect(panel.get_by_role("slider", name="cells d")).to_have_count(0)
+        browser.wait_until_done(panel)
+        assert panel.evaluate(CUT_OFF) == []
+
+        (tmp_path / "mine.toml").write_text(EPIDEMIC.replace("= 9", "= 40").replace("R", "immune"))
+        for _ in range(2):
+            panel.get_by_label("model", exact=True).select_option(label="enzyme")
+            expect(editor).to_have_value(re.compile("Michaelis"))
+            with page.expect_file_chooser() as chooser:
+                panel.get_by_role("button", name="Upload").click()
+            chooser.value.set_files(tmp_path / "mine.toml")
+            expect(editor).to_have_value(re.compile("cells = 40"))
+        panel.get_by_label("set all cells").select_option(label="immune")
+        expect(panel.get_by_role("button", name="cell 39 starts as immune")).to_be_visible()
+        assert panel.evaluate(CUT_OFF) == []
         expect(page.locator("[data-mime-type='application/vnd.jupyter.stderr']")).to_have_count(0)
         browser.stop_kernels(page, address)
 

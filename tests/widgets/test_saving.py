@@ -23,11 +23,12 @@ def compute(d):
         time.sleep(0.1)
     yield {"d": d, "verdict": agreement("the truth", 0.001 * d, 1)}
 
-def draw(figure, result):
-    figure.add_subplot(title="Shade", facecolor=str(result.d / 10))
+def draw(figure, result, time):
+    figure.add_subplot(title=f"Shade at {time}", facecolor=str(result.d / 10))
     return plots.Table("Squares", ["d"], [[f"square {result.d**2}"]])
 
-Panel(compute, draw, {"d": slider("cells d", 5, 2, 9)})"""
+controls, views = {"d": slider("cells d", 5, 2, 9)}, {"time": slider("time", 0, 0, 3)}
+Panel(compute, draw, controls, views, moves={"Take <seven>": {"d": 7}})"""
 
 
 @pytest.fixture(scope="module")
@@ -87,6 +88,15 @@ def test_work_survives_a_reload_a_restart_and_a_new_day(page, lab, home):
     png = Image.open(io.BytesIO(base64.b64decode(saved.cells[0].outputs[1].data["image/png"])))
     assert png.convert("L").getpixel((png.width // 2, png.height // 2)) == pytest.approx(76, abs=1)
 
+    # The settings were saved while d = 2 was still being computed.
+    browser.menu(page, "Run", "Run All Cells")
+    expect(panel).to_contain_text("Your last settings are back")
+    expect(panel.get_by_role("slider", name="cells d")).to_have_attribute("aria-valuetext", "2")
+    panel.get_by_role("button", name="Reset").click()
+    expect(panel).to_contain_text("square 25")
+    browser.save(page)
+    assert "slimlab" not in nbformat.read(path, as_version=4).cells[0].metadata
+
     # A copy from elsewhere is not trusted, so it loses its style and its widget.
     saved.metadata.title = "changed"
     nbformat.write(saved, home / "received.ipynb")
@@ -100,11 +110,15 @@ def test_work_survives_a_reload_a_restart_and_a_new_day(page, lab, home):
 
 def test_a_rerun_replaces_the_panel_and_a_shutdown_leaves_its_still(page, lab, home):
     panel = browser.run_notebook(page, lab, write_notebook(home / "again.ipynb").name)
-    browser.nudge_d(panel)
-    expect(panel).to_contain_text("square 16")
+    panel.get_by_role("button", name="Take <seven>").click()
+    expect(panel).to_contain_text("square 49")
+    panel.get_by_role("button", name="Play").click()
+    expect(panel.locator("img")).to_have_attribute("alt", "Shade at 3.")
+    expect(panel.get_by_role("button", name="Play")).to_be_visible()
     browser.menu(page, "Run", "Run All Cells")
-    expect(page.locator(".slimlab-still")).to_contain_text("square 25")
+    expect(panel).to_contain_text("Your last settings are back")
+    expect(page.locator(".slimlab-still")).to_contain_text("cells d = 7; time = 3")
     expect(panel).to_have_count(1)
     browser.menu(page, "Kernel", "Shut Down Kernel")
-    shows_the_still(page, 5)
+    shows_the_still(page, 7)
     page.goto("about:blank")

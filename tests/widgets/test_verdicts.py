@@ -41,7 +41,7 @@ def test_the_verdict_advises_only_what_the_controls_can_do():
         method=choice("scheme", {"Euler": "implicit_euler", "best": "auto"}),
     )
     reason = "⚠ Do not trust the wave: its estimated error is 0.3 (limit 0.02)"
-    advice = "the “scheme” “best”, a higher “bond size” or a shorter “step τ”"
+    advice = "“best” as the “scheme”, a higher “bond size” or a shorter “step τ”"
     assert sentence(panel) == f"{reason}; try {advice}."
     for rank in 4, "auto":
         assert sentence(panel.set(rank=rank, tau=0.5, method="auto")) == f"{reason}."
