@@ -53,7 +53,7 @@ def first_panel(page, address, path):
     base, token = browser.base_and_token(address)
     began = time.monotonic()
     page.goto(f"{base}/voila/render/{path.name}?{token}")
-    page.locator(".slimlab-tables table").first.wait_for()
+    page.locator(".slimlab-tables table").first.wait_for(state="attached")  # it may be covered
     seconds = time.monotonic() - began
     yield f"{seconds:.1f} s | {seconds / LECTURE_TARGET:.2f}"
 

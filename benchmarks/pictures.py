@@ -19,7 +19,8 @@ import numpy as np
 ROOT = Path(__file__).parent.parent
 # The notebook, the panel, settings that both checkouts get, and how much sooner it is to finish.
 CASES = {
-    "cascade": ("06_signal_cascade", "panel", {}, 2),
+    "cascade": ("06_signal_cascade", "panel", {}, 1.3),
+    "cascade, τ = 2": ("06_signal_cascade", "panel", {"tau": 2, "rank": 6}, 1.3),
     "toll, paper's method": ("08_toll_station", "panel", {}, 2),
     "toll, default method": ("08_toll_station", "panel", {"method": "auto"}, 2),
     "CO in time": ("07_co_oxidation", "panel", {"ad_co": 1e8}, 3),

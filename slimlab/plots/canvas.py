@@ -192,7 +192,9 @@ def key_below(figure: Figure, plots: Sequence[Axes]) -> None:
 
 
 def logarithmic(axes: Axes, letter: str, low: float, high: float) -> None:
-    axes.set(**{f"{letter}scale": "log", f"{letter}lim": (low, high)})
+    # In this order, or the new scale would first be fitted to the data, perhaps a single point.
+    getattr(axes, f"set_{letter}lim")(low, high)
+    getattr(axes, f"set_{letter}scale")("log")
     first, last = math.ceil(math.log10(low) - 1e-9), math.floor(math.log10(high) + 1e-9)
     axis = getattr(axes, f"{letter}axis")
     exponents = range(last, first - 1, -max(1, math.ceil((last - first) / 4)))

@@ -41,20 +41,19 @@ function paperOf(element) {
   return [255, 255, 255];
 }
 
-function measure(model, el) {
+function roomOf(el) {
   const panel = el.closest(".slimlab-panel"), frame = el.closest(".slimlab-frame");
   if (!frame?.clientWidth) return;
   const page = panel.closest(".jp-WindowedPanel-outer")?.clientHeight ?? window.innerHeight;
   // The controls, the picture and the verdict are to fit the window; an editor may lie above it.
   const above = frame.getBoundingClientRect().top - panel.querySelector(".slimlab-controls").getBoundingClientRect().top;
-  const room = {
+  return {
     width: frame.clientWidth,
     height: 10 * Math.floor((page - above) / 10),
     font: parseFloat(getComputedStyle(frame).fontSize),
     density: window.devicePixelRatio,
     paper: paperOf(panel.closest(".jp-Cell")?.parentElement ?? panel), // a selected cell is tinted
   };
-  model.send({ room });
 }
 
 // ipywidgets names neither a slider's handle nor an image.
@@ -107,10 +106,17 @@ export default {
 
   render({ model, el }) {
     el.classList.add("slimlab-screen");
-    let timer;
+    let timer, sent;
+    // Only a change is sent: a busy kernel changes the page's icon, and so asks for a new measure.
+    const measure = () => {
+      const room = roomOf(el);
+      if (!room || JSON.stringify(room) === sent) return;
+      model.send({ room });
+      sent = JSON.stringify(room);
+    };
     const remeasure = () => {
       clearTimeout(timer);
-      timer = setTimeout(() => measure(model, el), 100);
+      timer = setTimeout(measure, 100);
     };
     const content = new MutationObserver(() => nameThings(model, el));
     const theme = new MutationObserver(remeasure);

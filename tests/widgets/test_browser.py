@@ -2,6 +2,7 @@
 
 import io
 import re
+from itertools import pairwise
 
 import pytest
 from helpers import browser
@@ -80,6 +81,8 @@ def test_stop_after_run_all_and_two_methods_in_one_picture(page, lab):
 
 
 def test_a_panel_follows_the_width_and_the_theme(page, lab):
+    frames = []
+    page.on("websocket", lambda socket: socket.on("framesent", lambda sent: frames.append(sent)))
     panel = browser.run_notebook(page, lab, "03_ising.ipynb")
     for width in (800, 1920):
         page.set_viewport_size({"width": width, "height": 1080})
@@ -96,3 +99,5 @@ def test_a_panel_follows_the_width_and_the_theme(page, lab):
         assert shot.getextrema()[1] > 200
     finally:
         browser.set_theme(page, "Light")
+    rooms = re.findall(r'"room":{.*?}', str(frames))
+    assert rooms and all(first != second for first, second in pairwise(rooms))
