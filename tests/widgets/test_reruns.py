@@ -19,7 +19,7 @@ def compute(**values):
     results.add(big := Big())
     return {"big": big, **values}
 
-def draw(figure, result): pass
+def draw(figure, result, **views): pass
 """
 PANEL = 'd = slider("d", 1, 0, 5); p = Panel(compute, draw, {"d": d, "s": spins(d)}); p.wait(); p'
 
