@@ -2,6 +2,7 @@
 
 import io
 import re
+from itertools import pairwise
 
 import pytest
 from helpers import browser
@@ -43,7 +44,9 @@ def moving_d_changes_table_and_picture(panel):
     expect(image).not_to_have_attribute("src", picture)
     expect(panel.locator(".slimlab-error")).to_have_count(0)
     assert abs(image.bounding_box()["height"] - height) < 2
-    assert size["height"] < 650 and size["x"] + size["width"] <= 1366
+    top = panel.locator(".slimlab-controls").bounding_box()["y"]  # an editor may lie above
+    top -= panel.bounding_box()["y"]
+    assert size["height"] - top < 650 and size["x"] + size["width"] <= 1366
 
 
 @pytest.mark.parametrize("name", [path.name for path in NOTEBOOKS])
@@ -78,6 +81,8 @@ def test_stop_after_run_all_and_two_methods_in_one_picture(page, lab):
 
 
 def test_a_panel_follows_the_width_and_the_theme(page, lab):
+    frames = []
+    page.on("websocket", lambda socket: socket.on("framesent", lambda sent: frames.append(sent)))
     panel = browser.run_notebook(page, lab, "03_ising.ipynb")
     for width in (800, 1920):
         page.set_viewport_size({"width": width, "height": 1080})
@@ -94,3 +99,5 @@ def test_a_panel_follows_the_width_and_the_theme(page, lab):
         assert shot.getextrema()[1] > 200
     finally:
         browser.set_theme(page, "Light")
+    rooms = re.findall(r'"room":{.*?}', str(frames))
+    assert rooms and all(first != second for first, second in pairwise(rooms))
