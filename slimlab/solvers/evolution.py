@@ -8,6 +8,7 @@ import numpy as np
 
 from ..processes.jumps import jump_table_of
 from ..support import validation
+from ..support.progress import progress_bar
 from ..support.threads import one_blas_thread
 from ..trains.tensor_train import TT, TTOperator
 from . import arguments, remedies
@@ -191,17 +192,15 @@ class _Evolution:
 
     def advance(self, progress: bool) -> Iterator[int]:
         """Pauses at the start and at each recorded time, with the number of those so far."""
-        from tqdm.auto import tqdm  # imported late, as in a notebook it loads ipywidgets
-
         driver, count = self.driver, 0
         layout = "{l_bar}{bar}| t = {n:.3g} of {total:.3g} [{elapsed}<{remaining}]"
-        with tqdm(total=driver.grid.duration or 1, disable=not progress, bar_format=layout) as bar:
+        with progress_bar(driver.grid.duration or 1, progress, bar_format=layout) as report:
             yield 0
             while count < len(driver.grid.recorded):
                 count += 1
                 with one_blas_thread(), validation.enough_memory(self.problem.A.shape):
                     done = reach(driver, count)
-                bar.update(driver.grid.ends[done - 1] - bar.n)
+                report(driver.grid.ends[done - 1])
                 yield count
 
     def run(self, count: int) -> Run:

@@ -5,10 +5,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..solvers.remedies import Move, Remedy
-from ..solvers.results import ESTIMATED_ERROR, Check, Run, Solution, Verdict
+from ..solvers.results import ESTIMATED_ERROR, Check, Run, Solution, Verdict, Wait
 from ..support import markup, validation
 from .advice import Adviser, cause_of, joined
 
+SUBJECTS = {Solution: "the solution", Run: "the run", Wait: "the wait"}
 DIFFERENCE = "difference from "
 DISAGREEMENT = Remedy(
     "The two answers disagree; try a higher rank or a shorter step.",
@@ -48,9 +49,9 @@ def agreement(name: str, difference: float, limit: float, *, remedy: str | None 
 
 
 def _usual_subject(value: Any) -> str:
-    if isinstance(value, Solution):
-        return "the solution" if value.eigenvalue is None else "the ground state"
-    return "the run" if isinstance(value, Run) else "the result"
+    if isinstance(value, Solution) and value.eigenvalue is not None:
+        return "the ground state" if value.value._is_wave_function else "the leading mode"
+    return SUBJECTS.get(type(value), "the result")
 
 
 def _excess(check: Check) -> float:

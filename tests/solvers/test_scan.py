@@ -137,6 +137,8 @@ def test_a_bar_that_is_off_leaves_the_start_method_open():
     program = """
 import multiprocessing, slimlab as sl
 sl.scan(abs, [1], progress=False)
+system = sl.models.toll_station(2, 3)
+sl.evolve(system.generator(), system.point_mass([1, 1]), t_end=1)
 assert multiprocessing.get_start_method(allow_none=True) is None"""
     subprocess.run([sys.executable, "-c", program], check=True)
 

@@ -102,3 +102,10 @@ def test_the_verdict_leads_with_the_estimate_and_outlasts_saving(tmp_path, monke
 
 def test_no_tick_without_a_check():
     assert "✓" not in text(showing({}))
+
+
+def test_a_wait_and_a_leading_mode_are_named():
+    system = sl.ReactionSystem([3], [sl.Reaction(+1, 1.0, name="birth"), sl.Reaction(-1, 2.0)])
+    mode = sl.leading_mode(system.generator(tilt={"birth": 0.2}))
+    said = sentence(showing({"wait": sl.first_passage(system, [0], {0: 2}), "mode": mode}))
+    assert "the wait and the leading mode passed" in said
