@@ -29,10 +29,6 @@ MOST_NOISE = 1e-3  # an entry of a total that is larger is never set to 0
 is_watched: ContextVar[bool] = ContextVar("is_watched", default=False)
 
 
-class Impossible(ValueError):
-    """A condition has the probability zero."""
-
-
 def probability(p: TT, event: EventLike) -> float:
     """The probability that some cells are in some states.
 
@@ -91,7 +87,7 @@ def given(p: TT, event: EventLike) -> TT:
     found = weight(p, checked)
     if not found.mantissa or found.rounding >= 1 or (found.mantissa < 0 and not is_watched.get()):
         remark = f", or one that is lost in the noise of p. {_advice(p)}" if _noise(p) else ""
-        raise Impossible(f"the condition has the probability zero{remark}")
+        raise ValueError(f"the condition has the probability zero{remark}")
     if not is_watched.get():
         _warn_if_lost(p, checked, found, "this conditional distribution")
     result = _restricted(p, checked, found)

@@ -28,7 +28,7 @@ from .time.fixed import FixedRun, reach
 from .time.grid import step_sizes
 from .time.race import Use
 from .time.record import DRIFT_LIMIT, Goal, Worst
-from .watching import optional_watch, watched_check
+from .watching import Watch, watched_check
 
 PAPER_LIMIT = 0.05  # on ε_k
 
@@ -96,8 +96,10 @@ def evolve(
     >>> run.converged, run.error < 0.02, run.means.shape[1]
     (True, True, 8)
     """
-    goal = _goal(accuracy=accuracy, step_tol=step_tol, tol=tol, rank=rank, watch=watch)
-    evolution = _Evolution(A, p0, goal, method, Use.WHOLE, tau=tau, steps=steps, t_end=t_end)
+    goal = _goal(accuracy=accuracy, step_tol=step_tol, tol=tol, rank=rank)
+    evolution = _Evolution(
+        A, p0, goal, method, Use.WHOLE, watch=watch, tau=tau, steps=steps, t_end=t_end
+    )
     *_, count = evolution.advance(progress)
     run = evolution.run(count)
     run.verdict._warn_if_failed()
@@ -142,20 +144,19 @@ def iter_evolve(
     >>> float(run.times[-1])
     10.0
     """
-    goal = _goal(accuracy=accuracy, step_tol=step_tol, tol=tol, rank=rank, watch=watch)
+    goal = _goal(accuracy=accuracy, step_tol=step_tol, tol=tol, rank=rank)
     evolution = _Evolution(
-        A, p0, goal, method, Use.STATE_BY_STATE, tau=tau, steps=steps, t_end=t_end
+        A, p0, goal, method, Use.STATE_BY_STATE, watch=watch, tau=tau, steps=steps, t_end=t_end
     )
     return map(evolution.run, evolution.advance(progress))
 
 
-def _goal(*, accuracy: Any, step_tol: Any, tol: Any, rank: Any, watch: Any) -> Goal:
+def _goal(*, accuracy: Any, step_tol: Any, tol: Any, rank: Any) -> Goal:
     goal = Goal(
         accuracy=arguments.accuracy(accuracy),
         step_tol=validation.positive("step_tol", step_tol),
         tol=None if tol is None else validation.positive("tol", tol),
         rank=validation.optional_rank(rank),
-        watch=optional_watch(watch),
     )
     return goal if goal.rank else replace(goal, joint_accuracy=goal.accuracy)
 
@@ -165,7 +166,7 @@ class _Evolution:
 
     @one_blas_thread()
     def __init__(
-        self, A: TTOperator, p0: TT, goal: Goal, method: str, use: Use, **timing: Any
+        self, A: TTOperator, p0: TT, goal: Goal, method: str, use: Use, *, watch: Any, **timing: Any
     ) -> None:
         arguments.square_operator("A", A)
         arguments.matching_tensor("p0", p0, A)
@@ -182,8 +183,10 @@ class _Evolution:
             "accuracy": goal.accuracy,
         }
         self.problem, self.by_residual = Problem(A, p0, sizes, free, use), method in BY_RESIDUAL
-        if goal.watch and not self.problem.is_distribution:
-            raise ValueError("watch needs a generator A and a distribution p0")
+        if watch is not None:
+            if not self.problem.is_distribution:
+                raise ValueError("watch needs a generator A and a distribution p0")
+            goal = replace(goal, watch=Watch(watch, A.shape))
         if method != "auto" and not free and goal.rank is None and goal.tol is None:
             goal = replace(goal, tol=self.problem.default_tol(goal.accuracy))
         with validation.enough_memory(A.shape):
@@ -219,7 +222,7 @@ class _Evolution:
             verdict = with_joint_error(verdict, check, binding=self.goal.rank is None)
         watched = watched_error = None
         if self.goal.watch:
-            watched = np.array(np.broadcast_arrays(*(np.asarray(e.watched) for e in entries)))
+            watched = np.array([entry.watched for entry in entries])
             watched_error = np.array([entry.watched_error for entry in entries])
         if watched_error is not None and count == len(self.driver.grid.recorded):
             check = watched_check(float(watched_error[-1]), self.goal.accuracy)

@@ -109,7 +109,7 @@ class _Problem:
     def solution(self) -> Solution:
         # A long product of plain cores could hide a small loss from the survey of the rates.
         if self.rates.conserving and (self.B._origin or isinstance(self.B, SlimOperator)):
-            return replace(steady_state(self.B, self.rank, self.accuracy), eigenvalue=0.0)
+            return self._stationary(self.B)
         is_large = max(self.B.shape) > SMALL_CELL
         may_list = is_large or not core_ops.rank_binds(self.B.shape, self.rank)
         if may_list and (listed := self._by_list(MOST_SECONDS if is_large else QUICK)):
@@ -152,8 +152,14 @@ class _Problem:
         self.least = NEARLY_ZERO * self.fastest
         if self.origin.weights or not rates_of(A).conserving:
             return None
-        steady = steady_state(A, self.rank, self.accuracy, certain(A.shape, state))
-        return replace(steady, eigenvalue=0.0, verdict=Verdict(steady.verdict.checks, (NEVER,)))
+        return self._stationary(A, certain(A.shape, state), NEVER)
+
+    def _stationary(self, A: TTOperator, start: TT | None = None, *remarks: str) -> Solution:
+        """The eigenvalue is 0 in any case, so a failed check is about the vector alone."""
+        steady = steady_state(A, self.rank, self.accuracy, start)
+        verdict = self._verdict(0.0, 0.0, (steady.error or 0.0) if steady.converged else math.inf)
+        verdict = replace(verdict, remarks=(*remarks, *verdict.remarks))
+        return replace(steady, eigenvalue=0.0, verdict=verdict)
 
     def _absorbed(self) -> Solution | None:
         """If B adds no probability, then a state that nothing leaves is a leading mode."""
@@ -198,11 +204,11 @@ class _Problem:
         if vector_error <= self.accuracy:
             checks.append(Check(ESTIMATED_ERROR, vector_error, self.accuracy, remedy))
         else:
-            size = f"{min(vector_error, 1):.2g}" if math.isfinite(vector_error) else "any amount"
-            remarks.append(f"The marginals of the eigenvector may be off by {size}.")
+            size = min(1.0, vector_error)
+            remarks.append(f"The marginals of the eigenvector may be off by {size:.2g}.")
         if self.event and not value and not self.least:
             remarks.append(NEVER)
-        if abs(value) < self.least:
+        if abs(value) < self.least and value_error:
             remarks.append(
                 f"The eigenvalue is so near 0 that it may be off by {self.tol * self.least:.0e}."
             )

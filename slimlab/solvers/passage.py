@@ -151,7 +151,9 @@ class _Passage:
         survival = None
         if self.given_times is not None:
             survival = min(outside, 1) * np.minimum.accumulate(answer.survival.clip(0, 1))
-            checks.append(Check("survival", answer.survival_error, self.accuracy, answer.remedy))
+            checks.append(
+                Check("error of survival", answer.survival_error, self.accuracy, answer.remedy)
+            )
         verdict = Verdict(tuple(checks), answer.remarks)
         return Wait(outside * answer.mean, self.given_times, survival, verdict)
 

@@ -39,7 +39,7 @@ from .sweep.residual import ResidualNorm
 from .time.limit import Limit, long_run, watched_again
 from .time.record import Goal
 from .waiting import WIDE_CELL, announce_a_wait, require_cells_for_a_train
-from .watching import Watch, Watched, optional_watch, relative_change, vouch, watched_check
+from .watching import Watch, Watched, relative_change, vouch, watched_check
 
 # Seconds on one core: of the sweeps, for a cell and for each entry of its blocks; and of a list.
 CELL_SECONDS, ENTRY_SECONDS, STIFF_FACTOR = 0.02, 2.5e-4, 10.0
@@ -114,7 +114,8 @@ def stationary(
         arguments.matching_tensor("start", start, A)
         arguments.distribution("start", start)
     with one_blas_thread(), validation.enough_memory(A.shape):
-        problem = _Problem(A, rank=rank, tol=tol, accuracy=accuracy, watch=optional_watch(watch))
+        watched = None if watch is None else Watch(watch, A.shape)
+        problem = _Problem(A, rank=rank, tol=tol, accuracy=accuracy, watch=watched)
         solution = problem.solution(problem.answer(start))
     solution.verdict._warn_if_failed()
     return solution
@@ -139,8 +140,6 @@ class _Problem:
                 "for any other leading eigenvector, use leading_mode()"
             )
         self.lists, self.watch = ListedLimits(A, min(accuracy, tol), watch), watch
-        if watch:  # a mistake in it should show at once
-            watch(certain(self.A.shape, [0] * len(A.shape)))
         self.remedy = remedies.FOR_STATIONARY
         seconds = sum(CELL_SECONDS + ENTRY_SECONDS * size**2 for size in A.shape)
         self.sweep_seconds = seconds * STIFF_FACTOR**self.rates.far_apart

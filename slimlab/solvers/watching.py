@@ -1,14 +1,15 @@
 """The user's own quantity, which a solver refines until it is relatively right."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..processes.asking import Impossible, is_watched
+from ..processes.asking import is_watched
 from ..support import backend as bk
 from ..support.backend import Array, Floats
+from ..support.validation import TooLarge
 from ..trains.listed import ListedTT
 from ..trains.tensor_train import TT
 from .remedies import FOR_WATCHED
@@ -26,34 +27,38 @@ class Watched(NamedTuple):
 
 
 class Watch:
-    def __init__(self, function: Callable[[TT], Any]) -> None:
+    def __init__(self, function: Callable[[TT], Any], sizes: Sequence[int]) -> None:
+        """A first call, on a distribution in which everything is possible, shows any mistake."""
         if not callable(function):
             raise TypeError(
                 "watch must be a function of the distribution, such as "
                 f"lambda p: sl.probability(p, event), not a {type(function).__name__}"
             )
         self._function = function
-        self._shape: tuple[int, ...] | None = None
+        self._shape = self._values(TT.from_vectors([np.full(n, 1 / n) for n in sizes])).shape
 
     def __call__(self, p: TT) -> Floats:
         """NaN where the quantity has no value, as under a condition that cannot hold yet."""
+        try:
+            values = self._values(p)
+        except TooLarge:
+            raise
+        except (ValueError, ArithmeticError):
+            return np.full(self._shape, math.nan)
+        if values.shape != self._shape:
+            raise ValueError(f"watch gave the shapes {self._shape} and {values.shape}; keep to one")
+        return values
+
+    def _values(self, p: TT) -> Floats:
         token = is_watched.set(True)
         try:
             with np.errstate(all="ignore"):
                 answer = self._function(p)
-        except (Impossible, ZeroDivisionError):
-            return np.array(math.nan)
         finally:
             is_watched.reset(token)
-        return self._checked(answer)
-
-    def _checked(self, answer: Any) -> Floats:
         values = None if isinstance(answer, TT) else bk.to_numpy(answer)
         if values is None or values.dtype.kind not in "biuf" or not values.size:
             raise TypeError(f"watch must give a number or an array of numbers, not {answer!r:.60}")
-        if self._shape not in (None, values.shape):
-            raise ValueError(f"watch gave the shapes {self._shape} and {values.shape}; keep to one")
-        self._shape = values.shape
         return values.astype(float)
 
     def error_on_a_list(self, p: ListedTT, rim: Array | None) -> float:
@@ -68,10 +73,6 @@ class Watch:
         if rim is not None and not found.all():
             return 1.0
         return relative_change(found, self(ListedTT(p.shape, codes, values, p._tol)))
-
-
-def optional_watch(function: Callable[[TT], Any] | None) -> Watch | None:
-    return None if function is None else Watch(function)
 
 
 def relative_change(first: Floats, second: Floats) -> float:

@@ -138,6 +138,9 @@ def test_with_no_tilt_it_is_the_stationary_state():
     mode = sl.leading_mode(road(20, 0.3, 0.7).generator(tilt={"exit": 0}))
     assert mode.eigenvalue == 0
     assert_allclose(sl.means(mode.value), 0.3, atol=1e-6)
+    ring = sl.ReactionSystem([2] * 6, road(6).reactions[1:2], cyclic=True)
+    several = sl.leading_mode(ring.generator(tilt={"hop": 0}))
+    assert several.eigenvalue == 0 and "eigenvector may be off by 1" in str(several.verdict)
 
 
 @EITHER_WAY

@@ -118,6 +118,17 @@ def test_steps_taken_as_given_are_measured_and_not_refined():
     assert run.watched_error[-1] == pytest.approx(1 - poisson.sf(7, 1) / run.watched[-1], rel=0.1)
 
 
+def test_a_logarithm_may_have_no_value_at_the_start():
+    system = counter(60, 2.0)
+
+    def watch(p):
+        return math.log(sl.probability(p, {0: 20}))
+
+    run = sl.evolve(system.generator(), system.point_mass([0]), 30.0, 1, watch=watch)
+    assert np.isnan(run.watched[0]) and run.watched[1] == pytest.approx(poisson.logpmf(20, 2))
+    assert sl.stationary(system.generator(), watch=watch).watched == pytest.approx(run.watched[1])
+
+
 def test_runs_so_far_carry_the_quantity():
     system = counter(30, 2.0)
     runs = sl.iter_evolve(system.generator(), system.point_mass([0]), 1.0, 2, watch=sl.means)

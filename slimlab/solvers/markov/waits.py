@@ -103,11 +103,8 @@ class WaitSearch:
         return mean, spread
 
     def _update(self, sweep: TwoSidedSweep, cell: int) -> Array:
-        B, start, ones = (
-            sweep.local_operator(cell),
-            sweep.local_target(cell),
-            sweep.local_ones(cell),
-        )
+        B, start = sweep.local_operator(cell), sweep.local_target(cell)
+        ones = sweep.local_ones(cell)
         x, y = sweep.rights[0], sweep.lefts[0]
         pairing = bk.inner(y, self._shift * x - B @ x) or 1.0  # to scale them for a new shift
         x, y = (

@@ -58,10 +58,8 @@ class ControlledRun:
     ) -> None:
         if self.goal.rank is None and self.goal.tol is None:
             scheme = in_groups(scheme)
-        self.scheme, self._steps = (
-            scheme,
-            StepChoice(scheme, self.grid, is_watched=self.goal.watch is not None),
-        )
+        self.scheme = scheme
+        self._steps = StepChoice(scheme, self.grid, is_watched=self.goal.watch is not None)
         self._ranks = RankChoice(scheme, self.goal, discounted=discounted)
         self._companions = Companions(scheme, self._ranks, self.record, self.grid)
         states = [scheme.encode(p) for p in trains]
@@ -116,9 +114,8 @@ class ControlledRun:
         is_last = self.goal.watch is not None and runs.done == len(self.grid.lengths)
         budget = max(WATCH_SECONDS, WATCH_RUNS * self._first_run)
         # Shorter steps are sure to help, but a higher rank is not.
-        return is_last and self._spent <= budget * (
-            4 if runs.watched.time > runs.watched.rank else 1
-        )
+        budget *= 4 if runs.watched.time > runs.watched.rank else 1
+        return is_last and self._spent <= budget
 
     def _meets_goal(self, runs: Runs) -> bool:
         goal = self.goal
