@@ -105,19 +105,19 @@ def test_what_no_process_can_take_spoils_only_its_point():
 
 
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
-@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_forked_worker_knows_nothing_of_the_panel_that_started_it():
-    token = watcher.set(lambda: None)
-    try:
-        with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as executor:
-            (point,) = sl.scan(_is_watched, [0], executor, progress=False)
-    finally:
-        watcher.reset(token)
-    assert point.result is False
-
-
-def _is_watched(_):
+    # In a process of its own, as a fork can hang once other tests have started JAX's threads.
+    program = """
+import multiprocessing, slimlab as sl
+from concurrent.futures import ProcessPoolExecutor
+from slimlab.support.interruption import watcher
+def is_watched(_):
+    from slimlab.support.interruption import watcher
     return watcher.get() is not None
+watcher.set(lambda: None)
+with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as executor:
+    assert sl.scan(is_watched, [0], executor, progress=False)[0].result is False"""
+    subprocess.run([sys.executable, "-c", program], check=True)
 
 
 def test_a_panel_can_stop_a_scan_that_waits():
