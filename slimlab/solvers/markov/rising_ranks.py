@@ -13,7 +13,7 @@ from ..waiting import WIDE_CELL, advice_on_size
 
 RANKS = (9, 13, 18, 25, 34, 46)
 MOST_ENTRIES = 2e7
-HOPELESS = 50  # a rank times the size of a cell; beyond it, no lost sweep found its way again
+HOPELESS = 50  # a rank times the size of a cell; a sweep that is still astray there is given up
 ASTRAY = 0.3  # a relative spread
 ENRICH = 2
 CUTOFF = 1e-13

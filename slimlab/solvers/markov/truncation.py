@@ -22,7 +22,7 @@ from ...trains.tensor_train import TT, unchecked
 from .norms import Discounted, Magnitudes
 from .windows import Factors, Pass, pass_along
 
-NOISE = 1e-9  # correlations below this are dropped at any rank
+NOISE = 1e-9  # correlations below this are dropped at any rank, unless the cutoff is finer
 GRAM_NOISE = 1e-7  # squaring loses those below this share of the largest
 SPARE_PROBES = 3
 MANY_ROWS = 30  # beyond twice the rank; then probing is quicker than the whole Gram matrix

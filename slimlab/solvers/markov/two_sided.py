@@ -30,10 +30,8 @@ from .dual_sweep import DualSweep
 # Of the basis of a cell and of a bond, at one visit. More magnifies the errors of a rough iterate.
 CELL_STRETCH, BOND_STRETCH = 2.0, 1.3
 RARE_STATE, FAINT_DIRECTION = 1e-6, 1e-5  # smaller shares of a square count as equal on both sides
-REDUCTION, ROUGH = (
-    1e-5,
-    1e-2,
-)  # of the error of a local solve; and of one that only finds directions
+# Of the error of a local solve, and of one that only finds directions for the frames.
+REDUCTION, ROUGH = 1e-5, 1e-2
 # Of the slowest rate. Without it, the preconditioner would see nothing but the slowest mode.
 DAMPING = 1e-3
 

@@ -1,7 +1,7 @@
 """The search for a start from which the sweeps reach the lowest state, and no local minimum."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import reduce
 from itertools import accumulate
 
@@ -13,7 +13,7 @@ from ...support.sharing import map_shared
 from ...trains import core_ops
 from ...trains.core_ops import Cores, absorb, columns
 from ...trains.expectation import unit_cores
-from ...trains.tensor_train import TT, TTOperator, unchecked
+from ...trains.tensor_train import TT, TTOperator, certain, unchecked
 from .descent import Descent, OrthogonalUpdate
 from .diagonal import Diagonal
 from .orthogonal import Span
@@ -31,8 +31,8 @@ def best_start(H: TTOperator, rank: int, passes: int) -> Descent:
     """A sweep cannot flip a whole domain or change a conserved number, so one start may trap it."""
     random, diagonal = np.random.default_rng(0), Diagonal(H)
 
-    def descend(vectors: Iterable[Floats], count: int, cutoff: float) -> Descent:
-        descent = Descent(H, core_ops.resized(TT.from_vectors(vectors).cores, min(rank, 2)), rank)
+    def descend(start: TT, count: int, cutoff: float) -> Descent:
+        descent = Descent(H, core_ops.resized(start.cores, min(rank, 2)), rank)
         for _ in range(min(count, passes)):
             descent.step(cutoff)
         return descent
@@ -41,7 +41,7 @@ def best_start(H: TTOperator, rank: int, passes: int) -> Descent:
         lowest, (spread, coupling) = diagonal.lowest(), diagonal.spreads()
     mixed = _mixed(H, random)
     if not 0 < coupling < NEARLY_CLASSICAL * spread:
-        descents = [descend(start, 3, 1e-2) for start in (mixed, _certain(H, lowest))]
+        descents = [descend(start, 3, 1e-2) for start in (mixed, certain(H.shape, lowest))]
         return min(descents, key=lambda descent: descent.eigenvalue)
     # The coupling shifts each classical state by up to its own size. So do these fields, on all
     # cells alike, which changes the numbers of particles, and on each cell by itself.
@@ -52,7 +52,7 @@ def best_start(H: TTOperator, rank: int, passes: int) -> Descent:
         states[
             diagonal.lowest([size * (alike[:n] + random.standard_normal(n) / 2) for n in H.shape])
         ] = None
-    starts = [mixed, *(_certain(H, state) for state in list(states)[:MOST_STARTS])]
+    starts = [mixed, *(certain(H.shape, state) for state in list(states)[:MOST_STARTS])]
     descents = sorted((descend(start, 4, 1e-3) for start in starts), key=lambda d: d.eigenvalue)
     joined = Descent(H, _sum_of_the_best(descents), rank)
     for descent in (joined, joined, *descents[:2] * 2)[: 6 * (passes > 4)]:
@@ -69,10 +69,10 @@ def next_start(H: TTOperator, span: Span, rank: int, passes: int) -> Descent:
     random, search_rank = np.random.default_rng(1), min(rank, SEARCH_RANK)
     with np.errstate(all="ignore"):  # the diagonal of a long product of operators may overflow
         states = Diagonal(H).lowest_few(span.dimension + CLASSICAL_STARTS)
-    classical = [TT.from_vectors(_certain(H, state)) for state in states]
+    classical = [certain(H.shape, state) for state in states]
     # Those that the given states have taken go last; the others stay in the order of their energy.
     classical.sort(key=lambda state: round(bk.norm(span.coordinates(state)) ** 2, 1))
-    mixed = TT.from_vectors(_mixed(H, random))
+    mixed = _mixed(H, random)
     products = [*classical[:CLASSICAL_STARTS], mixed, _opposite(span.states[0])]
     starts = [core_ops.resized(product.cores, 2) for product in products]
     starts.append(best_start(H, search_rank, passes).sweep.current())  # the given need not be low
@@ -88,12 +88,8 @@ def next_start(H: TTOperator, span: Span, rank: int, passes: int) -> Descent:
     return joined
 
 
-def _mixed(H: TTOperator, random: np.random.Generator) -> list[Floats]:
-    return [1 + 0.5 * random.standard_normal(n) for n in H.shape]
-
-
-def _certain(H: TTOperator, state: Iterable[int]) -> list[Floats]:
-    return [np.eye(1, n, k)[0] for n, k in zip(H.shape, state, strict=True)]
+def _mixed(H: TTOperator, random: np.random.Generator) -> TT:
+    return TT.from_vectors([1 + 0.5 * random.standard_normal(n) for n in H.shape])
 
 
 def _sum_of_the_best(descents: Sequence[Descent]) -> Cores:
