@@ -134,7 +134,7 @@ def _present(arguments: list[str]) -> list[str]:
         )
     # Voilà asks for no token unless told to, and a panel can write files.
     token = [] if any(flag.startswith("--token") for flag in arguments) else ["--token"]
-    return ["slimlab.lecture", str(notebook.resolve()), *arguments[1:], *token]
+    return ["slimlab.course.lecture", str(notebook.resolve()), *arguments[1:], *token]
 
 
 def main(argv: Sequence[str] | None = None) -> None:

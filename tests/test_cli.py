@@ -80,7 +80,7 @@ def test_mistakes_on_the_command_line(tmp_path, capsys):
 def test_the_wheel_serves_the_course_outside_the_checkout(tmp_path, monkeypatch):
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", str(tmp_path)]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
-    shipped = ["widgets/panel.css", "widgets/screen.js", "lecture/lecture.css"]
+    shipped = ["widgets/panel.css", "widgets/screen.js", "course/lecture/lecture.css"]
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         assert {f"slimlab/{name}" for name in shipped} <= set(wheel.namelist())
         wheel.extractall(tmp_path / "site")

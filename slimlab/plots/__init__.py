@@ -1,16 +1,16 @@
-"""The course's drawings. Each takes a matplotlib `Figure` and a panel's result."""
+"""Drawings for any panel, and those of the course. Each takes a `Figure` and a result."""
 
+from ..course.drawings.catalysis import coverages, turnover_curve
+from ..course.drawings.formats import anatomy, qtt_ranks, truncation
+from ..course.drawings.hamiltonians import ising, oscillators
+from ..course.drawings.methods import als_sweep, time_steps
+from ..course.drawings.networks import diagram
+from ..course.drawings.own_method import own_generator, own_rounding, own_toll_station
+from ..course.drawings.processes import exclusion_phases, first_look, signal_cascade, toll_station
+from ..course.drawings.sketches import sketch
 from .any_model import cells_in_time, own_model
-from .catalysis import coverages, turnover_curve
 from .comparisons import Chart, comparison
-from .formats import anatomy, qtt_ranks, truncation
-from .hamiltonians import ising, oscillators
-from .methods import als_sweep, time_steps
-from .networks import diagram
-from .own_method import own_generator, own_rounding, own_toll_station
 from .picture import Picture
-from .processes import exclusion_phases, first_look, signal_cascade, toll_station
-from .sketches import sketch
 from .tables import Table, rank_table
 
 __all__ = [

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
 
-from .canvas import REFERENCE, edges, error_curve, grid, heat_map, legend, name
-from .style import BLUE, COLOURS, GREY, ORANGE, SKY
+from ...plots.canvas import REFERENCE, edges, error_curve, grid, heat_map, legend, name
+from ...plots.style import BLUE, COLOURS, GREY, ORANGE, SKY
 
 
 def own_rounding(figure: Figure, result: Any) -> None:

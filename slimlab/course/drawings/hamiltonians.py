@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .canvas import REFERENCE, error_curve, grid, heat_map, legend, name
-from .style import BLUE, GREY, ORANGE
-from .tables import Table, size_tables
+from ...plots.canvas import REFERENCE, error_curve, grid, heat_map, legend, name
+from ...plots.style import BLUE, GREY, ORANGE
+from ...plots.tables import Table, size_tables
 
 
 def _correlations(axes: Axes, ours: Any, exact: Any, source: str, title: str, y: str) -> None:

@@ -6,7 +6,7 @@ from helpers.common import optional
 from nbformat.v4 import new_code_cell, new_markdown_cell
 from playwright.sync_api import expect
 
-from slimlab.lecture.page import for_lecture
+from slimlab.course.lecture.page import for_lecture
 
 PREPARED = """\
 from ipywidgets import Widget

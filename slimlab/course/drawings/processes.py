@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..processes.observables import means
-from ..solvers.results import CHANGE_WITH_RANK
-from . import run_charts as charts
-from .canvas import REFERENCE, error_curve, grid, legend, logarithmic, name
+from ...plots import run_charts as charts
+from ...plots.canvas import REFERENCE, error_curve, grid, legend, logarithmic, name
+from ...plots.style import BLUE, COLOURS, GREY, ORANGE, RED, SKY
+from ...plots.tables import Table, size_tables
+from ...processes.observables import means
+from ...solvers.results import CHANGE_WITH_RANK
 from .queues import draw_queues
-from .style import BLUE, COLOURS, GREY, ORANGE, RED, SKY
-from .tables import Table, size_tables
 
 
 def first_look(figure: Figure, result: Any) -> list[Table]:

@@ -1,4 +1,4 @@
-"""Voilà, opening on one notebook and serving those beside it: python -m slimlab.lecture NOTEBOOK"""
+"""Voilà, opening on one notebook and serving those beside it. Its argument is that notebook."""
 
 from pathlib import Path
 from typing import Any

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from . import run_charts as charts
-from .canvas import REFERENCE, error_curve, grid, legend, logarithmic, name
-from .style import BLUE, ORANGE, RED
-from .tables import Table, size_tables
+from ...plots import run_charts as charts
+from ...plots.canvas import REFERENCE, error_curve, grid, legend, logarithmic, name
+from ...plots.style import BLUE, ORANGE, RED
+from ...plots.tables import Table, size_tables
 
 SPECIES = ("empty", "O", "CO")
 UNCONVERGED: dict[str, Any] = {"ls": "", "marker": "x", "color": RED, "ms": 8, "mew": 2}
