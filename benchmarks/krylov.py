@@ -8,7 +8,7 @@ from scipy.sparse import linalg
 from timing import seconds
 
 import slimlab as sl
-from slimlab.solvers.sweep import krylov
+from slimlab.core.sweep import krylov
 
 
 def flat(apply, shape):

@@ -8,8 +8,8 @@ import numpy as np
 from timing import seconds
 
 import slimlab as sl
-from slimlab.solvers.sweep import local
-from slimlab.solvers.time import fixed, implicit
+from slimlab.core.sweep import local
+from slimlab.markov.time import fixed, implicit
 
 
 def installed(name):

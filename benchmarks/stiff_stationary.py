@@ -12,7 +12,7 @@ from pathlib import Path
 from timing import seconds
 
 import slimlab as sl
-from slimlab.solvers.markov import listing
+from slimlab.markov.structure import listing
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 

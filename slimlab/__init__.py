@@ -4,12 +4,25 @@ The public interface is the names below, `slimlab.plots` and `slimlab.widgets`.
 """
 
 from . import models
+from .core.eigen import ground_state
+from .core.linear import solve
+from .core.results import Run, Solution, Verdict, Wait
+from .core.support.warning import ConvergenceWarning
+from .core.trains.expectation import expectation
+from .core.trains.quantization import from_qtt, to_qtt
+from .core.trains.slim_format import identity, slim
+from .core.trains.squared import probabilities
+from .core.trains.tensor_train import TT, TTOperator
 from .files.csv_export import to_csv
 from .files.gallery import model_text
 from .files.storage import load, save
-from .processes.asking import given, probability, total
-from .processes.exact import exact_evolution, exact_stationary, sparse_generator
-from .processes.observables import (
+from .markov.evolution import evolve, iter_evolve
+from .markov.exact import exact_evolution, exact_stationary, sparse_generator
+from .markov.leading import leading_mode
+from .markov.passage import first_passage
+from .markov.processes.reactions import Reaction, ReactionSystem
+from .markov.questions.asking import given, probability, total
+from .markov.questions.observables import (
     correlation,
     fluxes,
     marginals,
@@ -18,22 +31,9 @@ from .processes.observables import (
     sample,
     variances,
 )
-from .processes.reactions import Reaction, ReactionSystem
-from .processes.simulation import gillespie
-from .solvers.eigen import ground_state
-from .solvers.evolution import evolve, iter_evolve
-from .solvers.leading import leading_mode
-from .solvers.linear import solve
-from .solvers.passage import first_passage
-from .solvers.results import Run, Solution, Verdict, Wait
-from .solvers.scanning import scan
-from .solvers.steady_state import stationary
-from .support.warning import ConvergenceWarning
-from .trains.expectation import expectation
-from .trains.quantization import from_qtt, to_qtt
-from .trains.slim_format import identity, slim
-from .trains.squared import probabilities
-from .trains.tensor_train import TT, TTOperator
+from .markov.simulation import gillespie
+from .markov.steady_state import stationary
+from .scanning import scan
 
 __version__ = "0.3.0"
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .processes.reactions import Reaction, ReactionSystem
-from .support import validation
-from .support.backend import Floats
-from .trains.slim_format import slim
-from .trains.tensor_train import TT, TTOperator
+from .core.support import validation
+from .core.support.backend import Floats
+from .core.trains.slim_format import slim
+from .core.trains.tensor_train import TT, TTOperator
+from .markov.processes.reactions import Reaction, ReactionSystem
 
 __all__ = ["co_oxidation", "ising", "oscillators", "signal_cascade", "toll_station"]
 

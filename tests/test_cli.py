@@ -16,7 +16,7 @@ from helpers.notebooks import NOTEBOOKS
 
 import slimlab as sl
 from slimlab import cli, plots
-from slimlab.support import markup
+from slimlab.core.support import markup
 
 
 def test_changed_notebooks_stay_and_untouched_ones_are_renewed(tmp_path, monkeypatch):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..support import markup, validation
+from ..core.support import markup, validation
 from .pieces.marking import PIECES, gaps, slip_in
 
 

@@ -9,12 +9,12 @@ from itertools import zip_longest
 
 import numpy as np
 
-from ..processes.observables import marginals
-from ..solvers.results import Run, Solution
-from ..support import validation
-from ..support.atomic import FilePath, replacing
-from ..support.backend import Floats
-from ..trains.tensor_train import TT
+from ..core.results import Run, Solution
+from ..core.support import validation
+from ..core.support.backend import Floats
+from ..core.trains.tensor_train import TT
+from ..markov.questions.observables import marginals
+from .atomic import FilePath, replacing
 
 Block = tuple[list[float], Sequence[Floats]]  # the first fields of its rows, and each marginal
 

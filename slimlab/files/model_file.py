@@ -6,7 +6,7 @@ from itertools import product
 from os import PathLike
 from typing import Any
 
-from ..processes.reactions import Reaction, ReactionSystem
+from ..markov.processes.reactions import Reaction, ReactionSystem
 from .model import cells as model_cells
 from .model import limits, named_rates, start, values
 from .model.entries import EntryReader

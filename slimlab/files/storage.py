@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ..solvers.results import Check, Run, Solution, Verdict, Wait
-from ..support import backend as bk
-from ..support.atomic import FilePath, replacing
-from ..support.backend import Array, Floats
-from ..trains.slim_format import SlimTrain, from_blocks
-from ..trains.tensor_train import TT, Train, TTOperator
+from ..core.results import Check, Run, Solution, Verdict, Wait
+from ..core.support import backend as bk
+from ..core.support.backend import Array, Floats
+from ..core.trains.slim_format import SlimTrain, from_blocks
+from ..core.trains.tensor_train import TT, Train, TTOperator
+from .atomic import FilePath, replacing
 
 FORMAT, VERSION = "slimlab", 1
 HEADER, NUMBERS = "header.json", "numbers.f64"

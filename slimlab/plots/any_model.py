@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
-from ..processes.generator import FORMED_AT_ONCE
-from ..processes.observables import marginals
-from ..processes.reactions import ReactionSystem
-from ..support.backend import Array
-from ..trains.slim_format import SlimTrain
+from ..core.support.backend import Array
+from ..core.trains.slim_format import SlimTrain
+from ..markov.processes.generator import FORMED_AT_ONCE
+from ..markov.processes.reactions import ReactionSystem
+from ..markov.questions.observables import marginals
 from . import diagrams, each_cell
 from . import run_charts as charts
 from .canvas import REFERENCE, edges, grid, heat_map, legend, literal, name

@@ -14,8 +14,8 @@ from matplotlib.textpath import text_to_path
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 from matplotlib.transforms import ScaledTranslation
 
-from ..support.backend import Array
-from ..support.markup import power_of_ten
+from ..core.support.backend import Array
+from ..core.support.markup import power_of_ten
 from .style import COLOURS
 
 WIDTH = 720  # of a picture outside a panel

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..support.backend import Array
+from ..core.support.backend import Array
 from .canvas import REFERENCE, grid, legend, logarithmic, name
 from .style import COLOURS
 from .tables import Table, size_tables

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..processes.observables import marginals
-from ..processes.reactions import ReactionSystem
-from ..support.backend import Array
+from ..core.support.backend import Array
+from ..markov.processes.reactions import ReactionSystem
+from ..markov.questions.observables import marginals
 from . import run_charts as charts
 from .canvas import NARROWEST_PLOT, REFERENCE, Sheet, grid, key_below, name, size_of
 from .style import BLUE, GREY, ORANGE

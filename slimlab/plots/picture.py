@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 from PIL import Image
 
-from ..support.interruption import checkpoint
+from ..core.support.interruption import checkpoint
 from . import ghosts, style
 from .canvas import WIDTH, Sheet
 from .isolation import isolated

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from itertools import groupby
 
-from ..support import markup
-from ..trains.slim_format import SlimTrain
-from ..trains.tensor_train import Train, TTOperator
+from ..core.support import markup
+from ..core.trains.slim_format import SlimTrain
+from ..core.trains.tensor_train import Train, TTOperator
 
 
 class Table:

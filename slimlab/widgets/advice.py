@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ..solvers.remedies import Move, Remedy
+from ..core.remedies import Move, Remedy
 from .controls import can_move, label_of
 
 WORDING = {

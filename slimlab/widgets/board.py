@@ -10,7 +10,7 @@ from typing import Any
 import ipywidgets as widgets
 import traitlets
 
-from ..support import validation
+from ..core.support import validation
 from .controls import RefusedValue, check_value, label_of, reading
 from .player import PLAYABLE, Player
 

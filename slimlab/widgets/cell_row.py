@@ -8,8 +8,8 @@ import anywidget
 import numpy as np
 import traitlets
 
+from ..markov.processes.reactions import ReactionSystem
 from ..plots.any_model import state_colours
-from ..processes.reactions import ReactionSystem
 
 
 class CellRow(anywidget.AnyWidget):

@@ -10,7 +10,7 @@ import ipywidgets as widgets
 import numpy as np
 import traitlets
 
-from ..support import validation
+from ..core.support import validation
 from .lifetime import note_birth
 
 LOG_STEPS = 20  # a decade

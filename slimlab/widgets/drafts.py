@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from urllib.parse import unquote
 
+from ..files.atomic import FilePath, replacing
 from ..files.model.limits import MOST_BYTES
 from ..files.model.toml_text import decode
-from ..support.atomic import FilePath, replacing
 
 UNFIT_FOR_A_FILE_NAME = re.compile(r'[\x00-\x1f<>:"/\\|?*%]|^\.')
 

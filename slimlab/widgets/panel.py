@@ -13,10 +13,10 @@ from typing import Any
 import ipywidgets as widgets
 from IPython.display import display
 
+from ..core.support import validation
+from ..files.atomic import replacing
 from ..plots.picture import titles, traces
 from ..plots.tables import Table
-from ..support import validation
-from ..support.atomic import replacing
 from . import lifetime, status
 from .advice import Adviser
 from .board import Board, readings

@@ -4,9 +4,9 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from ..solvers.remedies import Move, Remedy
-from ..solvers.results import ESTIMATED_ERROR, Check, Run, Solution, Verdict, Wait
-from ..support import markup, validation
+from ..core.remedies import Move, Remedy
+from ..core.results import ESTIMATED_ERROR, Check, Run, Solution, Verdict, Wait
+from ..core.support import markup, validation
 from .advice import Adviser, cause_of, joined
 
 SUBJECTS = {Solution: "the solution", Run: "the run", Wait: "the wait"}

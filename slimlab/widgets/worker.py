@@ -9,7 +9,7 @@ from typing import Any
 
 import tensorly as tl
 
-from ..support.interruption import Interrupted, watcher
+from ..core.support.interruption import Interrupted, watcher
 from .forecast import Forecast
 
 FIRST_PICTURE_AFTER = 0.06  # seconds: long enough for a first step or two

@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 import slimlab as sl
-from slimlab.solvers.markov import listing
-from slimlab.solvers.time import choice
+from slimlab.markov.structure import listing
+from slimlab.markov.time import choice
 
 ROOT = Path(__file__).parents[2]
 DATA = ROOT / "tests" / "data"

@@ -6,9 +6,9 @@ import re
 import pytest
 
 import slimlab as sl
-from slimlab.solvers import remedies
-from slimlab.solvers.remedies import Move, because
-from slimlab.solvers.results import Check, Verdict
+from slimlab.core import remedies
+from slimlab.core.remedies import Move, because
+from slimlab.core.results import Check, Verdict
 from slimlab.widgets import ModelPanel, Panel, agreement, choice, slider, steps
 
 

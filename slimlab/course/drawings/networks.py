@@ -6,11 +6,11 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.patches import FancyBboxPatch, Polygon, Rectangle
 
+from ...core.support import validation
 from ...plots.canvas import WIDTH
 from ...plots.diagrams import BLOCK_COLOURS
 from ...plots.picture import Picture
 from ...plots.style import GREY, ORANGE, RED, SKY
-from ...support import validation
 
 UNIT = 20  # pixels
 PALE = "#dddddd"

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from ...core.results import CHANGE_WITH_RANK
+from ...markov.questions.observables import means
 from ...plots import run_charts as charts
 from ...plots.canvas import REFERENCE, error_curve, grid, legend, logarithmic, name
 from ...plots.style import BLUE, COLOURS, GREY, ORANGE, RED, SKY
 from ...plots.tables import Table, size_tables
-from ...processes.observables import means
-from ...solvers.results import CHANGE_WITH_RANK
 from .queues import draw_queues
 
 

@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgba_array
 
+from ...core.results import Run
+from ...core.support.backend import Array
 from ...plots.canvas import legend, name
 from ...plots.style import GREEN, GREY, ORANGE, SKY
-from ...solvers.results import Run
-from ...support.backend import Array
 
 CAR = 0.5 * np.array([(-0.7, -0.8), (0.7, -0.8), (0.7, 0.8), (-0.7, 0.8)])  # in lanes and places
 RATE_ROOM = 0.25  # for the largest rate's bar, as a share of the longest queue

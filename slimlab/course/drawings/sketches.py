@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle, Rectangle
 
+from ...core.support import validation
 from ...plots.picture import Picture
 from ...plots.style import BLUE, GREEN, GREY, ORANGE, RED, SKY
-from ...support import validation
 
 Point = tuple[float, float]
 

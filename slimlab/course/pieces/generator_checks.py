@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...support.backend import Array
+from ...core.support.backend import Array
 from .trial import Trial, array, as_train, close, compare, matrix, require, several
 
 

@@ -5,7 +5,7 @@ from itertools import permutations
 
 import numpy as np
 
-from ...support.backend import Array
+from ...core.support.backend import Array
 from .generator_checks import random_blocks, slim_matrix
 from .trial import (
     Cores,

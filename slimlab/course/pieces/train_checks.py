@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...support.backend import Array
+from ...core.support.backend import Array
 from .trial import (
     TOLERANCE,
     Cores,

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...support.backend import Array
+from ...core.support.backend import Array
 
 TOLERANCE = 1e-8  # relative; far above rounding errors, and far below any slip
 Cores = list[Array]

@@ -2,7 +2,7 @@
 
 from importlib import resources
 
-from ...support import validation
+from ...core.support import validation
 
 TITLES = (
     "exclusion process",

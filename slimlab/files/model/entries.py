@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...processes.reactions import MAX_WIDTH, Reaction
-from ...support import validation
-from ...support.backend import Floats
-from ...trains.compression import RATE_ACCURACY
+from ...core.support import validation
+from ...core.support.backend import Floats
+from ...core.trains.compression import RATE_ACCURACY
+from ...markov.processes.reactions import MAX_WIDTH, Reaction
 from . import limits, values
 from .formulas import Formula, describe
 from .rules import Rule, States

@@ -22,8 +22,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...support import validation
-from ...support.backend import Array
+from ...core.support import validation
+from ...core.support.backend import Array
 
 MOST_CHARACTERS = 500
 MOST_NESTING = 30  # of brackets, signs and powers

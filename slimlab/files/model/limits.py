@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ...processes.lists.moves import NETWORK_CELLS
-from ...processes.reactions import Reaction
+from ...markov.lists.moves import NETWORK_CELLS
+from ...markov.processes.reactions import Reaction
 
 MOST_BYTES = 1_000_000
 MOST_CELLS = 100_000

@@ -4,7 +4,7 @@ import graphlib
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from ...support import validation
+from ...core.support import validation
 from . import limits, values
 from .formulas import Formula
 

@@ -5,8 +5,8 @@ from collections import Counter
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from ...processes.reactions import MAX_WIDTH
-from ...support import validation
+from ...core.support import validation
+from ...markov.processes.reactions import MAX_WIDTH
 from . import values
 
 ARROW = re.compile(r"(?<!-)-+>|=>|[–—−]>|[→⟶⇒➔]")  # with a < before it, it goes both ways

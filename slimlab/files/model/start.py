@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from ...support import validation
+from ...core.support import validation
 from . import values
 from .rules import States
 

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
-from ...support import validation
+from ...core.support import validation
 
 
 def clean(name: str) -> str:

@@ -1,0 +1,1 @@
+"""The search for a ground state: the descent from one start, and the choice of starts."""

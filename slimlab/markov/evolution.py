@@ -1,0 +1,288 @@
+"""Time evolution: the arguments, the run, and the verdict on it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..core import arguments, remedies
+from ..core.remedies import Move, because
+from ..core.results import ESTIMATED_ERROR, JOINT_ERROR, Check, Run, Verdict, with_joint_error
+from ..core.support import validation
+from ..core.support.threads import one_blas_thread
+from ..core.sweep.convergence import residual_check
+from ..core.trains.tensor_train import TT, TTOperator
+from .processes.jumps import jump_table_of
+from .progress import progress_bar
+from .structure.boundaries import Caps, leak_remarks
+from .time.choice import BY_RESIDUAL, METHODS, Problem
+from .time.fixed import FixedRun, reach
+from .time.grid import step_sizes
+from .time.race import Use
+from .time.record import DRIFT_LIMIT, Goal, Worst
+from .watching import Watch, watched_check
+
+PAPER_LIMIT = 0.05  # on ε_k
+
+
+def evolve(
+    A: TTOperator,
+    p0: TT,
+    tau: float | Sequence[float] | None = None,
+    steps: int | None = None,
+    rank: int | None = None,
+    method: str = "auto",
+    tol: float | None = None,
+    *,
+    t_end: float | None = None,
+    accuracy: float = 0.02,
+    step_tol: float = 0.025,
+    progress: bool = False,
+    watch: Callable[[TT], Any] | None = None,
+) -> Run:
+    """Solve dp/dt = A p from p0, and measure the error.
+
+    Parameters
+    ----------
+    A : TTOperator
+        Usually `system.generator()`. Any square operator will do.
+    p0 : TT
+        The start, such as `system.point_mass(state)`.
+    tau : float or list of float, optional
+        The time from one recorded state to the next. The default method divides it as needed.
+    steps : int, optional
+        How many times to go on by `tau`.
+    rank : int, optional
+        The highest TT rank. Without it, the solver raises the rank until it meets `accuracy`.
+    method : str
+        "auto" is exact where few states carry probability. Else it takes "splitting" or "sdirk".
+        A method given by name takes `tau` as it is. "implicit_euler" is the paper's, and
+        "crank_nicolson" its second-order relative.
+    tol : float, optional
+        A further bound on each step: on its relative residual, or on what it truncates.
+    t_end : float, optional
+        The end of the run, in place of `steps`. Without `tau`, the recorded times are chosen.
+    accuracy : float
+        The largest total variation of any cell's marginal that is accepted. With no `rank`, it also
+        holds for a total, a pattern on adjacent cells and a pair of far cells. If p is no
+        distribution, it bounds the relative error of p.
+    step_tol : float
+        A further bound on the part of that error which comes from the time step.
+    progress : bool
+        Show a progress bar.
+    watch : function, optional
+        Gives a number or an array for a distribution, as `lambda p: sl.probability(p, event)` does.
+        The solver refines until its relative error at the last time is within `accuracy` too.
+
+    Returns
+    -------
+    Run
+        Its `error` and `joint_error` are the estimates. If a check fails, there is one
+        `ConvergenceWarning`.
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> system = sl.models.toll_station(d=8)
+    >>> run = sl.evolve(system.generator(), system.point_mass([5] * 8), t_end=2)
+    >>> run.converged, run.error < 0.02, run.means.shape[1]
+    (True, True, 8)
+    """
+    goal = _goal(accuracy=accuracy, step_tol=step_tol, tol=tol, rank=rank)
+    evolution = _Evolution(
+        A, p0, goal, method, Use.WHOLE, watch=watch, tau=tau, steps=steps, t_end=t_end
+    )
+    *_, count = evolution.advance(progress)
+    run = evolution.run(count)
+    run.verdict._warn_if_failed()
+    return run
+
+
+def iter_evolve(
+    A: TTOperator,
+    p0: TT,
+    tau: float | Sequence[float] | None = None,
+    steps: int | None = None,
+    rank: int | None = None,
+    method: str = "auto",
+    tol: float | None = None,
+    *,
+    t_end: float | None = None,
+    accuracy: float = 0.02,
+    step_tol: float = 0.025,
+    progress: bool = False,
+    watch: Callable[[TT], Any] | None = None,
+) -> Iterator[Run]:
+    """As `evolve`, but yield the run so far. Leave the loop to stop.
+
+    Parameters
+    ----------
+    A, p0, tau, steps, rank, method, tol, t_end, accuracy, step_tol, progress, watch
+        See `evolve`.
+
+    Yields
+    ------
+    Run
+        At the start, and then with one more state each time. Earlier states may have been computed
+        again, to meet `accuracy`. There is no warning; each run carries its verdict.
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> system = sl.models.signal_cascade(d=2, n=20)
+    >>> for run in sl.iter_evolve(system.generator(), system.point_mass([0, 0]), 1.0, 100):
+    ...     if run.means[-1, 0] > 5:
+    ...         break
+    >>> float(run.times[-1])
+    10.0
+    """
+    goal = _goal(accuracy=accuracy, step_tol=step_tol, tol=tol, rank=rank)
+    evolution = _Evolution(
+        A, p0, goal, method, Use.STATE_BY_STATE, watch=watch, tau=tau, steps=steps, t_end=t_end
+    )
+    return map(evolution.run, evolution.advance(progress))
+
+
+def _goal(*, accuracy: Any, step_tol: Any, tol: Any, rank: Any) -> Goal:
+    goal = Goal(
+        accuracy=arguments.accuracy(accuracy),
+        step_tol=validation.positive("step_tol", step_tol),
+        tol=None if tol is None else validation.positive("tol", tol),
+        rank=validation.optional_rank(rank),
+    )
+    return goal if goal.rank else replace(goal, joint_accuracy=goal.accuracy)
+
+
+class _Evolution:
+    """A run in progress."""
+
+    @one_blas_thread()
+    def __init__(
+        self, A: TTOperator, p0: TT, goal: Goal, method: str, use: Use, *, watch: Any, **timing: Any
+    ) -> None:
+        arguments.square_operator("A", A)
+        arguments.matching_tensor("p0", p0, A)
+        sizes, free = step_sizes(**timing), timing["tau"] is None
+        method = validation.choice("method", method, METHODS)
+        self.parameters = {
+            "tau": None if free else sizes[0] if len(set(sizes)) == 1 else list(sizes) or None,
+            "steps": None if free else len(sizes),
+            "t_end": None if timing["t_end"] is None else float(timing["t_end"]),
+            "rank": goal.rank,
+            "method": method,
+            "tol": goal.tol,
+            "step_tol": goal.step_tol,
+            "accuracy": goal.accuracy,
+        }
+        self.problem, self.by_residual = Problem(A, p0, sizes, free, use), method in BY_RESIDUAL
+        if watch is not None:
+            if not self.problem.is_distribution:
+                raise ValueError("watch needs a generator A and a distribution p0")
+            goal = replace(goal, watch=Watch(watch, A.shape))
+        if method != "auto" and not free and goal.rank is None and goal.tol is None:
+            goal = replace(goal, tol=self.problem.default_tol(goal.accuracy))
+        with validation.enough_memory(A.shape):
+            self.goal, self.driver = goal, self.problem.start(method, goal)
+        self.caps = Caps(jump_table_of(A))
+
+    def advance(self, progress: bool) -> Iterator[int]:
+        """Pauses at the start and at each recorded time, with the number of those so far."""
+        driver, count = self.driver, 0
+        layout = "{l_bar}{bar}| t = {n:.3g} of {total:.3g} [{elapsed}<{remaining}]"
+        with progress_bar(driver.grid.duration or 1, progress, bar_format=layout) as report:
+            yield 0
+            while count < len(driver.grid.recorded):
+                count += 1
+                with one_blas_thread(), validation.enough_memory(self.problem.A.shape):
+                    done = reach(driver, count)
+                report(driver.grid.ends[done - 1])
+                yield count
+
+    def run(self, count: int) -> Run:
+        record, shown = self.driver.record, self.driver.grid.recorded[:count]
+        entries = [record.entries[0], *(record.entries[index + 1] for index in shown.tolist())]
+        errors, none = np.array([entry.step_error for entry in entries[1:]]), np.zeros(0)
+        known = entries if record.is_distribution else []
+        worst, remarks = entries[-1].worst, tuple[str, ...]()
+        if record.is_distribution:  # a start in a full cell is the user's choice
+            remarks = self.caps.remarks((entry.p, entry.marginals) for entry in entries[1:])
+            remarks += leak_remarks(worst.leaked)
+        error, joint_error = self._errors(worst)
+        verdict = Verdict(tuple(self._checks(worst, error)), remarks)
+        if joint_error is not None:
+            check = Check(JOINT_ERROR, joint_error, self.goal.accuracy, self._joint_remedy())
+            verdict = with_joint_error(verdict, check, binding=self.goal.rank is None)
+        watched = watched_error = None
+        if self.goal.watch:
+            watched = np.array([entry.watched for entry in entries])
+            watched_error = np.array([entry.watched_error for entry in entries])
+        if watched_error is not None and count == len(self.driver.grid.recorded):
+            check = watched_check(float(watched_error[-1]), self.goal.accuracy)
+            if self._takes_steps_as_given:
+                check = replace(check, remedy=remedies.FOR_GIVEN_STEPS)
+            verdict = replace(verdict, checks=(*verdict.checks, check))
+        return Run(
+            method=self.driver.scheme.name,
+            times=np.append(0.0, self.driver.grid.ends[shown]),
+            states=[entry.p for entry in entries],
+            residuals=errors if self.by_residual else none,
+            truncation_errors=none if self.by_residual else errors,
+            verdict=verdict,
+            parameters=self.parameters,
+            _marginals=[entry.tables for entry in known],
+            _totals=[entry.total for entry in known],
+            joint_error=joint_error,
+            watched=watched,
+            watched_error=watched_error,
+        )
+
+    @property
+    def _takes_steps_as_given(self) -> bool:
+        return self.parameters["method"] != "auto" and isinstance(self.driver, FixedRun)
+
+    def _errors(self, worst: Worst) -> tuple[float | None, float | None]:
+        """Of the marginals, and of questions that span many cells."""
+        if not self._takes_steps_as_given:
+            return (worst.total, worst.joint) if self.problem.is_distribution else (None, None)
+        audit = getattr(self.driver, "audit", None)
+        return (None, None) if audit is None else (audit.error, audit.joint_error)
+
+    def _joint_remedy(self) -> str:
+        if self._takes_steps_as_given:
+            return remedies.FOR_JOINT_ERROR_OF_GIVEN_STEPS
+        return remedies.FOR_JOINT_ERROR
+
+    def _checks(self, worst: Worst, error: float | None) -> Iterator[Check]:
+        goal, driver = self.goal, self.driver
+        # A simulation needs a process, and tells nothing about any other operator.
+        simulate = ", or check with gillespie()" if driver.record.is_distribution else ""
+        relax = f"ask for less accuracy{simulate}"
+        by_rank = because("The ranks grow too high", relax, Move.LESS_ACCURACY)
+        by_step = because("Shorter steps did not help", relax, Move.LESS_ACCURACY)
+        if goal.rank:
+            by_rank, by_step = remedies.RAISE_RANK, remedies.RAISE_RANK_FOR_STEPS
+        if driver.scheme.name == "exact":
+            cause = "The leak is too strong or a rate too fast"
+            by_rank = because(cause, f"take an earlier end{simulate}", Move.EARLIER_END)
+        if self._takes_steps_as_given:
+            by_rank = remedies.FOR_GIVEN_STEPS
+        if driver.record.is_distribution:
+            if error is not None:
+                remedy = by_step if worst.time > worst.rank else by_rank
+                yield Check(ESTIMATED_ERROR, error, goal.accuracy, remedy)
+            yield Check("drift of total probability", worst.drift, DRIFT_LIMIT, by_rank)
+            yield Check("negative marginal", worst.negativity, goal.negativity, by_rank)
+        if self.by_residual:
+            yield residual_check(worst.step_error, goal.tol or PAPER_LIMIT)
+            return
+        yield Check("truncation error", worst.rank, goal.accuracy, by_rank)
+        if goal.tol is not None:
+            yield Check("truncation in one step", worst.step_error, goal.tol, by_rank)
+        if not self._takes_steps_as_given:
+            limit = (
+                goal.step_tol
+                if driver.record.is_distribution
+                else min(goal.step_tol, goal.accuracy)
+            )
+            yield Check("time-step error", worst.time, limit, by_step)

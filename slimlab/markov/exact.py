@@ -1,0 +1,156 @@
+"""The master equation of a small system, state by state. No tensor train is involved."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import scipy.sparse
+
+from ..core.support import validation
+from ..core.support.backend import Array, Floats
+from ..core.support.validation import TooLarge
+from ..core.trains.tensor_train import TT
+from .listed import entries_of
+from .lists.balance import closed_classes
+from .lists.elimination import ALWAYS_SOLVED
+from .lists.following import Follower
+from .lists.moves import Moves
+from .lists.settling import Budget, in_closed_class
+from .lists.state_list import StateList
+from .processes.reactions import ReactionSystem
+from .questions.sums import read_distribution
+
+MOST_STATES = 2_000_000  # with tens of jumps a state, the matrix takes about a gigabyte
+PATIENCE, MOST_SECONDS = 10.0, 90.0  # to keep even the rarest states; and for any request
+TOLERANCES = 1e-20, 1e-12  # of each step beyond that patience
+
+
+def sparse_generator(system: ReactionSystem) -> scipy.sparse.csr_array:
+    """The generator as a sparse matrix, assembled state by state.
+
+    Parameters
+    ----------
+    system : ReactionSystem
+        Of up to 2,000,000 states.
+
+    Returns
+    -------
+    scipy.sparse.csr_array
+        The states are in the order of `to_dense()`.
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> sl.sparse_generator(sl.ReactionSystem([2], [sl.Reaction(+1, 3.0)])).toarray().tolist()
+    [[-3.0, 0.0], [3.0, 0.0]]
+    """
+    validation.instance("system", system, ReactionSystem)
+    validation.fits_in_memory("the state space", math.prod(system.sizes), MOST_STATES)
+    moves = Moves(system.sizes, system._jumps)
+    with validation.enough_memory(system.sizes):
+        return StateList(moves, np.arange(moves.box)).matrix
+
+
+def exact_evolution(
+    system: ReactionSystem, start: Sequence[int | str] | TT, times: Array
+) -> Floats:
+    """Solve the master equation of a small system, with no tensor train.
+
+    Parameters
+    ----------
+    system : ReactionSystem
+        Only the states that the start leads to count. If those would take over ten seconds, the
+        rarest are left out. A request that would still take over a minute or so is refused.
+    start : list of int or str, or TT
+        The state of each cell at time 0, or a distribution. As in `evolve`, it is not rescaled.
+    times : list of float
+        In rising order.
+
+    Returns
+    -------
+    array
+        The distribution at each time, of shape (times, n1, ..., nd).
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> decay = sl.ReactionSystem([2], [sl.Reaction(-1, 1.0)])
+    >>> sl.exact_evolution(decay, [1], times=[0, 1]).round(3).tolist()
+    [[0.0, 1.0], [0.632, 0.368]]
+    """
+    times = validation.time_points(times)
+    validation.instance("system", system, ReactionSystem)
+    validation.fits_in_memory("the result", math.prod(system.sizes) * len(times))
+    moves, first = Moves(system.sizes, system._jumps), system._start(start)
+    if isinstance(first, TT):
+        read_distribution(first)  # warns of a wave function
+    entries = entries_of(first if isinstance(first, TT) else system.point_mass(first), MOST_STATES)
+    if entries is None:
+        raise TooLarge(f"the start is too large: it has more than {MOST_STATES:,} states")
+    with validation.enough_memory(system.sizes):
+        result = np.zeros((len(times), moves.box))
+        patience = PATIENCE if moves.is_network else MOST_SECONDS
+        for row, follower in zip(result, follow(moves, entries, times, patience), strict=True):
+            row[follower.codes] = follower.values
+    return result.reshape(len(times), *system.sizes)
+
+
+def follow(
+    moves: Moves, start: tuple[Array, Floats], times: Floats, patience: float
+) -> Iterator[Follower]:
+    """Pauses at each of the times. `patience` is in seconds, to keep even the rarest states."""
+    lengths = np.diff(times, prepend=0)
+    follower = Follower(
+        moves, start, lengths, tolerances=TOLERANCES, patience=patience, most_reachable=MOST_STATES
+    )
+    for done in range(len(times)):
+        while follower.done == done:
+            if follower.expected_seconds > MOST_SECONDS:
+                raise TooLarge(
+                    f"the exact solution would take too long: {len(follower.codes):,} states or "
+                    "more carry probability; use fewer cells or states, or earlier times"
+                )
+            follower.advance()
+        yield follower
+
+
+def exact_stationary(system: ReactionSystem) -> Floats:
+    """The stationary distribution of a small system, with no tensor train.
+
+    Parameters
+    ----------
+    system : ReactionSystem
+        Of up to 2,000,000 states, with exactly one stationary distribution. If all states would
+        take over ten seconds, the rarest are left out. Beyond 30,000 states, what would take over
+        a minute or so is refused.
+
+    Returns
+    -------
+    array
+        Of shape (n1, ..., nd).
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> switch = sl.ReactionSystem([2], [sl.Reaction(+1, 3.0), sl.Reaction(-1, 1.0)])
+    >>> sl.exact_stationary(switch).round(3).tolist()
+    [0.25, 0.75]
+    """
+    validation.instance("system", system, ReactionSystem)
+    if system.leak:
+        raise ValueError("a system with leak=True has no stationary distribution")
+    classes = closed_classes(sparse_generator(system) > 0)
+    if len(classes) > 1:
+        raise ValueError(f"the system has several stationary states ({len(classes)})")
+    moves, states = Moves(system.sizes, system._jumps), classes[0]
+    with validation.enough_memory(system.sizes):
+        budget = Budget(MOST_SECONDS if len(states) > ALWAYS_SOLVED else math.inf, PATIENCE)
+        settled = in_closed_class(moves, states[0], states, budget)
+    if settled is None:
+        raise TooLarge(
+            f"the exact solution would take too long: too many of the {len(states):,} states "
+            "carry probability; use fewer cells or states"
+        )
+    p = np.zeros(system.sizes)
+    p.flat[settled.codes] = settled.values
+    return p

@@ -1,0 +1,215 @@
+"""The leading eigenvalue of an operator with no negative entry off its diagonal."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..core import arguments, remedies
+from ..core.results import ESTIMATED_ERROR, Check, Solution, Verdict
+from ..core.support import backend as bk
+from ..core.support import validation
+from ..core.support.threads import one_blas_thread
+from ..core.sweep.residual import ResidualNorm
+from ..core.trains import core_ops
+from ..core.trains.slim_format import SlimOperator
+from ..core.trains.tensor_train import TT, TTOperator, certain
+from .listed import ListedTT
+from .lists.escape import FACTORIZATIONS, leader
+from .lists.factors import forecast
+from .lists.state_list import StateList
+from .long_run.listed_limits import SMALL_CELL, most_listed
+from .long_run.modes import ModeSearch, most_lasting
+from .long_run.rising_ranks import rising
+from .long_run.stationarity import variation
+from .processes.generator import Altered, generator_of
+from .questions.distance import joint_distance
+from .questions.sums import summed
+from .questions.totals import conserved_totals
+from .steady_state import steady_state
+from .structure.arrival import Ways
+from .structure.listing import moves_of
+from .structure.rates import rates_of
+from .time.truncation import truncated
+from .watching import vouch
+
+EIGENVALUE_ERROR = "error of eigenvalue"
+QUICK, MOST_SECONDS = 1.0, 90.0  # for a list: against a train, and where that cannot do it
+NEARLY_ZERO = 1e-8  # of the fastest rate; unless it is a rate of escape, less need not be relative
+ROUNDING = 1e-13  # of the fastest rate
+FOR_THE_VECTOR = 2  # rises in rank that are tried once the eigenvalue is right
+NEVER = (
+    "From some states the event never comes, so the long-run rate is 0. "
+    "For the wait from one start, use first_passage()."
+)
+OTHER_SECTOR = (
+    "The reactions conserve a total, and this is the leading mode among all its values. "
+    "A sweep may miss the best of them."
+)
+
+
+def leading_mode(
+    B: TTOperator, rank: int | None = None, tol: float = 5e-4, *, accuracy: float = 0.02
+) -> Solution:
+    """The eigenvalue with the largest real part, and its right eigenvector.
+
+    Parameters
+    ----------
+    B : TTOperator
+        With no negative entry off its diagonal, such as `system.generator(tilt=...)` or
+        `system.generator(until=...)`. That eigenvalue is then real, and its vector is not negative.
+    rank : int, optional
+        The highest TT rank. Without it, the solver finds one that meets `tol`.
+    tol : float
+        The largest relative error of the eigenvalue that is accepted.
+    accuracy : float
+        The same for the total variation of the vector's marginals. If only they miss it, as under
+        a strong tilt, the verdict passes with a remark.
+
+    Returns
+    -------
+    Solution
+        With the `eigenvalue`, and its relative change at each rise in rank as `history`.
+        The `value` has the sum 1. With `until`, it is the distribution after a long wait.
+
+    Examples
+    --------
+    Cars enter a road of 12 cells. The slope of the eigenvalue at no tilt is their mean current.
+
+    >>> import slimlab as sl
+    >>> moves = [sl.Reaction(+1, 1.0, at=0), sl.Reaction((-1, +1), 1.0)]
+    >>> road = sl.ReactionSystem([2] * 12, [*moves, sl.Reaction(-1, 1.0, at=-1, name="exit")])
+    >>> round(sl.leading_mode(road.generator(tilt={"exit": 1e-4})).eigenvalue / 1e-4, 3)
+    0.28
+    """
+    arguments.square_operator("B", B)
+    rank, tol = validation.optional_rank(rank), validation.positive("tol", tol)
+    accuracy = arguments.accuracy(accuracy)
+    with one_blas_thread(), validation.enough_memory(B.shape):
+        solution = _Problem(B, rank, tol, accuracy).solution()
+    solution.verdict._warn_if_failed()
+    return solution
+
+
+class _Problem:
+    def __init__(self, B: TTOperator, rank: int | None, tol: float, accuracy: float) -> None:
+        self.B, self.rank, self.tol, self.accuracy, self.rates = B, rank, tol, accuracy, rates_of(B)
+        if not self.rates.keeps_signs:
+            raise ValueError(
+                "B must have no negative entry off its diagonal; "
+                "for the lowest eigenvalue of a symmetric operator, use ground_state()"
+            )
+        self.origin = B._origin if isinstance(B._origin, Altered) else None
+        self.event = self.origin.until if self.origin else None
+        if self.event and not self.event.cells:
+            raise ValueError("every state is in the event, so nothing waits for it")
+        self.fastest = self.rates.fastest or 1.0
+        self.least = 0.0 if self.event else NEARLY_ZERO * self.fastest
+
+    def solution(self) -> Solution:
+        # A long product of plain cores could hide a small loss from the survey of the rates.
+        if self.rates.conserving and (self.B._origin or isinstance(self.B, SlimOperator)):
+            return self._stationary(self.B)
+        is_large = max(self.B.shape) > SMALL_CELL
+        may_list = is_large or not core_ops.rank_binds(self.B.shape, self.rank)
+        if may_list and (listed := self._by_list(MOST_SECONDS if is_large else QUICK)):
+            return listed
+        if stuck := self._never_arriving() or self._absorbed():
+            return stuck
+        solution = self._by_sweeps()
+        if solution.converged or self.rank:
+            return solution
+        return self._by_list(MOST_SECONDS) or solution
+
+    def _by_list(self, seconds: float) -> Solution | None:
+        moves = moves_of(self.B, conserving=False, drains=False)
+        if moves is None or moves.box > most_listed(moves):
+            return None
+        codes = np.arange(moves.box)
+        matrix = StateList(moves, codes).matrix
+        if FACTORIZATIONS * forecast(matrix).seconds > seconds:
+            return None
+        is_outside = ~self.event.holds(codes) if self.event else codes >= 0
+        value, vector, error = leader(matrix, is_outside, conserving=moves.conserving)
+        whole = ListedTT(self.B.shape, codes[is_outside], vector, 1e-15)
+        moved = matrix[is_outside][:, is_outside] @ vector
+        residual = bk.norm(moved - value * vector) / bk.norm(vector) / self.fastest
+        p: TT = whole
+        joint = error
+        if self.rank is not None and max(whole.ranks) > self.rank:
+            joint += joint_distance(whole, p := truncated(whole, self.rank))
+            vouch(p, joint, whole)
+        verdict = self._verdict(value, error, error)
+        return Solution(p, residual, (error,), verdict, value, joint_error=joint)
+
+    def _never_arriving(self) -> Solution | None:
+        """From a dead end nothing is lost, so with no tilt the leading eigenvalue is 0."""
+        if not (self.origin and self.event):
+            return None
+        A = generator_of(self.origin.table, self.origin.cyclic, "exact")
+        if (state := Ways(A, self.event).dead_end) is None:
+            return None
+        self.least = NEARLY_ZERO * self.fastest
+        if self.origin.weights or not rates_of(A).conserving:
+            return None
+        return self._stationary(A, certain(A.shape, state), NEVER)
+
+    def _stationary(self, A: TTOperator, start: TT | None = None, *remarks: str) -> Solution:
+        """The eigenvalue is 0 in any case, so a failed check is about the vector alone."""
+        steady = steady_state(A, self.rank, self.accuracy, start)
+        verdict = self._verdict(0.0, 0.0, (steady.error or 0.0) if steady.converged else math.inf)
+        verdict = replace(verdict, remarks=(*remarks, *verdict.remarks))
+        return replace(steady, eigenvalue=0.0, verdict=verdict)
+
+    def _absorbed(self) -> Solution | None:
+        """If B adds no probability, then a state that nothing leaves is a leading mode."""
+        state, bound = most_lasting(self.B)
+        if not self.rates.markov or bound < 0:
+            return None
+        remark = "The leading mode is a state that the process never leaves."
+        verdict = Verdict(self._verdict(0.0, 0.0, 0.0).checks, (remark,))
+        return Solution(certain(self.B.shape, state), 0.0, (0.0,), verdict, 0.0, joint_error=0.0)
+
+    def _by_sweeps(self) -> Solution:
+        search, history = ModeSearch(self.B, self.rates, self.tol), list[float]()
+        for new, old, factor in rising(search.at_rank, self.rank, self.B):
+            change = max(factor * abs(new.eigenvalue - old.eigenvalue), new.spread)
+            history.append(change / (max(abs(new.eigenvalue), self.least) or 1e-300))
+            negative = -min(table.min() for table in summed(new.p).marginals())
+            error = max(factor * variation(new.p, old.p), negative)
+            joint = max(factor * joint_distance(new.p, old.p), error)
+            tries = sum(change <= self.tol for change in history)
+            # The lowest two ranks may agree by chance.
+            is_right = history[-1] <= self.tol / (1 if len(history) > 1 else 5)
+            if is_right and (joint <= self.accuracy or tries > FOR_THE_VECTOR):
+                break
+            if self._is_lost(new.eigenvalue) and new.spread < ROUNDING * self.fastest:
+                break
+        verdict = self._verdict(new.eigenvalue, history[-1], error)
+        if self.origin and conserved_totals(self.origin.table):
+            verdict = replace(verdict, remarks=(*verdict.remarks, OTHER_SECTOR))
+        cores, _ = core_ops.left_orthogonalize(new.p.cores)
+        residual = ResidualNorm(self.B)(cores, None, -new.eigenvalue, 1.0) / bk.norm(cores[-1])
+        p, joint = vouch(new.p, joint, old.p), min(joint, 1.0)
+        return Solution(
+            p, residual / self.fastest, tuple(history), verdict, new.eigenvalue, joint_error=joint
+        )
+
+    def _is_lost(self, value: float) -> bool:
+        return not self.least and abs(value) < ROUNDING * self.fastest
+
+    def _verdict(self, value: float, value_error: float, vector_error: float) -> Verdict:
+        remedy = remedies.FOR_LONG_WAIT if self._is_lost(value) else remedies.FOR_TWO_SIDED_MODE
+        checks, remarks = [Check(EIGENVALUE_ERROR, value_error, self.tol, remedy)], []
+        if vector_error <= self.accuracy:
+            checks.append(Check(ESTIMATED_ERROR, vector_error, self.accuracy, remedy))
+        else:
+            size = min(1.0, vector_error)
+            remarks.append(f"The marginals of the eigenvector may be off by {size:.2g}.")
+        if self.event and not value and not self.least:
+            remarks.append(NEVER)
+        if abs(value) < self.least and value_error:
+            remarks.append(
+                f"The eigenvalue is so near 0 that it may be off by {self.tol * self.least:.0e}."
+            )
+        return Verdict(tuple(checks), tuple(remarks))

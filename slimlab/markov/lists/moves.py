@@ -1,0 +1,104 @@
+"""The jumps of a process, for many states at once.
+
+A state's *code* is its index in the dense tensor, which need not fit in memory.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.support.backend import Array, Floats
+from ...core.support.interruption import checkpoint
+from ..processes.events import Event
+from ..processes.jumps import Jump, stays_inside
+
+MOST_CODES = 2**62
+NETWORK_CELLS, NETWORK_STATES = 8, 9  # the most cells, and the least states of the largest
+CHUNK = 2**20  # rates that are looked up at once
+
+
+class Edges(NamedTuple):
+    """The jumps out of some states."""
+
+    sources: Array  # places in the list of those states
+    targets: Array  # codes
+    rates: Floats
+    exits: Floats  # for each state, the sum of its rates, with those of jumps that leak
+
+
+class Moves:
+    """All tables of rates in one array, so that one look-up serves every jump of every state."""
+
+    def __init__(
+        self,
+        sizes: Sequence[int],
+        jumps: Sequence[Jump],
+        *,
+        weights: Sequence[float] | None = None,
+        until: Event | None = None,
+        draining: float = 0.0,
+    ) -> None:
+        """Each reaction's gain counts by its weight. The states of the event `until` have no jumps.
+
+        With a rate of `draining`, they lose their probability, and so do the jumps into them.
+        """
+        jumps = [jump for jump in jumps if any(jump.change) or weights]
+        self._gains = np.array([weights[jump.reaction] for jump in jumps]) if weights else None
+        self._until, self._draining = until, draining
+        self.sizes, self.box, self.count = tuple(sizes), math.prod(sizes), len(jumps)
+        self._strides = _strides(sizes)
+        self._weights = np.zeros((len(sizes), len(jumps)))  # of each cell, in each table's index
+        self._offsets = np.zeros(len(jumps), np.int64)
+        self.changes = np.zeros((len(jumps), len(sizes)), np.int64)
+        rates, inside, placed, end = [np.zeros(0)], [np.zeros(0, bool)], dict[object, int](), 0
+        for column, (_, cells, change, table) in enumerate(jumps):
+            if (key := (id(table), change)) not in placed:
+                placed[key], end = end, end + table.size
+                rates.append(table.ravel())
+                inside.append(stays_inside(change, table.shape).ravel())
+            self._weights[cells, column] = _strides(table.shape)
+            self._offsets[column] = placed[key]
+            self.changes[column, cells] = change
+        self._steps = self.changes @ self._strides  # of the code
+        self._rates, self._inside = np.concatenate(rates), np.concatenate(inside)
+        self.conserving = not (self._rates[~self._inside].any() or weights or draining)
+
+    @property
+    def is_network(self) -> bool:
+        """Whether it has a few cells that count. On a lattice, most states carry probability."""
+        return len(self.sizes) <= NETWORK_CELLS and max(self.sizes) >= NETWORK_STATES
+
+    def _places(self, codes: Array) -> Array:
+        states = codes[:, None] // self._strides % self.sizes
+        return np.dot(states.astype(float), self._weights).astype(np.int64) + self._offsets
+
+    def rates(self, codes: Array) -> Floats:
+        """One row a state, and one column a jump."""
+        return np.asarray(self._rates[self._places(codes)])
+
+    def leaving(self, codes: Array) -> Edges:
+        parts, rows = [], max(CHUNK // (self.count or 1), 1)
+        for first in range(0, len(codes) or 1, rows):
+            checkpoint()
+            some = codes[first : first + rows]
+            places = self._places(some)
+            rates = self._rates[places]
+            if self._until:
+                rates[is_stopped := self._until.holds(some)] = 0
+            fires = rates != 0 if self.conserving else (rates != 0) & self._inside[places]
+            source, jump = fires.nonzero()
+            targets, gains = some[source] + self._steps[jump], rates[fires]
+            exits = rates @ np.ones(self.count)
+            if self._gains is not None:
+                gains *= self._gains[jump]
+            if self._until and self._draining:
+                exits[is_stopped], kept = self._draining, ~self._until.holds(targets)
+                source, targets, gains = source[kept], targets[kept], gains[kept]
+            parts.append((source + first, targets, gains, exits))
+        return Edges(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _strides(sizes: Sequence[int]) -> Array:
+    return np.array([math.prod(sizes[cell + 1 :]) for cell in range(len(sizes))], np.int64)

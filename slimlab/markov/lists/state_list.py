@@ -1,0 +1,140 @@
+"""A list of states with the generator on it, and two ways to find the states to list."""
+
+import math
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import breadth_first_order
+
+from ...core.support.backend import Array, Floats
+from .moves import Moves
+
+MOST_JUMPS = 12_000_000  # out of the states of one list; building its matrix takes most of 1 GB
+SMALL_BOX = 100_000  # states; searching all at once is then quicker than layer by layer
+
+
+def most_states(moves: Moves) -> int:
+    """On a lattice, most jumps have the rate 0 in any one state."""
+    return MOST_JUMPS // max(min(moves.count, 2 * len(moves.sizes)), 4)
+
+
+class StateList:
+    """The generator on sorted `codes`, and after them on the *rim*: the states one jump further.
+
+    Nothing leaves the rim, so what arrives there is the error of listing no more.
+    """
+
+    def __init__(self, moves: Moves, codes: Array) -> None:
+        sources, targets, rates, exits = moves.leaving(codes)
+        self.codes, self.exits, self.rim = codes, exits, codes[:0]
+        if len(codes) < moves.box:
+            places, is_listed = find(codes, targets)
+            self.rim, beyond = np.unique(targets[~is_listed], return_inverse=True)
+            places[~is_listed] = len(codes) + beyond
+            targets = places
+        size = len(codes) + len(self.rim)
+        columns = sources.searchsorted(np.arange(size + 1)).astype(np.int32)
+        gains = scipy.sparse.csc_array((rates, targets.astype(np.int32), columns), (size, size))
+        losses = scipy.sparse.diags_array(self.padded(exits), format="csr")
+        self.matrix: scipy.sparse.csr_array = gains.tocsr() - losses
+
+    def padded(self, values: Floats) -> Floats:
+        """With zeros for the rim."""
+        return np.concatenate([values, np.zeros(len(self.rim))])
+
+    def spread(self, codes: Array, values: Floats) -> Floats:
+        """Values on some of the listed states, as a vector on all."""
+        vector = np.zeros(len(self.codes))
+        vector[self.codes.searchsorted(codes)] = values
+        return vector
+
+
+def find(codes: Array, wanted: Array) -> tuple[Array, Array]:
+    """The place of each wanted code among sorted ones, and whether it is there."""
+    places = codes.searchsorted(wanted)
+    return places, codes.take(places, mode="clip") == wanted
+
+
+def variation(first: tuple[Array, Floats], second: tuple[Array, Floats]) -> float:
+    """The total variation between two distributions, each as its codes and values."""
+    places, is_shared = find(first[0], second[0])
+    shared = first[1][places[is_shared]] / first[1].sum(), second[1][is_shared] / second[1].sum()
+    return max(1 - float(np.minimum(*shared).sum()), 0.0)
+
+
+class _Found:
+    """A set of codes that grows by many thin layers. The latest are merged in only now and then."""
+
+    def __init__(self, codes: Array) -> None:
+        self._old, self._recent = codes, codes[:1]
+
+    def __len__(self) -> int:
+        return len(self._old) + len(self._recent) - 1
+
+    def lacks(self, codes: Array) -> Array:
+        return ~(find(self._old, codes)[1] | find(self._recent, codes)[1])
+
+    def add(self, new: Array) -> None:
+        # A stable sort merges sorted runs in linear time.
+        self._recent = np.sort(np.concatenate([self._recent, new]), kind="stable")
+        if len(self._recent) ** 2 > 2 * len(new) * len(self._old):
+            self._old = self.codes()
+            self._recent = self._old[:1]
+
+    def codes(self) -> Array:
+        both = np.sort(np.concatenate([self._old, self._recent]), kind="stable")
+        return both[np.diff(both, prepend=-1) > 0]
+
+
+def reachable(moves: Moves, start: Array, most: int) -> Array | None:
+    """All states that those of `start` lead to; None if they are more than `most`."""
+    if moves.box <= min(most, SMALL_BOX):
+        sources, targets, _, _ = moves.leaving(np.arange(moves.box))
+        # One more state leads to all of the start.
+        rows = sources.searchsorted(np.arange(moves.box + 2))
+        rows[-1] += len(start)
+        targets = np.concatenate([targets, start])
+        graph = scipy.sparse.csr_array((np.ones(len(targets)), targets, rows), (moves.box + 1,) * 2)
+        found = breadth_first_order(graph, moves.box, return_predecessors=False)
+        return np.sort(found[1:]).astype(np.int64)
+    found, new = _Found(start), start
+    while len(found) <= most:
+        targets = np.sort(moves.leaving(new).targets)
+        new = targets[found.lacks(targets) & (np.diff(targets, prepend=-1) > 0)]
+        if not len(new):
+            return found.codes()
+        found.add(new)
+    return None
+
+
+def grown(
+    moves: Moves,
+    listed: Array,
+    inflow: tuple[Array, Floats],
+    *,
+    floor: float,
+    most: int,
+    horizon: float = math.inf,
+) -> Array:
+    """The listed states and, up to `most` in all, those that probability is likely to flow on to.
+
+    `inflow` has states outside, and how much enters each. That is passed outwards, layer by layer,
+    until it is below `floor`. It dwindles where jumps back are quicker than jumps onward, and where
+    a state lasts longer than the time `horizon`. This is a guess, which the caller has to check.
+    """
+    found, (codes, flows) = _Found(listed), inflow
+    while (room := most - len(found)) > 0 and (wanted := np.flatnonzero(flows > floor)).size:
+        if len(wanted) > room:
+            wanted = wanted[np.argsort(-flows[wanted])[:room]]
+        codes, flows = codes[wanted], flows[wanted]
+        found.add(codes)
+        sources, targets, rates, exits = moves.leaving(codes)
+        is_new = found.lacks(targets)
+        sources, rates = sources[is_new], np.abs(rates[is_new])
+        onward = np.bincount(sources, rates, len(codes))
+        # As on a line with these rates everywhere, where what steps back may come again.
+        total = np.abs(exits) + 1 / horizon
+        pace = (total + np.sqrt((total**2 - 4 * onward * (exits - onward)).clip(min=0))) / 2
+        codes, places = np.unique(targets[is_new], return_inverse=True)
+        flows = np.bincount(places, flows[sources] * rates / pace[sources]).astype(float)
+    return found.codes()

@@ -1,0 +1,92 @@
+"""Checks that tell a right stationary state from a wrong one. A small residual does not."""
+
+from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
+
+from ...core.support import backend as bk
+from ...core.support.backend import Floats
+from ...core.sweep.projection import Projection, operator_directions
+from ...core.trains.core_ops import summing_to_one
+from ...core.trains.slim_format import SlimOperator
+from ...core.trains.tensor_train import TT, TTOperator
+from ..questions.sums import SummedTrain
+
+MILD_FLOOR, STIFF_FLOOR = 0.1, 1e-4
+BRISK = 1e-3  # of the fastest rate; if every state has this flow, no slow rate makes it stiff
+
+
+class PairTables:
+    """The joint distributions of neighbouring cells, by which two answers are compared.
+
+    An entry's error counts relative to the entry itself, down to a floor. With stiff rates the
+    floor is low, because a pair of probability 1e-9 can carry the flux that one is after.
+    """
+
+    def __init__(
+        self, p: TT, weights: Sequence[Floats] | None, harmless: float, *, chain: bool
+    ) -> None:
+        """No floor need be lower than the `harmless` probability."""
+        train, count = SummedTrain(p), len(p.shape)
+        pairs = [(i, (i + 1) % count) for i in range(count - chain)] if count > 1 else [(0,)]
+        self.tables = [train.joint(pair) for pair in pairs]
+        self.floors: list[Floats | float] = [MILD_FLOOR] * len(pairs)
+        if weights is not None and harmless < BRISK:
+            products = (reduce(np.multiply.outer, (weights[i] for i in pair)) for pair in pairs)
+            self.floors = [np.maximum(STIFF_FLOOR / product**2, harmless) for product in products]
+
+    def difference(self, others: Sequence[Floats]) -> float:
+        return self._relative(others, self.tables)
+
+    def negativity(self) -> float:
+        return self._relative(self.tables, [table.clip(min=0) for table in self.tables])
+
+    def asymmetry(self) -> float:
+        return self._relative(self.tables, [np.mean(self.tables, axis=0)] * len(self.tables))
+
+    def _relative(self, tables: Sequence[Floats], standards: Sequence[Floats]) -> float:
+        parts = zip(tables, standards, self.floors, strict=True)
+        return float(np.max([(np.abs(a - b) / (np.abs(b) + floor)).max() for a, b, floor in parts]))
+
+
+def is_uniform_ring(A: TTOperator) -> bool:
+    """Then every bond must have the same joint distribution."""
+    return (
+        isinstance(A, SlimOperator)
+        and A.cyclic
+        and all(len(set(map(id, blocks))) == 1 for blocks in (A.S, A.L))
+    )
+
+
+def state_flows(A: TTOperator, p: TT) -> list[Floats]:
+    """For each cell, the flow into each of its states, and below it the flow out."""
+    cores = summing_to_one(p.cores)
+    ones = [bk.ones(1, size, 1) for size in p.shape]
+    projection, result = Projection(operator_directions(A), ones, cores), []
+    for cell, core in enumerate(cores):
+        masks = bk.eye(core.shape[1])[:, :, None]
+        flows = np.column_stack(
+            [bk.to_numpy(projection.apply(cell, core * m)).ravel() for m in masks]
+        )
+        flows = flows - np.diag(np.diag(flows))  # to, from
+        result.append(np.array([flows.sum(axis=1), flows.sum(axis=0)]))
+        if cell < len(cores) - 1:
+            projection.advance(cell, ones[cell], core)
+    return result
+
+
+def flux_imbalance(flows: Sequence[Floats], fastest: float) -> float:
+    """How far the flow into a state of a cell is from the flow out, relative to both."""
+    worst = 0.0
+    for arriving, leaving in flows:
+        gross = np.abs(arriving) + np.abs(leaving)
+        floor = 1e-2 * gross.max() + 1e-9 * fastest + 1e-300
+        worst = max(worst, float((np.abs(arriving - leaving) / (gross + floor)).max()))
+    return worst
+
+
+def variation(first: TT, second: TT) -> float:
+    """The largest total variation between their marginals of one cell."""
+    pairs = zip(SummedTrain(first).marginals(), SummedTrain(second).marginals(), strict=True)
+    return float(np.max([np.abs(a - b).sum() for a, b in pairs])) / 2

@@ -1,0 +1,1 @@
+"""Reactions, their jumps and their generator (Algorithm 2), and events."""

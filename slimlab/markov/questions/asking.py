@@ -1,0 +1,222 @@
+"""Questions about events and totals, and whether a train can answer them.
+
+A solver leaves two things on its train: the `_noise`, below which it has checked no probability,
+and sometimes a `_twin`, a rougher solution. A smaller probability counts if the twin confirms it.
+"""
+
+import warnings
+from collections.abc import Iterable
+from contextvars import ContextVar
+from typing import Any
+
+import numpy as np
+
+from ...core.support import backend as bk
+from ...core.support import validation
+from ...core.support.backend import Array, Floats
+from ...core.support.warning import ConvergenceWarning, levels_to_the_user
+from ...core.trains import core_ops
+from ...core.trains.squared import SquaredTT, probabilities
+from ...core.trains.tensor_train import TT, unchecked
+from ..listed import ListedTT
+from ..processes.events import Event, EventLike
+from .sums import MOST_NEGATIVE, warn_of_a_wave_function
+from .weighing import Weight, weight, weights_of_totals
+
+CONFIRMED = 0.25  # relative; the most by which the twin may differ
+MOST_NOISE = 1e-3  # an entry of a total that is larger is never set to 0
+# A solver that watches a question measures its error itself, and needs the noise for that.
+is_watched: ContextVar[bool] = ContextVar("is_watched", default=False)
+
+
+def probability(p: TT, event: EventLike) -> float:
+    """The probability that some cells are in some states.
+
+    Parameters
+    ----------
+    p : TT
+        A distribution. It is divided by its sum. For a wave function, pass `probabilities(psi)`.
+    event : dict
+        For each of some cells, its state or a list of states. `{3: 1, -1: [0, 2]}` means that
+        cell 3 is in state 1, and the last cell in state 0 or 2.
+
+    Returns
+    -------
+    float
+        If it may be lost in the noise of `p`, there is a `ConvergenceWarning`.
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> coins = sl.TT.from_vectors([[1, 1]] * 1000)
+    >>> round(sl.probability(coins, {0: 1, 500: 1, -1: 0}), 6)
+    0.125
+    """
+    checked = _event(p, event)
+    found = weight(p, checked)
+    if is_watched.get():
+        return abs(found.value)
+    _warn_if_lost(p, checked, found, "this probability")
+    return min(max(found.value, 0.0), 1.0)
+
+
+def given(p: TT, event: EventLike) -> TT:
+    """The distribution under the condition that an event holds.
+
+    Parameters
+    ----------
+    p : TT
+        A distribution. For a wave function, pass `probabilities(psi)`.
+    event : dict
+        As for `probability`. If its probability is zero, that is a `ValueError`.
+
+    Returns
+    -------
+    TT
+        On the same cells, with the sum 1. If the probability of the event may be lost in the noise
+        of `p`, there is a `ConvergenceWarning`.
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> p = sl.TT.from_dense([[3, 1], [1, 3]])
+    >>> sl.means(sl.given(p, {0: 1})).round(6).tolist()
+    [1.0, 0.75]
+    """
+    checked = _event(p, event)
+    found = weight(p, checked)
+    if not found.mantissa or found.rounding >= 1 or (found.mantissa < 0 and not is_watched.get()):
+        remark = f", or one that is lost in the noise of p. {_advice(p)}" if _noise(p) else ""
+        raise ValueError(f"the condition has the probability zero{remark}")
+    if not is_watched.get():
+        _warn_if_lost(p, checked, found, "this conditional distribution")
+    result = _restricted(p, checked, found)
+    result._noise = _share(p._noise, found)
+    if p._twin is not None and (other := weight(p._twin, checked)).mantissa:
+        result._twin = _restricted(p._twin, checked, other)
+    return result
+
+
+def total(p: TT, values: Array | None = None, cells: Iterable[int] | None = None) -> Floats:
+    """The distribution of a sum over cells, such as the number of particles.
+
+    Parameters
+    ----------
+    p : TT
+        A distribution. It is divided by its sum. For a wave function, pass `probabilities(psi)`.
+    values : list of int, optional
+        The whole number, from 0 on, that each state stands for; by default its index. It may also
+        be one such list for each of the `cells`.
+    cells : list of int, optional
+        The cells to add up; by default all.
+
+    Returns
+    -------
+    array
+        Entry k is the probability that the values add up to k. An entry that may be lost in the
+        noise of `p` is 0. If those add up to a few per cent, there is a `ConvergenceWarning`.
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> sl.total(sl.TT.from_vectors([[1, 1]] * 5), cells=[0, 1, -1]).tolist()
+    [0.125, 0.375, 0.375, 0.125]
+    """
+    warn_of_a_wave_function(p)
+    by_cell = _values_by_cell(values, cells, p.shape)
+    found = weights_of_totals(p, by_cell)
+    if is_watched.get():
+        return np.abs(found)
+    is_lost = found <= min(max(_noise(p), -found.min()), MOST_NOISE)
+    if p._twin is not None:
+        is_lost &= ~(np.abs(weights_of_totals(p._twin, by_cell) - found) <= CONFIRMED * found)
+    if (lost := float(np.abs(found[is_lost]).sum())) > MOST_NEGATIVE:
+        _warn(
+            f"Do not trust this total: entries that add up to {lost:.0%} are negative or lost in "
+            "the noise of p. Compute p with a higher rank, or with none given."
+        )
+    found[is_lost] = 0
+    return found / (found.sum() or 1.0)
+
+
+def _event(p: TT, event: Any) -> Event:
+    warn_of_a_wave_function(p)
+    return Event(event, p.shape)
+
+
+def _noise(p: TT) -> float:
+    """A list is read itself, and not through its cores."""
+    return p._error if isinstance(p, ListedTT) else p._noise
+
+
+def _share(noise: float, condition: Weight) -> float:
+    return min(abs(Weight(noise).over(condition)), 1.0)
+
+
+def _warn_if_lost(p: TT, event: Event, found: Weight, what: str) -> None:
+    noise = _noise(p)
+    is_lost = found.mantissa < 0 or found.rounding > CONFIRMED
+    if noise and found.value < noise and not is_lost:
+        is_lost = p._twin is None or not _confirms(weight(p._twin, event), found)
+    elif not noise:  # no solver vouches for the train, but negative entries show its noise
+        is_lost |= found.negative > 1
+    if is_lost:
+        checked = f", which is checked only down to about {noise:.0e}" if noise else ""
+        _warn(
+            f"Do not trust {what}: the event's probability of {found.value:.2g} may be lost in "
+            f"the noise of p{checked}. {_advice(p)}"
+        )
+
+
+def _confirms(other: Weight, found: Weight) -> bool:
+    return abs(other.over(found) - 1) <= CONFIRMED if found.mantissa else not other.mantissa
+
+
+def _advice(p: TT) -> str:
+    if isinstance(p, SquaredTT):
+        return "Compute the wave function with a lower tol."
+    return "To have it refined, give evolve or stationary this question as watch=."
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, ConvergenceWarning, stacklevel=levels_to_the_user())
+
+
+def _restricted(p: TT, event: Event, found: Weight) -> TT:
+    if isinstance(p, ListedTT):
+        kept = event.holds(p._codes)
+        values = p._values[kept] / p._values[kept].sum()
+        return ListedTT(p.shape, p._codes[kept], values, p._tol, _share(p._error, found))
+    source = p._psi if isinstance(p, SquaredTT) else p
+    pairs = zip(source.cores, event.masks, strict=True)
+    cores = [core * bk.asarray(mask[:, None]) for core, mask in pairs]
+    if isinstance(p, SquaredTT):
+        return probabilities(unchecked(TT, cores))
+    return unchecked(TT, core_ops.summing_to_one(cores))
+
+
+def _values_by_cell(values: Any, cells: Any, sizes: tuple[int, ...]) -> list[Array]:
+    """For every cell; those that do not count get zeros."""
+    chosen = list(range(len(sizes))) if cells is None else validation.listed("cells", cells)
+    chosen = [validation.cell_index("each of cells", cell, len(sizes)) for cell in chosen]
+    if len(set(chosen)) < len(chosen):
+        raise ValueError(f"cells names cell {max(chosen, key=chosen.count)} twice")
+    rows: list[Any]
+    if values is None:
+        rows = [range(sizes[cell]) for cell in chosen]
+    elif not (rows := validation.listed("values", values)) or not np.ndim(rows[0]):
+        rows = [rows] * len(chosen)
+    if len(rows) != len(chosen):
+        raise ValueError(f"values has {len(rows)} lists, but {len(chosen)} cells are added up")
+    by_cell = [np.zeros(size, np.int64) for size in sizes]
+    for cell, row in zip(chosen, rows, strict=True):
+        numbers = validation.real_array("values", list(row))
+        if numbers.shape != (sizes[cell],):
+            raise ValueError(
+                f"values must give one number for each state, and cell {cell} has {sizes[cell]}"
+            )
+        if (numbers < 0).any() or (numbers % 1).any():
+            raise ValueError(f"values must be whole numbers from 0 on, not {numbers.tolist()}")
+        validation.fits_in_memory("the distribution of the total", int(numbers.max()) * len(chosen))
+        by_cell[cell] = numbers.astype(np.int64)
+    return by_cell

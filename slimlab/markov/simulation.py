@@ -1,0 +1,286 @@
+"""Gillespie's direct method, for many runs at once. No tensor train is involved."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.support import validation
+from ..core.support.backend import Array, Floats
+from ..core.support.interruption import checkpoint
+from ..core.trains.tensor_train import TT
+from .processes.reactions import ReactionSystem
+from .questions.sums import read_distribution
+
+FORECAST_EVERY = 2000  # jumps of a run: enough to tell its pace, and well under a second
+FORECAST_MARGIN = 20  # the early pace may not last, so only a forecast far over the limit counts
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """The runs that `gillespie` has simulated.
+
+    Attributes
+    ----------
+    times : array
+        When the runs were recorded.
+    samples : array
+        `samples[time, run, cell]` is a state.
+    sizes : tuple of int
+        The number of states of each cell.
+    events : int
+        The number of jumps in all runs together.
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> sl.gillespie(sl.models.toll_station(3), [5, 5, 5], [1, 2], runs=10).samples.shape
+    (2, 10, 3)
+    """
+
+    times: Floats
+    samples: Array
+    sizes: tuple[int, ...]
+    events: int
+
+    @property
+    def means(self) -> Floats:
+        """The mean state of each cell, over the runs.
+
+        Returns
+        -------
+        array
+            Of shape (times, cells).
+
+        Examples
+        --------
+        >>> import slimlab as sl
+        >>> sl.gillespie(sl.models.toll_station(2), [5, 3], [0]).means.tolist()
+        [[5.0, 3.0]]
+        """
+        return np.asarray(self.samples.mean(axis=1))
+
+    @property
+    def mean_errors(self) -> Floats:
+        """One standard error of each of `means`.
+
+        Returns
+        -------
+        array
+            Of shape (times, cells).
+
+        Examples
+        --------
+        >>> import slimlab as sl
+        >>> decay = sl.ReactionSystem([2], [sl.Reaction(-1, 1.0)])
+        >>> sl.gillespie(decay, [1], [0.7], runs=2500).mean_errors.round(3).tolist()
+        [[0.01]]
+        """
+        return np.asarray(self.samples.std(axis=1, ddof=1) / np.sqrt(self.samples.shape[1]))
+
+    @property
+    def marginals(self) -> list[list[Floats]]:
+        """The share of the runs in each state.
+
+        Returns
+        -------
+        list of list of array
+            `marginals[time][cell]` is a distribution.
+
+        Examples
+        --------
+        >>> import slimlab as sl
+        >>> sl.gillespie(sl.models.toll_station(2, 3), [2, 0], [0]).marginals[0][0].tolist()
+        [0.0, 0.0, 1.0]
+        """
+        return [
+            [
+                np.bincount(states, minlength=n) / len(states)
+                for states, n in zip(table.T, self.sizes, strict=True)
+            ]
+            for table in self.samples
+        ]
+
+    @property
+    def marginal_errors(self) -> list[list[Floats]]:
+        """One standard error of each of `marginals`.
+
+        Returns
+        -------
+        list of list of array
+            `marginal_errors[time][cell]` has one entry a state.
+
+        Examples
+        --------
+        >>> import slimlab as sl
+        >>> decay = sl.ReactionSystem([2], [sl.Reaction(-1, 1.0)])
+        >>> sl.gillespie(decay, [1], [0.7], runs=2500).marginal_errors[0][0].round(3).tolist()
+        [0.01, 0.01]
+        """
+        runs = self.samples.shape[1]
+        return [[np.sqrt(p * (1 - p) / runs) for p in tables] for tables in self.marginals]
+
+    def __repr__(self) -> str:
+        return f"<Simulation: {self.samples.shape[1]:,} runs, {self.events:,} events>"
+
+
+class _Table:
+    """All jumps side by side, grouped by their first cell and padded to a common number of slots.
+
+    The runs are the last axis of what is looked up, as NumPy is quick only along a long axis.
+    """
+
+    def __init__(self, system: ReactionSystem) -> None:
+        count = len(system.sizes)
+        groups: list[list[int]] = [[] for _ in range(count)]
+        for index, jump in enumerate(system._jumps):
+            groups[jump.cells[0]].append(index)
+        shape = (max(1, *map(len, groups)), count)  # slot, cell
+        self.width = max((len(jump.cells) for jump in system._jumps), default=1)
+        # The cells that a jump at each cell changes, and those whose jumps it affects.
+        self.around = (
+            np.arange(1 - self.width, 2 * self.width - 1)[:, None] + range(count)
+        ) % count
+        self.strides = np.zeros((self.width, *shape), dtype=np.intp)
+        self.changes = np.zeros((self.width, *shape), dtype=np.intp)
+        self.offsets = np.zeros(shape, dtype=np.intp)  # the padding points at a rate of 0
+        tables, known, end = [np.zeros(1)], {}, 1
+        for cell, group in enumerate(groups):
+            for slot, jump in enumerate(system._jumps[index] for index in group):
+                if id(jump.rates) not in known:
+                    known[id(jump.rates)], end = end, end + jump.rates.size
+                    tables.append(jump.rates.ravel())
+                self.offsets[slot, cell] = known[id(jump.rates)]
+                for position, step in enumerate(jump.change):
+                    self.strides[position, slot, cell] = math.prod(jump.rates.shape[position + 1 :])
+                    self.changes[position, slot, cell] = step
+        self.values = np.concatenate(tables)
+
+    def rates(self, cells: Array, states: Array) -> Floats:
+        """Slot by slot, of the jumps at `cells`. `states[k]` is that of the k-th cell from each."""
+        index = self.offsets.take(cells, axis=1)
+        for strides, state in zip(self.strides, states, strict=True):
+            index += strides.take(cells, axis=1) * state
+        return np.asarray(self.values.take(index))
+
+
+class _Runs:
+    """The runs that are still going, with the sum of the rates at each of their cells."""
+
+    def __init__(self, table: _Table, states: Array) -> None:
+        self.table, self.states = table, states.astype(np.intp, order="C")
+        self.totals = np.empty(states.shape)
+        for cell, window in enumerate(table.around[table.width - 1 :][: table.width].T):
+            cells = np.full(len(states), cell)
+            self.totals[:, cell] = table.rates(cells, self.states.T[window]).sum(axis=0)
+        self._rows = np.arange(0, states.size, states.shape[1])
+
+    def keep(self, going: Array) -> None:
+        self.states, self.totals = self.states[going], self.totals[going]
+        self._rows = self._rows[: len(self.states)]
+
+    def jump(self, cells: Array, chances: Floats) -> None:
+        """In each run, the jump at this cell that a uniform random number picks."""
+        table, width = self.table, self.table.width
+        own, affected = slice(width - 1, 2 * width - 1), 2 * width - 1
+        around = table.around.take(cells, axis=1)
+        places, states = around + self._rows, self.states.reshape(-1)
+        window = states.take(places[own])
+        ladder = table.rates(cells, window).cumsum(axis=0)
+        slots = (ladder > chances * ladder[-1]).argmax(axis=0)
+        changes = table.changes.reshape(width, -1).take(
+            slots * self.states.shape[1] + cells, axis=1
+        )
+        states[places[own]] = window + changes
+        near = states.take(places)
+        rates = table.rates(around[:affected], [near[k : k + affected] for k in range(width)])
+        self.totals.reshape(-1)[places[:affected]] = rates.sum(axis=0)
+
+
+def gillespie(
+    system: ReactionSystem,
+    start: Sequence[int | str] | TT,
+    times: Array,
+    runs: int = 1000,
+    seed: int = 0,
+    *,
+    max_events: int = 200_000,
+) -> Simulation:
+    """Simulate independent runs, jump by jump, and record each at the given times.
+
+    Parameters
+    ----------
+    system : ReactionSystem
+        Of any size, without `leak`.
+    start : list of int or str, or TT
+        The state of each cell at time 0, or a distribution from which each run draws its own.
+    times : list of float
+        In rising order.
+    runs : int
+        How many runs; at least 2.
+    seed : int
+        The same seed gives the same runs.
+    max_events : int
+        If one run needs more jumps, a `ValueError` is raised as soon as that can be told.
+
+    Returns
+    -------
+    Simulation
+        With `samples`, `means`, `marginals` and their standard errors.
+
+    Examples
+    --------
+    >>> import slimlab as sl
+    >>> decay = sl.ReactionSystem([2], [sl.Reaction(-1, 1.0)])
+    >>> sl.gillespie(decay, [1], times=[0, 1], runs=5000).means.round(1).tolist()
+    [[1.0], [0.4]]
+    """
+    validation.instance("system", system, ReactionSystem)
+    if system.leak:
+        raise ValueError("a system with leak=True cannot be simulated: its runs have nowhere to go")
+    first, times = system._start(start), validation.time_points(times)
+    runs, max_events = (
+        validation.integer("runs", runs, 2),
+        validation.integer("max_events", max_events, 1),
+    )
+    count, table, random = len(system.sizes), _Table(system), np.random.default_rng(seed)
+    validation.fits_in_memory("the record of all runs", len(times) * runs * count)
+    if isinstance(first, TT):
+        # With a stream of its own, a point mass gives the very runs that its state gives.
+        states = read_distribution(first).sample(runs, random.spawn(1)[0]).astype(np.int32)
+    else:
+        states = np.tile(np.array(first, dtype=np.int32), (runs, 1))
+    samples = np.empty((len(times), runs, count), dtype=np.int32)
+    batch, stops = _Runs(table, states), np.append(times, np.inf)
+    numbers, clock, recorded = np.arange(runs), np.zeros(runs), np.zeros(runs, dtype=np.intp)
+    events = turn = 0
+    while True:
+        checkpoint()
+        ladder = batch.totals.cumsum(axis=1)
+        with np.errstate(divide="ignore"):
+            clock += random.standard_exponential(len(clock)) / ladder[:, -1]
+        while len(due := (stops.take(recorded) < clock).nonzero()[0]):
+            samples[recorded[due], numbers[due]] = batch.states[due]
+            recorded[due] += 1
+        if recorded.max() == len(times):
+            going = recorded < len(times)
+            if not going.any():
+                return Simulation(times, samples, system.sizes, events)
+            batch.keep(going)
+            numbers, clock = numbers[going], clock[going]
+            recorded, ladder = recorded[going], ladder[going]
+        turn, events = turn + 1, events + len(clock)
+        if turn % FORECAST_EVERY == 0 or turn > max_events:
+            _require_feasible(turn, float(np.median(clock)) / times[-1], max_events)
+        chances = random.random((2, len(clock)))
+        cells = (ladder > (chances[0] * ladder[:, -1])[:, None]).argmax(axis=1)
+        batch.jump(cells, chances[1])
+
+
+def _require_feasible(events: int, share_done: float, max_events: int) -> None:
+    if events > max_events or events > FORECAST_MARGIN * max_events * share_done:
+        raise ValueError(
+            f"each run would take about {events / share_done:.0e} jumps, more than max_events = "
+            f"{max_events:,}; choose earlier times, or raise max_events"
+        )

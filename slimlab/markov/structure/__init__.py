@@ -1,0 +1,1 @@
+"""What can be read from a generator: its rates, local terms, jumps and closed classes."""

@@ -1,0 +1,108 @@
+"""Whether an operator is a generator, and the range of its rates."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.support.backend import Floats
+from ...core.trains.tensor_train import TTOperator
+from ..processes.generator import Altered
+from ..processes.jumps import JumpTable, jump_table_of, stays_inside
+from .mean_field import Pair, relax
+
+FAR_APART = 1e4  # rates this far apart need balancing weights
+
+
+class Rates(NamedTuple):
+    markov: bool  # no negative rate, and no gain of probability
+    conserving: bool  # nor any loss
+    fastest: float  # these two are rates at which a cell leaves a state
+    slowest: float
+    keeps_signs: bool = True  # no negative rate, whatever the diagonal
+    exits: Floats | None = None  # if known, that of every state, one cell after another
+
+    @property
+    def far_apart(self) -> bool:
+        return self.fastest > FAR_APART * self.slowest
+
+
+def rates_of(operator: TTOperator) -> Rates:
+    origin = operator._origin
+    if isinstance(origin, JumpTable):
+        return _from_jumps(origin)
+    if isinstance(origin, Altered):
+        rates, gain = _from_jumps(origin.table), max([1.0, *(origin.weights or ())])
+        return rates._replace(markov=gain == 1, conserving=False, fastest=gain * rates.fastest)
+    return survey(operator)
+
+
+def _from_jumps(table: JumpTable) -> Rates:
+    """Right at any spread of the rates. Each exit rate is that among the worst neighbours."""
+    count, wrapped = len(table.sizes), table.sizes * 2
+    exits, made = [np.zeros(size) for size in table.sizes], {}
+    for (start, width), indices in table.by_place.items():
+        key = (sizes := wrapped[start : start + width], *indices)
+        if key not in made:
+            placements = [table.placements[index] for index in indices]
+            made[key] = [
+                np.moveaxis(
+                    sum((p.rates[sizes] for p in placements if p.change[axis]), np.zeros(sizes)),
+                    axis,
+                    0,
+                )
+                .reshape(size, -1)
+                .max(axis=1)
+                for axis, size in enumerate(sizes)
+            ]
+        for offset, rates in enumerate(made[key]):
+            exits[(start + offset) % count] += rates
+    leaks = any(
+        rates[~stays_inside(placement.change, sizes)].any()
+        for placement in table.placements
+        if placement.rates is placement.propensities
+        for sizes, rates in placement.rates.items()
+    )
+    every = np.concatenate(exits)
+    fastest = float(every.max())
+    return Rates(
+        True, not leaks, fastest, float(every[every > 0].min(initial=fastest)), exits=every
+    )
+
+
+def survey(operator: TTOperator) -> Rates:
+    """Tell a generator from other operators, and find its range of rates."""
+    random, matrices = np.random.default_rng(0), []
+
+    def record(matrix: Floats, pair: Pair) -> Pair:
+        matrices.append(matrix)
+        return pair
+
+    # With random weights, the terms of different cells cannot cancel by symmetry. An average
+    # hides the long-lived states, so we also look among neighbours that are all alike.
+    contexts = [[random.uniform(1, 2, size) for size in operator.shape]]
+    for state in range(min(max(operator.shape), 3)):
+        contexts.append([1.0 * (np.arange(n) == min(state, n - 1)) for n in operator.shape])
+    for weights in contexts:
+        relax(operator, [(np.ones(len(w)), w / w.sum()) for w in weights], record, 1)
+    fastest = max(float(np.abs(matrix).max()) for matrix in matrices)
+    sums = np.concatenate([matrix.sum(axis=0) for matrix in matrices])
+    jumps = [matrix - np.diag(np.diag(matrix)) for matrix in matrices]
+    exits, noise = np.concatenate([matrix.sum(axis=0) for matrix in jumps]), 1e-12 * fastest
+    keeps_signs = bool(min(matrix.min() for matrix in jumps) >= -10 * noise)
+    markov = keeps_signs and bool(sums.max() <= 10 * noise)
+    slowest = float(exits[exits > noise].min(initial=fastest))
+    if not markov:  # a multiple of the identity only scales the solution
+        spreads = [np.ptp(np.diag(matrix)) for matrix in matrices]
+        fastest = float(max(*spreads, *(np.abs(matrix).sum(axis=0).max() for matrix in jumps)))
+    conserving = markov and bool(sums.min() >= -10 * noise)
+    return Rates(markov, conserving, fastest, slowest, keeps_signs)
+
+
+def least_rate(operator: TTOperator) -> float:
+    """Of any single jump, where the jumps are known. A faster jump may hide it from `slowest`."""
+    if (table := jump_table_of(operator)) is None:
+        return survey(operator).slowest
+    tables = (
+        rates for place in table.placements if any(place.change) for rates in place.rates.values()
+    )
+    return float(min((rates[rates > 0].min() for rates in tables if rates.any()), default=0.0))

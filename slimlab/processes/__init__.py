@@ -1,1 +1,0 @@
-"""Markov jump processes: their reactions, their observables, and two independent solutions."""

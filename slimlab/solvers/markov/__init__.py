@@ -1,1 +1,0 @@
-"""What is known of a generator: its rates, good bases for it, and signs of stationarity."""
