@@ -6,7 +6,7 @@ The public interface is the names below, `slimlab.plots` and `slimlab.widgets`.
 from . import models
 from .core.eigen import ground_state
 from .core.linear import solve
-from .core.results import Run, Solution, Verdict, Wait
+from .core.results import Solution, Verdict
 from .core.support.warning import ConvergenceWarning
 from .core.trains.expectation import expectation
 from .core.trains.quantization import from_qtt, to_qtt
@@ -31,6 +31,7 @@ from .markov.questions.observables import (
     sample,
     variances,
 )
+from .markov.results import Run, Wait
 from .markov.simulation import gillespie
 from .markov.steady_state import stationary
 from .scanning import scan

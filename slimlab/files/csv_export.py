@@ -9,11 +9,12 @@ from itertools import zip_longest
 
 import numpy as np
 
-from ..core.results import Run, Solution
+from ..core.results import Solution
 from ..core.support import validation
 from ..core.support.backend import Floats
 from ..core.trains.tensor_train import TT
 from ..markov.questions.observables import marginals
+from ..markov.results import Run
 from .atomic import FilePath, replacing
 
 Block = tuple[list[float], Sequence[Floats]]  # the first fields of its rows, and each marginal

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ..core.results import Check, Run, Solution, Verdict, Wait
+from ..core.results import Check, Solution, Verdict
 from ..core.support import backend as bk
 from ..core.support.backend import Array, Floats
 from ..core.trains.slim_format import SlimTrain, from_blocks
 from ..core.trains.tensor_train import TT, Train, TTOperator
+from ..markov.results import Run, Wait
 from .atomic import FilePath, replacing
 
 FORMAT, VERSION = "slimlab", 1

@@ -6,15 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from ..core import arguments, remedies
-from ..core.remedies import Move, because
-from ..core.results import ESTIMATED_ERROR, JOINT_ERROR, Check, Run, Verdict, with_joint_error
+from ..core.arguments import matching_tensor, square_operator
+from ..core.remedies import Move
+from ..core.results import ESTIMATED_ERROR, Check, Verdict
 from ..core.support import validation
 from ..core.support.threads import one_blas_thread
 from ..core.sweep.convergence import residual_check
 from ..core.trains.tensor_train import TT, TTOperator
+from . import arguments, remedies
 from .processes.jumps import jump_table_of
 from .progress import progress_bar
+from .remedies import because
+from .results import JOINT_ERROR, Run, with_joint_error
 from .structure.boundaries import Caps, leak_remarks
 from .time.choice import BY_RESIDUAL, METHODS, Problem
 from .time.fixed import FixedRun, reach
@@ -161,8 +164,8 @@ class _Evolution:
     def __init__(
         self, A: TTOperator, p0: TT, goal: Goal, method: str, use: Use, *, watch: Any, **timing: Any
     ) -> None:
-        arguments.square_operator("A", A)
-        arguments.matching_tensor("p0", p0, A)
+        square_operator("A", A)
+        matching_tensor("p0", p0, A)
         sizes, free = step_sizes(**timing), timing["tau"] is None
         method = validation.choice("method", method, METHODS)
         self.parameters = {

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core import arguments, remedies
+from ..core.arguments import square_operator
 from ..core.results import ESTIMATED_ERROR, Check, Solution, Verdict
 from ..core.support import backend as bk
 from ..core.support import validation
@@ -14,6 +14,7 @@ from ..core.sweep.residual import ResidualNorm
 from ..core.trains import core_ops
 from ..core.trains.slim_format import SlimOperator
 from ..core.trains.tensor_train import TT, TTOperator, certain
+from . import arguments, remedies
 from .listed import ListedTT
 from .lists.escape import FACTORIZATIONS, leader
 from .lists.factors import forecast
@@ -82,7 +83,7 @@ def leading_mode(
     >>> round(sl.leading_mode(road.generator(tilt={"exit": 1e-4})).eigenvalue / 1e-4, 3)
     0.28
     """
-    arguments.square_operator("B", B)
+    square_operator("B", B)
     rank, tol = validation.optional_rank(rank), validation.positive("tol", tol)
     accuracy = arguments.accuracy(accuracy)
     with one_blas_thread(), validation.enough_memory(B.shape):

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core import arguments, remedies
-from ..core.results import ESTIMATED_ERROR, Check, Verdict, Wait
+from ..core.results import ESTIMATED_ERROR, Check, Verdict
 from ..core.support import validation
 from ..core.support.backend import Array, Floats
 from ..core.support.threads import one_blas_thread
 from ..core.trains import core_ops
 from ..core.trains.slim_format import identity
 from ..core.trains.tensor_train import TT, TTOperator, unchecked
+from . import arguments, remedies
 from .exact import follow
 from .listed import entries_of
 from .lists.escape import may_never_leave, mean_wait
@@ -28,6 +28,7 @@ from .processes.generator import Altered, altered_generator
 from .processes.reactions import ReactionSystem
 from .questions.totals import conserved_totals, squared_distance
 from .questions.weighing import weight, weights_of_totals
+from .results import Wait
 from .structure.arrival import Arrival, Ways
 from .structure.listing import moves_of
 from .structure.rates import rates_of

@@ -8,22 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core import arguments, remedies
-from ..core.results import (
-    CHANGE_WITH_RANK,
-    ESTIMATED_ERROR,
-    JOINT_ERROR,
-    Check,
-    Solution,
-    Verdict,
-    with_joint_error,
-)
+from ..core.arguments import matching_tensor, square_operator
+from ..core.results import ESTIMATED_ERROR, Check, Solution, Verdict
 from ..core.support import backend as bk
 from ..core.support import validation
 from ..core.support.threads import one_blas_thread
 from ..core.sweep.residual import ResidualNorm
 from ..core.trains import core_ops
 from ..core.trains.tensor_train import TT, TTOperator, certain, unchecked
+from . import arguments, remedies
 from .listed import ListedTT
 from .long_run.inverse_iteration import InverseIteration
 from .long_run.listed_limits import SMALL_CELL, ListedLimit, ListedLimits
@@ -31,6 +24,7 @@ from .long_run.stationarity import variation
 from .processes.jumps import jump_table_of
 from .questions.distance import joint_distance
 from .questions.sums import summed
+from .results import CHANGE_WITH_RANK, JOINT_ERROR, with_joint_error
 from .structure.boundaries import Caps
 from .structure.local_terms import LocalTerms, terms_for_automata
 from .structure.rates import rates_of
@@ -107,11 +101,11 @@ def stationary(
     >>> round(float(sl.means(jammed.value)[10]), 2)
     0.86
     """
-    arguments.square_operator("A", A)
+    square_operator("A", A)
     rank, tol = validation.optional_rank(rank), validation.positive("tol", tol)
     accuracy = arguments.accuracy(accuracy)
     if start is not None:
-        arguments.matching_tensor("start", start, A)
+        matching_tensor("start", start, A)
         arguments.distribution("start", start)
     with one_blas_thread(), validation.enough_memory(A.shape):
         watched = None if watch is None else Watch(watch, A.shape)

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.remedies import FOR_WATCHED
 from ..core.results import Check
 from ..core.support import backend as bk
 from ..core.support.backend import Array, Floats
@@ -14,6 +13,7 @@ from ..core.support.validation import TooLarge
 from ..core.trains.tensor_train import TT
 from .listed import ListedTT
 from .questions.asking import is_watched
+from .remedies import FOR_WATCHED
 
 WATCHED_ERROR = "watched error"
 NOISE_SHARE = 0.1  # of the joint error; larger probabilities were nearly always within 30 %

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..core.results import Run
 from ..core.support.backend import Array
 from ..core.support.markup import power_of_ten
+from ..markov.results import Run
 from .canvas import REFERENCE, edges, error_curve, heat_map, legend, literal, name
 from .style import BLUE, COLOURS, GREY, RED
 

@@ -6,7 +6,7 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-from ..core.results import Run
+from ..markov.results import Run
 
 QUIET, STALLED = 1.0, 4.0  # seconds: without a word on time, and of a step that is a long one
 

@@ -7,12 +7,13 @@ from typing import Any
 
 import ipywidgets as widgets
 
-from ..core.results import Run, Solution
+from ..core.results import Solution
 from ..core.support import validation
 from ..files.atomic import FilePath, replacing
 from ..files.csv_export import course_to_csv
 from ..files.model_file import decode
 from ..markov.processes.reactions import ReactionSystem
+from ..markov.results import Run
 from . import status
 from .advice import Adviser
 from .controls import button, choice

@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..core.remedies import Move, Remedy
-from ..core.results import ESTIMATED_ERROR, Check, Run, Solution, Verdict, Wait
+from ..core.results import ESTIMATED_ERROR, Check, Solution, Verdict
 from ..core.support import markup, validation
+from ..markov.results import Run, Wait
 from .advice import Adviser, cause_of, joined
 
 SUBJECTS = {Solution: "the solution", Run: "the run", Wait: "the wait"}

@@ -6,9 +6,10 @@ import re
 import pytest
 
 import slimlab as sl
-from slimlab.core import remedies
-from slimlab.core.remedies import Move, because
+from slimlab.core.remedies import Move
 from slimlab.core.results import Check, Verdict
+from slimlab.markov import remedies
+from slimlab.markov.remedies import because
 from slimlab.widgets import ModelPanel, Panel, agreement, choice, slider, steps
 
 

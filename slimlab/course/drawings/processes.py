@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ...core.results import CHANGE_WITH_RANK
 from ...markov.questions.observables import means
+from ...markov.results import CHANGE_WITH_RANK
 from ...plots import run_charts as charts
 from ...plots.canvas import REFERENCE, error_curve, grid, legend, logarithmic, name
 from ...plots.style import BLUE, COLOURS, GREY, ORANGE, RED, SKY

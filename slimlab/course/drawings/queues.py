@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgba_array
 
-from ...core.results import Run
 from ...core.support.backend import Array
+from ...markov.results import Run
 from ...plots.canvas import legend, name
 from ...plots.style import GREEN, GREY, ORANGE, SKY
 

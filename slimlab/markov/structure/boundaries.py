@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.remedies import cell_is_full
 from ...core.support.backend import Array, Floats
 from ...core.trains.tensor_train import TT
 from ..processes.jumps import JumpTable
 from ..questions.sums import summed
+from ..remedies import cell_is_full
 
 NOTICEABLE = 0.01  # of the probability; half the default accuracy
 

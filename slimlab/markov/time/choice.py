@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 
-from ...core.arguments import RANK_LIMIT, looks_like_a_distribution
+from ...core.arguments import RANK_LIMIT
 from ...core.support.backend import Array, Floats
 from ...core.support.validation import TooLarge
 from ...core.trains.core_ops import rank_binds
 from ...core.trains.tensor_train import TT, TTOperator
+from ..arguments import looks_like_a_distribution
 from ..listed import entries_of
 from ..lists.following import Follower
 from ..lists.moves import Moves
