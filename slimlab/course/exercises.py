@@ -2,8 +2,10 @@
 
 import math
 import re
+import tomllib
 from dataclasses import dataclass, field
 from html import escape
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,10 +16,28 @@ from .pieces.marking import PIECES, gaps, slip_in
 
 @dataclass(frozen=True)
 class Exercise:
+    """With a `tolerance`, which is relative, the answer may also be rounded to any digit."""
+
     expected: float
     hint: str
     slips: dict[float, str] = field(default_factory=dict)  # likely wrong answers, and their cause
-    tolerance: float = 1e-9
+    tolerance: float = 0  # a count, such as a rank, has none
+    also: dict[float, str] = field(default_factory=dict)  # other right answers, and their reason
+
+    def is_near(self, number: float, value: float) -> bool:
+        return math.isclose(number, value, rel_tol=self.tolerance or 1e-9)
+
+    def fits(self, number: float, value: float) -> bool:
+        roundings = [float(f"{value:.{digits}g}") for digits in range(1, 5)]
+        return self.is_near(number, value) or (self.tolerance > 0 and number in roundings)
+
+
+def _retired() -> dict[str, Exercise]:
+    text = Path(__file__).with_name("retired_exercises.toml").read_text(encoding="utf-8")
+    return {
+        name: Exercise(**entry | {key: dict(entry.get(key, [])) for key in ("slips", "also")})
+        for name, entry in tomllib.loads(text).items()
+    }
 
 
 # An epidemic's front goes a cell further with this chance q, if 1 + 2 (q + ... + q^7) = 7.5.
@@ -28,8 +48,14 @@ def _poisson(mean: float, count: int) -> list[float]:
     return [math.exp(-mean) * mean**k / math.factorial(k) for k in range(count)]
 
 
-# The course no longer sets all of these; copies of its released notebooks ask for the rest.
-EXERCISES = {
+EXERCISES = _retired() | {
+    "leaving rate": Exercise(
+        0.6 + 1.5 + 1.0,
+        "List the jumps that can happen in this state, and add up their rates.",
+        {2 * 0.6 + 1.5 + 1.0: "A full lane turns arriving cars away."},
+        0.001,
+        {-(0.6 + 1.5 + 1.0): "That is the entry of A, which is minus the rate."},
+    ),
     "closed booth": Exercise(
         9 - sum((9 - k) * p for k, p in enumerate(_poisson(0.6 * 12, 9))),
         "Set the lane changes to 0, and take the mean of a closed lane at the last time.",
@@ -58,6 +84,12 @@ EXERCISES = {
         {200: "That is for the ring of twenty."},
         0.1,
     ),
+    "second level": Exercise(
+        math.sqrt(10**2 + 3 * 50),
+        "Give both lower states to orthogonal_to, and subtract the ground-state energy.",
+        {10: "That is the first level.", 20: "Two quanta of the slowest mode lie higher still."},
+        0.03,
+    ),
     "negative step": Exercise(
         2 / 3,
         "Watch the entry of the start state, [1, 1, 1], as the step grows.",
@@ -75,11 +107,13 @@ EXERCISES = {
         "Start from the empty surface, and stop at t = 1e-6.",
         {1: "That takes far longer. O₂ needs two free sites side by side."},
         0.01,
+        {100 * (1 - math.exp(-2)): "That is the share in per cent."},
     ),
     "toll rank": Exercise(
         3 * 100,
         "Print max(A.ranks) for n = 3, 4, 5 and 6, and continue the pattern.",
         {298: "That is β; add the two channels for I and S."},
+        also={299: "That is the least TT rank, 3n − 1. The SLIM cores have the rank 2 + β = 3n."},
     ),
     "full-rank total": Exercise(
         1,
@@ -97,60 +131,28 @@ EXERCISES = {
         "Count the different hands of three that can be drawn from A, A, B, B, C, C.",
         {10: "There are only two cards of each kind.", 20: "That is for six different cards."},
     ),
-    "states": Exercise(
-        4**30,
-        "Each lane multiplies the count by n.",
-        {
-            120: "That adds the lanes; their states combine.",
-            30**4: "Base and exponent are swapped.",
-        },
-    ),
     "start storage": Exercise(300, "A certain state is a product: one vector of length n a lane."),
-    "train storage": Exercise(
-        2 * 10 * 5 + 28 * 5 * 10 * 5,
-        "A core holds r·n·r' numbers.",
-        {30 * 250: "The two end cores have rank 1 on their outer side."},
-    ),
     "rank of a sum": Exercise(
         2,
         "Across a bond the entry is left·1 + 1·right.",
         {6: "That is the number of canonical terms; the train shares them."},
     ),
-    "ring rank": Exercise(
-        2 + 3 + 5,
-        "The closing bond passes through every other bond.",
-        {5: "That is the chain; add the closing bond.", 8: "Add the two channels for I and S."},
-    ),
     "pair rank": Exercise(
         3,
         "Expand (x - y)² into products f(x) g(y), and count them.",
-        {5: "That is the TT rank, 2 + β."},
-    ),
-    "domain walls": Exercise(
-        -20 + 4,
-        "All aligned gives -d J, and a broken bond costs 2 J.",
-        {-18: "On a ring a domain has two walls."},
+        {5: "That is the TT rank, 2 + β.", 2: "If one square can move into S, so can the other."},
+        also={1: "The two squares go into S, and only −2xy joins the cells."},
     ),
     "spin correlation": Exercise(
         math.tanh(0.5) ** 3,
         "With spins ±1 as values, use sl.correlation on cells three apart.",
-        tolerance=1e-3,
-    ),
-    "uncoupled energy": Exercise(
-        6 * 10 / 2,
-        "Without springs each oscillator has ω / 2.",
-        {5: "That is one oscillator of the six."},
+        {math.tanh(0.5): "That is for neighbours.", math.tanh(1) ** 3: "That is for T = 1."},
         0.01,
     ),
     "uncoupled rank": Exercise(
         1,
         "Independent oscillators have a product as their ground state.",
         {2: "That is the rank of H, not of its ground state."},
-    ),
-    "local unknowns": Exercise(
-        12 * 10 * 12,
-        "The unknowns are the entries of one core.",
-        {120: "A middle core has two rank legs."},
     ),
     "error ratio": Exercise(
         4,
@@ -164,44 +166,12 @@ EXERCISES = {
         {10: "That is the limit for long times.", 14: "That leaves out the decay."},
         0.01,
     ),
-    "qtt cells": Exercise(
-        20 * 6,
-        "A cell of 64 states is 6 bits.",
-        {640: "Halving again and again takes log₂ 64 steps, not 64 / 2."},
-    ),
     "langmuir": Exercise(
         1e7 / (1e7 + 9.2e6),
         "Balance adsorption on empty sites against desorption.",
         {1e7 / 9.2e6: "That is the ratio of covered to empty sites."},
         0.01,
-    ),
-    "chain rank": Exercise(
-        2 + 7,
-        "The 16 is 2 + β + β. Which part closes the ring?",
-        {8: "Only one β goes; the 2 stays.", 16: "That is the ring."},
-    ),
-    "free rank": Exercise(
-        2,
-        "Without lane changes no term joins two lanes, so β = 0.",
-        {1: "A sum of one-cell terms still needs both I and S."},
-    ),
-    "drift": Exercise(
-        1.009**300,
-        "The drift compounds like interest.",
-        {1 + 2.7: "The steps multiply; they do not add."},
-        0.01,
-    ),
-    "low density": Exercise(
-        0.25 * 0.75,
-        "For α + β = 1 the cells are independent, with density α.",
-        {0.25: "That is the density; a hop also needs an empty cell ahead."},
-        0.01,
-    ),
-    "glauber": Exercise(
-        math.exp(-0.1 * 2),
-        "The magnetisation is the mean with values (+1, -1).",
-        {(1 - math.exp(-0.2)) / 2: "That is the mean of the state numbers 0 and 1."},
-        0.01,
+        {100 * 1e7 / (1e7 + 9.2e6): "That is the share in per cent."},
     ),
     "half infected": Exercise(
         0.2 * _ONWARD / (1 - _ONWARD),
@@ -260,6 +230,18 @@ def _check_piece(name: str, function: Any) -> Feedback:
     return Feedback(False, f"✗ Not yet. {slip}")
 
 
+def _judge(exercise: Exercise, number: float) -> Feedback:
+    causes = [cause for value, cause in exercise.slips.items() if exercise.fits(number, value)]
+    for value, reason in ({exercise.expected: ""} | exercise.also).items():
+        if exercise.is_near(number, value):
+            return Feedback(True, f"✓ Right. {reason}".strip())
+        if exercise.fits(number, value):
+            if causes:
+                return Feedback(False, "Give one more digit: a common mistake rounds to this too.")
+            return Feedback(True, f"✓ Right. With more digits, it is {value:.3g}.")
+    return Feedback(False, f"✗ Not yet. {causes[0] if causes else exercise.hint}")
+
+
 def check(name: str, answer: Any) -> Feedback:
     """Say whether the answer to an exercise is right, with a hint if it is not.
 
@@ -268,7 +250,8 @@ def check(name: str, answer: Any) -> Feedback:
     name : str
         The exercise, as its notebook calls it.
     answer : float or function
-        Your answer. A function that you have built is called on random inputs.
+        Your answer. It may be rounded, unless it is a count such as a rank.
+        A function that you have built is called on random inputs.
 
     Returns
     -------
@@ -290,11 +273,4 @@ def check(name: str, answer: Any) -> Feedback:
         number = float(np.asarray(answer).item())
     except (TypeError, ValueError, OverflowError):
         return Feedback(False, f"✗ The answer is one number, not this {type(answer).__name__}.")
-
-    def matches(value: float) -> bool:
-        return math.isclose(number, value, rel_tol=exercise.tolerance)
-
-    if matches(exercise.expected):
-        return Feedback(True, "✓ Right.")
-    causes = [cause for value, cause in exercise.slips.items() if matches(value)]
-    return Feedback(False, f"✗ Not yet. {causes[0] if causes else exercise.hint}")
+    return _judge(exercise, number)

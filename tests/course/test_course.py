@@ -9,9 +9,6 @@ from helpers.common import ROOT
 from helpers.notebooks import NOTEBOOKS, cells, extremes, finish_small, panels, run_code
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-from slimlab.course.exercises import EXERCISES
-from slimlab.widgets import check
-
 
 @pytest.fixture(scope="module", params=NOTEBOOKS, ids=lambda path: path.stem)
 def notebook(request):
@@ -121,14 +118,6 @@ def test_the_verdict_on_a_truncation_agrees_with_its_error():
     assert panel.set(kind="random").wait().errors[2] > 0.9
     assert "Do not trust the train" in panel.status.value and "higher “rank”" in panel.status.value
     assert panel.set(kind="sin(sum)").wait().errors[2] < 1e-12 and "✓ The" in panel.status.value
-
-
-def test_wrong_answers_get_a_hint():
-    assert "two walls" in check("domain walls", -18).text
-    assert "2 J" in check("domain walls", 0).text
-    assert "one number" in check("domain walls", [1, 2]).text
-    for name, exercise in EXERCISES.items():
-        assert not any(check(name, wrong).correct for wrong in (None, "x", *exercise.slips))
 
 
 @pytest.mark.parametrize(

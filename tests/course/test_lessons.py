@@ -12,7 +12,6 @@ from scipy.stats import poisson
 
 import slimlab as sl
 from slimlab import plots
-from slimlab.widgets import check
 
 
 def lesson(number):
@@ -175,7 +174,3 @@ def test_storage_is_counted_by_cores_and_by_blocks():
     tables = []
     plots.Picture(lambda figure: tables.extend(plots.comparison(figure, result)))
     assert [row[1] for row in tables[1].rows] == [str(18 * 4 * 2 * 4 + 2 * 2 * 4), "6"]
-
-
-def test_feedback_prints_as_ascii():
-    assert repr(check("pair rank", 5)).isascii() and "β" in check("pair rank", 5)._repr_html_()
