@@ -1,11 +1,10 @@
-"""Marginals and means as a table for a spreadsheet."""
+"""Results as a table for a spreadsheet."""
 
 import csv
 import io
 import math
 import re
-from collections.abc import Sequence
-from itertools import zip_longest
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -14,24 +13,24 @@ from ..core.support import validation
 from ..core.support.backend import Floats
 from ..core.trains.tensor_train import TT
 from ..markov.questions.observables import marginals
-from ..markov.results import Run
+from ..markov.results import Run, Wait
 from .atomic import FilePath, replacing
 
 Block = tuple[list[float], Sequence[Floats]]  # the first fields of its rows, and each marginal
 
 
 def to_csv(
-    x: TT | Run | Solution, path: FilePath, state_names: Sequence[str] | None = None
+    x: TT | Run | Solution | Wait, path: FilePath, state_names: Sequence[str] | None = None
 ) -> None:
-    """Write marginals and means as a table for a spreadsheet.
+    """Write marginals and means, or a survival curve, as a table for a spreadsheet.
 
     There is one row for each cell, and for a run each time: the mean, then each state's
-    probability.
+    probability. A `Wait` has one row for each of its times, with the survival then.
 
     Parameters
     ----------
-    x : TT, Run or Solution
-        A distribution, or a run of them.
+    x : TT, Run, Solution or Wait
+        A distribution, a run of them, or what `first_passage` returns when it is given `times`.
     path : str or Path
         The file, which is replaced if it exists.
     state_names : list of str, optional
@@ -45,11 +44,13 @@ def to_csv(
     >>> Path("p.csv").read_text(encoding="utf-8-sig").split()
     ['cell,mean,P(off),P(on)', '0,0.75,0.25,0.75']
     """
+    if isinstance(x, Wait):
+        return _write_survival(path, x, state_names)
     x = x.value if isinstance(x, Solution) else x
     if isinstance(x, Run):
         return course_to_csv(x, None, path, state_names)
     validation.instance("x", x, TT)
-    _write(path, [], [([], marginals(x))], state_names)
+    _write_marginals(path, [], [([], marginals(x))], state_names)
 
 
 def course_to_csv(
@@ -61,10 +62,10 @@ def course_to_csv(
         blocks += zip(([time] for time in run.times.tolist()), run.marginals, strict=True)
     if steady is not None:
         blocks.append(([math.inf], marginals(steady.value)))
-    _write(path, ["time"], blocks, state_names)
+    _write_marginals(path, ["time"], blocks, state_names)
 
 
-def _write(
+def _write_marginals(
     path: FilePath, header: list[str], blocks: list[Block], state_names: Sequence[str] | None
 ) -> None:
     size = max(map(len, blocks[0][1]))
@@ -73,13 +74,25 @@ def _write(
     )
     if len(names) != size:
         raise ValueError(f"state_names must name all {size} states, not {len(names)}")
+    rows = (
+        [*prefix, cell, float(p @ np.arange(len(p))), *p.tolist(), *[0.0] * (size - len(p))]
+        for prefix, tables in blocks
+        for cell, p in enumerate(tables)
+    )
+    _write(path, [*header, "cell", "mean", *(f"P({_one_field(name)})" for name in names)], rows)
+
+
+def _write_survival(path: FilePath, wait: Wait, state_names: object) -> None:
+    if state_names is not None:
+        raise TypeError("a Wait has no states to name; leave state_names out")
+    if wait.times is None or wait.survival is None:
+        raise ValueError("this Wait has only a mean; give first_passage the times= for a table")
+    _write(path, ["time", "survival"], np.column_stack([wait.times, wait.survival]).tolist())
+
+
+def _write(path: FilePath, header: list[str], rows: Iterable[Sequence[float]]) -> None:
     text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow([*header, "cell", "mean", *(f"P({_one_field(name)})" for name in names)])
-    for prefix, tables in blocks:
-        for cell, table in enumerate(tables):
-            padded = [value for value, _ in zip_longest(table.tolist(), names, fillvalue=0.0)]
-            writer.writerow([*prefix, cell, float(table @ np.arange(len(table))), *padded])
+    csv.writer(text).writerows([header, *rows])
     with replacing(path) as file:
         file.write(text.getvalue().encode("utf-8-sig"))  # the mark tells Excel that it is UTF-8
 

@@ -104,6 +104,19 @@ def test_csv_holds_the_numbers_and_no_formula(tmp_path):
     ]
 
 
+def test_csv_of_a_wait_holds_its_survival_curve(tmp_path):
+    decay, path = sl.ReactionSystem([2], [sl.Reaction(-1, 0.5)]), tmp_path / "wait.csv"
+    wait = sl.first_passage(decay, [1], {0: 0}, times=[0, 1, 4])
+    sl.to_csv(wait, path)
+    with pytest.raises(ValueError, match="times="):
+        sl.to_csv(sl.first_passage(decay, [1], {0: 0}), path)
+    with pytest.raises(TypeError, match="state_names"):
+        sl.to_csv(wait, path, state_names=["off", "on"])
+    header, *rows = csv.reader(path.read_text("utf-8-sig").splitlines())
+    assert header == ["time", "survival"]
+    assert_allclose(np.array(rows, dtype=float), [[t, np.exp(-t / 2)] for t in (0, 1, 4)], 1e-4)
+
+
 def test_the_estimate_the_remarks_and_a_wave_function_are_kept(tmp_path):
     system = sl.models.toll_station(8, 4)
     run = sl.evolve(system.generator(), system.point_mass([3] * 8), 0.5, 2, rank=6)
