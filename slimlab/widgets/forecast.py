@@ -7,8 +7,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..markov.results import Run
+from .stages import STAGES
 
-QUIET, STALLED = 1.0, 4.0  # seconds: without a word on time, and of a step that is a long one
+QUIET, STALLED = 1.0, 4.0  # seconds: before time is mentioned, and of a step that counts as slow
+NO_ESTIMATE = "The time left cannot be estimated; “Stop” keeps what has been found."
 
 
 def _run_in(result: Mapping[str, Any]) -> Run | None:
@@ -42,6 +44,7 @@ class Forecast:
         self._done: float | None = None
         self._first: tuple[float, float] | None = None  # seconds, and the share done by then
         self._steps: int | None = None  # of a run that has not taken one yet
+        self._counts_steps = False  # of a run, which other work may follow
         self._advanced = 0.0
 
     @property
@@ -54,9 +57,16 @@ class Forecast:
     def note(self, result: Mapping[str, Any]) -> None:
         done, run = _share_done(result), _run_in(result)
         self._steps = run.parameters.get("steps") if run and done is None else None
+        self._counts_steps = run is not None and "done" not in result and (done or 0) < 1
         if done and (self._first is None or done < self._first[1]):
             self._first = self._elapsed, done
         self._done, self._advanced = done, self._elapsed
+
+    def subject(self, stage: str) -> str:
+        """What the forecast speaks of. A stage that lasts only a moment is not named."""
+        if stage and self._elapsed - self._advanced > QUIET:
+            return stage
+        return STAGES["evolve"] if self._counts_steps else ""
 
     def __str__(self) -> str:
         elapsed, done = self._elapsed, self._done
@@ -69,11 +79,10 @@ class Forecast:
                 f"At that pace, there are {_duration(stalled * self._steps)} to go."
             )
         if self._first is None or done is None or not 0 < done < 1:
-            warning = " This part may take minutes." * (stalled > STALLED)
-            return f"{_duration(elapsed)} so far.{warning}"
+            return f"{_duration(elapsed)} so far." + f" {NO_ESTIMATE}" * (elapsed > STALLED)
         # The first step includes setting up, so it counts only while there is no other.
         since, before = self._first if done > self._first[1] else (0.0, 0.0)
         left = (self._advanced - since) * (1 - done) / (done - before) - stalled
         if stalled > max(STALLED, left):
-            return f"{done:.0%}. This step is slow: perhaps {_duration(stalled)} or more to go."
+            return f"{done:.0%}. This step is slow: {_duration(stalled)} so far. {NO_ESTIMATE}"
         return f"{done:.0%}, about {_duration(left)} to go."

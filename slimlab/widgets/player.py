@@ -1,6 +1,5 @@
 """A button that steps a slider through its values, as fast as their pictures come."""
 
-import contextvars
 import math
 import threading
 import time
@@ -9,6 +8,7 @@ from typing import Any
 import ipywidgets as widgets
 
 from .controls import button
+from .worker import start_thread
 
 PLAYABLE = widgets.IntSlider, widgets.FloatSlider, widgets.SelectionSlider
 FRAME, PATIENCE = 0.3, 5.0  # seconds: the least for one picture, and the most to wait for it
@@ -42,9 +42,7 @@ class Player:
         if not self._paused.is_set():
             return self.pause()
         self._paused, self._button.description = threading.Event(), "Pause"
-        arguments = self._play, self._paused
-        run = contextvars.copy_context().run
-        threading.Thread(target=run, args=arguments, name="slimlab player", daemon=True).start()
+        start_thread("slimlab player", self._play, self._paused)
 
     def pause(self) -> None:
         self._paused.set()

@@ -23,15 +23,21 @@ def error_line(error: BaseException, verb: str = "compute") -> str:
     return line("error", f"✗ Cannot {verb} this: {text}")
 
 
+def _progress(job: Job) -> str:
+    if job.stopped:
+        return "Stopping… The present step has to end first."
+    if job.waiting:
+        return "Waiting for another panel. Move a control here to go first."
+    return f"Computing {job.forecast.subject(job.stage)}".strip() + f"… {job.forecast}"
+
+
 def describe(job: Job, adviser: Adviser) -> str:
     if job.error is not None:
         return error_line(job.error, "draw" if job.drawing_failed else "compute")
     result = job.result or {}
     note = str(result.get("note", ""))
-    if job.waiting and not job.finished:
-        return line("busy", "Waiting for another panel. Move a control here to go first.")
     if not job.finished:
-        return line("busy", f"Computing… {job.forecast}", remark=note)
+        return line("busy", _progress(job), remark="" if job.waiting else note)
     if job.result is None:
         return line("warning", "■ Stopped before any result; the picture is not of these settings.")
     judged = Judgement(result, adviser)

@@ -11,11 +11,13 @@ import tensorly as tl
 
 from ..core.support.interruption import Interrupted, watcher
 from .forecast import Forecast
+from .stages import stage_of
 
 FIRST_PICTURE_AFTER = 0.06  # seconds: long enough for a first step or two
 # Between pictures of one run. The pause grows with the run, as each adds less to what is on show.
 LEAST_PAUSE, LONGEST_PAUSE = 0.4, 4.0
 TURN = 0.02  # between looks at whether another panel has finished
+TICK = 0.5  # between reports of the progress
 
 
 @dataclass(eq=False)
@@ -35,6 +37,7 @@ class Job:
     finished: bool = False
     complete: bool = False  # the function came to its end
     waiting: bool = False  # for another panel
+    stage: str = ""  # the library's call that it was last seen in
     stale: bool = False  # the picture does not show `result`
     seen: threading.Event = field(default_factory=threading.Event)  # a picture or an error is up
 
@@ -47,10 +50,17 @@ class Job:
 _running: set[Job] = set()
 
 
+def start_thread(name: str, target: Callable[..., None], *arguments: Any) -> None:
+    """In the caller's context, which tells Jupyter the cell that the thread's output belongs to."""
+    run = contextvars.copy_context().run
+    threading.Thread(target=run, args=(target, *arguments), name=name, daemon=True).start()
+
+
 class Worker:
     """One thread, which lives only while there is work.
 
     It draws too, at the library's checkpoints, so a picture never shows a half-changed result.
+    A second thread reports the progress, which thus goes on where no checkpoint comes.
     """
 
     def __init__(self, draw: Callable[[Job], None], report: Callable[[Job], None]) -> None:
@@ -59,8 +69,9 @@ class Worker:
         self.idle = threading.Event()
         self.idle.set()
         self._lock = threading.Lock()
+        self._reporting = threading.Lock()  # so that no report of progress follows the verdict
         self._redraw = False
-        self._next_picture = self._next_report = 0.0
+        self._next_picture = 0.0
 
     def submit(self, job: Job) -> None:
         with self._lock:
@@ -85,10 +96,7 @@ class Worker:
     def _wake(self) -> None:
         if self.idle.is_set() and self.job is not None:
             self.idle.clear()
-            run = contextvars.copy_context().run
-            threading.Thread(
-                target=run, args=[self._work], name="slimlab panel", daemon=True
-            ).start()
+            start_thread("slimlab panel", self._work)
 
     def _work(self) -> None:
         while True:
@@ -105,11 +113,13 @@ class Worker:
             job.seen.set()
 
     def _compute(self, job: Job) -> None:
-        self._next_picture, self._next_report = job.began + FIRST_PICTURE_AFTER, 0.0
+        self._next_picture, ended = job.began + FIRST_PICTURE_AFTER, threading.Event()
+        start_thread("slimlab progress", self._tick, threading.current_thread(), ended)
         token = watcher.set(lambda: self._checkpoint(job))
         _running.add(job)
         try:
             self._checkpoint(job)
+            self._report(job)
             outcome = job.start()
             for result in outcome if isinstance(outcome, Iterator) else [outcome]:
                 if not isinstance(result, Mapping):
@@ -129,7 +139,17 @@ class Worker:
         finally:
             _running.discard(job)
             watcher.reset(token)
-            job.finished = True
+            with self._reporting:
+                job.finished = True
+                ended.set()
+
+    def _tick(self, computing: threading.Thread, ended: threading.Event) -> None:
+        """It speaks for the newest job, which may have to wait for the end of an older one."""
+        while not ended.wait(TICK):
+            with self._reporting:
+                if not ended.is_set() and (job := self.job) is not None:
+                    job.stage = stage_of(computing)
+                    self._report(job)
 
     def _checkpoint(self, job: Job) -> None:
         self._attend(job)
@@ -151,9 +171,6 @@ class Worker:
             pause = min(max(LEAST_PAUSE, 1.5 * (drawn - job.began)), LONGEST_PAUSE)
             # A slow drawing gets a sixth of the time at most.
             self._next_picture = drawn + max(pause, 5 * (drawn - now))
-        elif now >= self._next_report:
-            self._report(job)
-            self._next_report = now + 0.5
 
     def _show(self, job: Job) -> None:
         def give_up_if_outdated() -> None:
@@ -176,5 +193,6 @@ class Worker:
                 job.error, job.drawing_failed = error, True
         finally:
             watcher.reset(token)
-        self._report(job)
+        with self._reporting:
+            self._report(job)
         job.seen.set()

@@ -1,12 +1,14 @@
 """What a panel says of the time to come, on a clock that the test winds."""
 
+import threading
+import time
 from itertools import islice
 from types import SimpleNamespace
 
 import pytest
 
 import slimlab as sl
-from slimlab.widgets import forecast
+from slimlab.widgets import Panel, forecast, stages, worker
 
 
 @pytest.fixture
@@ -40,3 +42,45 @@ def test_steps_that_the_solver_chooses_have_a_forecast_too(clock):
     for clock.now, run in enumerate(every[:-5]):
         told.note({"run": run})
     assert str(told).endswith("about 5 s to go.")
+
+
+def test_the_estimate_of_a_run_is_not_passed_off_as_that_of_what_follows(clock):
+    told, (*_, halfway, _, done) = forecast.Forecast(), runs(tau=0.1, steps=4)
+    clock.now = 2
+    told.note({"run": halfway})
+    assert (told.subject(""), str(told)) == ("the time steps", "50%, about 2 s to go.")
+    told.note({"run": done})
+    assert told.subject("the stationary state") == ""  # it may be over at once
+    clock.now = 12
+    assert told.subject("the stationary state") == "the stationary state"
+    assert str(told) == f"12 s so far. {forecast.NO_ESTIMATE}"
+
+
+def test_every_stage_is_a_call_of_the_library():
+    assert all(hasattr(sl, name) or hasattr(sl.ReactionSystem, name) for name in stages.STAGES)
+
+
+def test_the_stage_and_the_time_are_told_where_no_checkpoint_comes(clock, monkeypatch):
+    monkeypatch.setattr(worker, "TICK", 0.01)
+    held, release = threading.Event(), threading.Event()
+
+    def hold(p):
+        held.set()
+        return float(release.wait(60))
+
+    def compute():
+        yield {"steady": None}
+        yield {"steady": sl.stationary(sl.models.toll_station(2, 2).generator(), watch=hold)}
+
+    def comes(words):
+        return any(words in panel.status.value or time.sleep(0.01) for _ in range(6000))
+
+    panel = Panel(compute, lambda figure, result: None, {}).set()
+    held.wait(60)
+    clock.now = 30
+    assert comes("Computing the stationary state… 30 s so far. The time left cannot be estimated")
+    panel.stop()
+    assert comes("Stopping…")
+    release.set()
+    panel.wait(60)
+    assert "Stopped early" in panel.status.value
