@@ -6,9 +6,10 @@ from ..course.drawings.hamiltonians import ising, oscillators
 from ..course.drawings.methods import als_sweep, time_steps
 from ..course.drawings.networks import diagram
 from ..course.drawings.own_method import own_generator, own_rounding, own_toll_station
+from ..course.drawings.own_model import own_model
 from ..course.drawings.processes import exclusion_phases, first_look, signal_cascade, toll_station
 from ..course.drawings.sketches import sketch
-from .any_model import cells_in_time, own_model
+from .any_model import cells_in_time
 from .comparisons import Chart, comparison
 from .picture import Picture
 from .tables import Table, rank_table

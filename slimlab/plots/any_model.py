@@ -8,11 +8,10 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
 from ..core.support.backend import Array
-from ..core.trains.slim_format import SlimTrain
 from ..markov.processes.generator import FORMED_AT_ONCE
 from ..markov.processes.reactions import ReactionSystem
 from ..markov.questions.observables import marginals
-from . import diagrams, each_cell
+from . import each_cell
 from . import run_charts as charts
 from .canvas import REFERENCE, edges, grid, heat_map, legend, literal, name
 from .style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, YELLOW
@@ -125,7 +124,7 @@ def cells_in_time(figure: Figure, result: Any, history: int = 1) -> list[Table]:
     return [Table(caption, ["", *totals], rows), *size_tables(trains)]
 
 
-def _padded(tables: Any) -> Array:
+def padded_marginals(tables: Any) -> Array:
     """Marginals as an array (time, cell, state), with 0 for the states that a cell lacks."""
     sizes = np.array([len(table) for table in tables[0]])
     padded = np.zeros((len(tables), len(sizes), sizes.max()))
@@ -143,7 +142,7 @@ class _States:
         self.weights = np.eye(size) if self.colours else np.arange(size)[:, None]
 
     def values(self, tables: Any) -> Array:
-        return _padded(tables) @ self.weights
+        return padded_marginals(tables) @ self.weights
 
     def paint(self, axes: Axes, times: Array, values: Array, top: float) -> None:
         """`values` has the axes (time, cell, label)."""
@@ -162,69 +161,3 @@ class _States:
         for column, label, colour in zip(values.T, self.labels, colours, strict=True):
             label = literal(label) if labelled and self.colours else "_"
             axes.plot(x, column, label=label, **{**style, "color": colour})
-
-
-def own_model(figure: Figure, result: Any) -> list[Table]:
-    """Any model: its cores, the share of each state in time and in the long run, and errors.
-
-    Parameters
-    ----------
-    figure
-        The matplotlib `Figure` to draw on.
-    result
-        With these attributes:
-
-        - `system`: the `ReactionSystem`.
-        - `A`: the generator.
-        - `run`: a `Run`, which may be unfinished.
-        - `steady`: the `Solution` of `stationary`, or None.
-        - `reference`: None, or an independent answer: its name, its times, and the marginals at
-          each.
-
-    Returns
-    -------
-    list of Table
-        Ranks and storage.
-
-    Examples
-    --------
-    >>> from types import SimpleNamespace
-    >>> import slimlab as sl
-    >>> from slimlab import plots
-    >>> system = sl.models.toll_station(3, 4)
-    >>> A = system.generator()
-    >>> run = sl.evolve(A, system.point_mass([2] * 3), 0.1, 2, rank=4)
-    >>> result = SimpleNamespace(system=system, A=A, run=run, steady=None, reference=None)
-    >>> picture = plots.Picture(lambda figure: plots.own_model(figure, result))
-    """
-    blocks, history, profile, errors = grid(figure, [-1, 1], [1, 1])
-    A, run, names = result.A, result.run, result.system.state_names
-    d = len(A.shape)
-    if isinstance(A, SlimTrain):
-        diagrams.slim_cores(blocks, A, sorted({0, min(1, d - 1), d - 1}))
-        name(blocks, "SLIM cores: first, next, last")
-    else:
-        diagrams.network(blocks, (*A.ranks[: min(d, 6)], 1))
-        name(blocks, "Three-cell rules: the first cores")
-
-    charts.shares(history, run.times, _padded(run.marginals).mean(axis=1), names)
-    title = "Share of cells in each state"
-    if result.reference is not None:
-        source, times, tables = result.reference
-        charts.shares(history, times, _padded(tables).mean(axis=1), **REFERENCE)
-        title = f"Share of cells (circles: {source})"
-    history.set_xlim(0, charts.end_of(run))
-    name(history, title, "time", "share")
-    legend(history)
-
-    trains = {"A": A, "p(t)": run.states[-1]}
-    title = "Stationary state: to come"
-    if result.steady is not None:
-        last = _padded([marginals(result.steady.value)])[0]
-        charts.shares(profile, range(d), last, names, marker=".")
-        title = "Stationary state" + ("" if result.steady.converged else " (not converged)")
-        trains["p(∞)"] = result.steady.value
-    name(profile, title, "cell", "probability", "x")
-    legend(profile)
-    charts.step_errors(errors, run)
-    return size_tables(trains)

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ...plots import run_charts as charts
 from ...plots.canvas import REFERENCE, error_curve, grid, legend, logarithmic, name
+from ...plots.run_charts import end_of, step_errors
 from ...plots.style import BLUE, ORANGE, RED
 from ...plots.tables import Table, size_tables
+from . import charts
 
 SPECIES = ("empty", "O", "CO")
 UNCONVERGED: dict[str, Any] = {"ls": "", "marker": "x", "color": RED, "ms": 8, "mew": 2}
@@ -52,7 +53,7 @@ def coverages(figure: Figure, result: Any) -> list[Table]:
     """
     history, cost, errors = grid(figure, [1], [1, 1])
     run, simulation = result.run, result.simulation
-    times, end = run.times[1:], charts.end_of(run)
+    times, end = run.times[1:], end_of(run)
     first = times.min(initial=1e-9)
     charts.shares(history, times, np.mean(run.marginals, axis=1)[1:], SPECIES)
     if simulation is not None:
@@ -67,7 +68,7 @@ def coverages(figure: Figure, result: Any) -> list[Table]:
 
     error_curve(cost, times, result.jumps[1:], 0.1, 1e10, color=ORANGE)
     name(cost, "Work of Gillespie's method", "time in s", "jumps in one run")
-    charts.step_errors(errors, run, "time in s", least=1e-12)
+    step_errors(errors, run, "time in s", least=1e-12)
     for axes in (history, cost, errors):
         logarithmic(axes, "x", min(first, end / 10), end)
     return size_tables({"A": result.A, "p": run.states[-1]}, result.raw)

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ...core.support import markup
-from ...plots import diagrams
 from ...plots.canvas import REFERENCE, error_curve, grid, legend, logarithmic, name
 from ...plots.style import GREY, ORANGE, RED
 from ...plots.tables import Table, rank_table, size_tables
+from . import diagrams
 
 
 def truncation(figure: Figure, result: Any) -> list[Table]:

@@ -5,10 +5,10 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from ...markov.questions.observables import marginals
-from ...plots import diagrams
 from ...plots.canvas import REFERENCE, error_curve, grid, legend, logarithmic, name
 from ...plots.style import BLUE, ORANGE, RED
 from ...plots.tables import Table, size_tables
+from . import diagrams
 
 SCHEMES = {"implicit_euler": ("implicit Euler", ORANGE), "crank_nicolson": ("Crank–Nicolson", BLUE)}
 

@@ -8,9 +8,9 @@ from matplotlib.patches import FancyBboxPatch, Polygon, Rectangle
 
 from ...core.support import validation
 from ...plots.canvas import WIDTH
-from ...plots.diagrams import BLOCK_COLOURS
 from ...plots.picture import Picture
 from ...plots.style import GREY, ORANGE, RED, SKY
+from .diagrams import BLOCK_COLOURS
 
 UNIT = 20  # pixels
 PALE = "#dddddd"

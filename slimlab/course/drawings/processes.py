@@ -7,10 +7,11 @@ from matplotlib.figure import Figure
 
 from ...markov.questions.observables import means
 from ...markov.results import CHANGE_WITH_RANK
-from ...plots import run_charts as charts
 from ...plots.canvas import REFERENCE, error_curve, grid, legend, logarithmic, name
+from ...plots.run_charts import nearest, step_errors
 from ...plots.style import BLUE, COLOURS, GREY, ORANGE, RED, SKY
 from ...plots.tables import Table, size_tables
+from . import charts
 from .queues import draw_queues
 
 
@@ -88,11 +89,11 @@ def toll_station(figure: Figure, result: Any, time: float) -> list[Table]:
     """
     history, now, profile, errors, total = grid(figure, [1, 1.15], [1.25, 1, 1])
     run = result.run
-    step = charts.nearest(run.times, time)
+    step = nearest(run.times, time)
     charts.means_over_time(history, result, "lane", "cars", charts.range_of_means(result), time)
     draw_queues(now, run, step, getattr(result, "rates", None))
     charts.means_against_gillespie(profile, run, step, result.simulation, "lane", "cars")
-    charts.step_errors(errors, run)
+    step_errors(errors, run)
     charts.total_probability(total, run)
     return size_tables({"A": result.A, "p": run.states[step]}, result.raw)
 
@@ -133,11 +134,11 @@ def signal_cascade(figure: Figure, result: Any, time: float) -> list[Table]:
     """
     history, genes, profile, errors = grid(figure, [1, 1], [1, 1])
     run, simulation = result.run, result.simulation
-    step = charts.nearest(run.times, time)
+    step = nearest(run.times, time)
     top = max(10.0, charts.range_of_means(result)[1])
     charts.means_over_time(history, result, "gene", "proteins", (0, top), time)
     tables = run.marginals[step]
-    index = None if simulation is None else charts.nearest(simulation.times, run.times[step])
+    index = None if simulation is None else nearest(simulation.times, run.times[step])
     for gene, colour in zip(sorted({0, len(tables) // 2, len(tables) - 1}), COLOURS, strict=False):
         genes.plot(tables[gene], color=colour, label=f"gene {gene}")
         if index is not None and np.isclose(simulation.times[index], run.times[step]):
@@ -150,7 +151,7 @@ def signal_cascade(figure: Figure, result: Any, time: float) -> list[Table]:
     name(genes, f"Marginals at t = {run.times[step]:.4g}", "proteins", "probability", "x")
     legend(genes)
     charts.means_against_gillespie(profile, run, step, simulation, "gene", "proteins")
-    charts.step_errors(errors, run)
+    step_errors(errors, run)
     return size_tables({"A": result.A, "p": run.states[step]}, result.raw)
 
 

@@ -6,8 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PatchCollection
 from matplotlib.patches import Rectangle
 
-from ..core.trains.slim_format import SlimTrain
-from .style import BLUE, GREY, ORANGE, PURPLE, RED, SKY, YELLOW
+from ...core.trains.slim_format import SlimTrain
+from ...plots.style import BLUE, GREY, ORANGE, PURPLE, RED, SKY, YELLOW
 
 BLOCK_COLOURS = {"S": ORANGE, "L": SKY, "I": "#dddddd", "M": PURPLE, "J": YELLOW}
 DONE, BOND, IDLE, RING = range(4)  # the channels between two cores, in the paper's order
