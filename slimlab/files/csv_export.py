@@ -48,12 +48,12 @@ def to_csv(
         return _write_survival(path, x, state_names)
     x = x.value if isinstance(x, Solution) else x
     if isinstance(x, Run):
-        return course_to_csv(x, None, path, state_names)
+        return run_to_csv(x, None, path, state_names)
     validation.instance("x", x, TT)
     _write_marginals(path, [], [([], marginals(x))], state_names)
 
 
-def course_to_csv(
+def run_to_csv(
     run: Run | None, steady: Solution | None, path: FilePath, state_names: Sequence[str] | None
 ) -> None:
     """A run, then where it ends up, under the time inf. One of the two may be missing."""

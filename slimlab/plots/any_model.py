@@ -70,7 +70,7 @@ def cells_in_time(figure: Figure, result: Any, history: int = 1) -> list[Table]:
     """
     if each_cell.suits(result.system):
         return each_cell.draw(figure, result, history)
-    every, single, course, profile, errors = grid(figure, [1, 1], [1.15, 1.15, 0.85])
+    every, single, in_time, profile, errors = grid(figure, [1, 1], [1.15, 1.15, 0.85])
     run, steady, histories = result.run, result.steady, result.histories
     states, end = _States(result.system), charts.end_of(run)
     values = states.values(run.marginals)
@@ -93,16 +93,16 @@ def cells_in_time(figure: Figure, result: Any, history: int = 1) -> list[Table]:
         axes.set(xlim=(0, end), ylim=(-0.5, len(result.system.sizes) - 0.5))
         name(axes, heading, "time", "cell", "y")
 
-    states.curves(course, run.times, values.mean(axis=1), labelled=True)
+    states.curves(in_time, run.times, values.mean(axis=1), labelled=True)
     title = "Share of cells" if states.colours else "Mean over the cells"
     if result.reference is not None:
         source, times, tables = result.reference
         some = charts.marked(len(times))
-        states.curves(course, times[some], states.values(tables[some]).mean(axis=1), **REFERENCE)
+        states.curves(in_time, times[some], states.values(tables[some]).mean(axis=1), **REFERENCE)
         title += f" (circles: {source})"
-    course.set_xlim(0, end)
-    name(course, title, "time", "share" if states.colours else states.unit)
-    legend(course)
+    in_time.set_xlim(0, end)
+    name(in_time, title, "time", "share" if states.colours else states.unit)
+    legend(in_time)
 
     cells, now = range(values.shape[1]), f"t = {run.times[-1]:.3g}"
     trains, totals = {"A": result.A, "p(t)": run.states[-1]}, {now: values[-1].sum(axis=0)}
@@ -114,7 +114,7 @@ def cells_in_time(figure: Figure, result: Any, history: int = 1) -> list[Table]:
         title = f"Long run{'' if steady.converged else ' (in doubt)'}; dashed: {now}"
         trains["p(∞)"], totals["long run"] = steady.value, last.sum(axis=0)
     name(profile, title, "cell", "probability" if states.colours else states.unit, "x")
-    for axes in course, profile:
+    for axes in in_time, profile:
         axes.set_ylim(*(-0.05, 1.05) if states.colours else (0, 1.1 * axes.dataLim.y1 or 1))
     charts.step_errors(errors, run)
     rows = zip(states.labels, *(np.round(total, 2) + 0 for total in totals.values()), strict=True)

@@ -37,7 +37,7 @@ REFERENCE: dict[str, Any] = {
 }  # fmt: skip
 
 
-class Sheet(Figure):
+class PictureFigure(Figure):
     """A picture's figure. It knows which plot is to fill it, and who has laid it out."""
 
     def __init__(self, width: float, height: float, enlarged: int | None) -> None:
@@ -61,7 +61,7 @@ def grid(figure: Figure, *rows: Sequence[float]) -> list[Axes]:
     """
     width, height = size_of(figure)
     enlarged = None
-    if isinstance(figure, Sheet):
+    if isinstance(figure, PictureFigure):
         figure.placed = True
         if figure.enlarged is not None and figure.enlarged < sum(map(len, rows)):
             enlarged = figure.enlarged

@@ -11,7 +11,7 @@ from ..core.support.backend import Array
 from ..markov.processes.reactions import ReactionSystem
 from ..markov.questions.observables import marginals
 from . import run_charts as charts
-from .canvas import NARROWEST_PLOT, REFERENCE, Sheet, grid, key_below, name, size_of
+from .canvas import NARROWEST_PLOT, REFERENCE, PictureFigure, grid, key_below, name, size_of
 from .style import BLUE, GREY, ORANGE
 from .tables import Table, size_tables
 
@@ -35,8 +35,8 @@ def draw(figure: Figure, result: Any, history: int) -> list[Table]:
     if steady is not None:
         shown["long run"], trains["p(∞)"] = marginals(steady.value), steady.value
     plots, errors = _plots(figure, len(sizes), with_errors=run.method in charts.BY_RESIDUAL)
-    for cell, (course, spread) in enumerate(plots):
-        _course(course, result, cell, np.array([row[cell] for row in tables]), history)
+    for cell, (in_time, spread) in enumerate(plots):
+        _mean_in_time(in_time, result, cell, np.array([row[cell] for row in tables]), history)
         _distribution(spread, result, cell, [each[cell] for each in shown.values()], now)
     for axes in errors:
         charts.step_errors(axes, run)
@@ -57,7 +57,7 @@ def _plots(
     width, height = size_of(figure)
     in_columns = cells > 1 and cells * NARROWEST_PLOT <= width
     rows = ([[1] * cells] * 2 if in_columns else [[1, 1]] * cells) + [[1]] * with_errors
-    if isinstance(figure, Sheet) and figure.enlarged is None:
+    if isinstance(figure, PictureFigure) and figure.enlarged is None:
         figure.set_figheight(max(height, LOWEST_ROW * len(rows)) / 100)
     plots = grid(figure, *rows)
     own, errors = plots[: 2 * cells], plots[2 * cells :]
@@ -72,7 +72,7 @@ def _moments(tables: Array) -> tuple[Array, Array]:
     return mean, np.maximum((tables * (counts - mean[..., None]) ** 2).sum(axis=-1), 0)
 
 
-def _course(axes: Axes, result: Any, cell: int, tables: Array, history: int) -> None:
+def _mean_in_time(axes: Axes, result: Any, cell: int, tables: Array, history: int) -> None:
     run, histories, (mean, variance) = result.run, result.histories, _moments(tables)
     band = (np.clip(mean + sign * np.sqrt(variance), 0, tables.shape[1] - 1) for sign in (-1, 1))
     axes.fill_between(run.times, *band, color=BLUE, alpha=0.2, lw=0)

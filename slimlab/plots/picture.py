@@ -14,8 +14,8 @@ from matplotlib.transforms import Bbox
 from PIL import Image
 
 from ..core.support.interruption import checkpoint
-from . import ghosts, style
-from .canvas import WIDTH, Sheet
+from . import kept_curves, style
+from .canvas import WIDTH, PictureFigure
 from .isolation import isolated
 from .tables import Table
 
@@ -34,7 +34,7 @@ class Frame:
     sharpness: float = 1.5  # pixels of the image for each of those
     theme: style.Theme = field(default_factory=style.Theme)
     enlarged: int | None = None  # the one plot that fills the picture
-    kept: Sequence[ghosts.Ghost] = ()
+    kept: Sequence[kept_curves.KeptCurves] = ()
     label: str = ""  # of the present curves, beside those that were kept
 
 
@@ -80,7 +80,7 @@ class Picture:
         self._frame = frame = frame or Frame()
         buffer = io.BytesIO()
         with isolated(frame.theme.settings()):
-            self.figure = figure = Sheet(frame.width, height, frame.enlarged)
+            self.figure = figure = PictureFigure(frame.width, height, frame.enlarged)
             marks = style.pyplot_marks()
             returned = draw(figure)
             if not figure.axes and (isinstance(returned, Figure) or style.pyplot_marks() > marks):
@@ -95,7 +95,7 @@ class Picture:
     def _arrange(self) -> None:
         figure, frame = self.figure, self._frame
         every = [axes for axes in figure.axes if axes.get_label() != "<colorbar>"]
-        self._traces = [ghosts.trace(axes) for axes in every]
+        self._traces = [kept_curves.trace(axes) for axes in every]
         # A twin, with a second y axis, is part of the plot before it.
         self._plots = list({_twins(axes)[0]: None for axes in every})
         if frame.enlarged is not None and frame.enlarged < len(self._plots):
@@ -103,12 +103,12 @@ class Picture:
         if _needs_margins(figure):
             figure.tight_layout(pad=0.6)  # or a low picture would cut off its labels
         if frame.kept:
-            ghosts.haunt(figure, every, frame.kept, frame.label)
+            kept_curves.draw(figure, every, frame.kept, frame.label)
         frame.theme.lighten_lines(figure)
         for axes in figure.axes:
             axes.add_artist(_Checkpoint()).set_in_layout(False)
         shown = [_describe(axes) for axes in self._plots if axes.get_visible()]
-        kept = [f"Faint curves, {ghost.label}." for ghost in frame.kept]
+        kept = [f"Faint curves, {earlier.label}." for earlier in frame.kept]
         self.description = " ".join(shown + kept) or "An empty picture."
 
     @staticmethod
@@ -172,7 +172,7 @@ def _twins(axes: Axes) -> list[Axes]:
     return [x for x in axes.figure.axes if x.get_position(original=True).bounds == place]
 
 
-def _needs_margins(figure: Sheet) -> bool:
+def _needs_margins(figure: PictureFigure) -> bool:
     """Whether it has subplots that nobody has laid out."""
     if figure.get_layout_engine() or figure.spaced_by_hand or figure.subfigs or not figure.axes:
         return False
@@ -181,7 +181,7 @@ def _needs_margins(figure: Sheet) -> bool:
     return all(grid and not grid.locally_modified_subplot_params() for grid in grids)
 
 
-def _enlarge(figure: Sheet, plot: Axes) -> None:
+def _enlarge(figure: PictureFigure, plot: Axes) -> None:
     twins = _twins(plot)
     bars = [art.colorbar.ax for art in (*plot.images, *plot.collections) if art.colorbar][:1]
     for axes in figure.axes:
@@ -230,6 +230,6 @@ def titles(picture: Picture) -> list[str]:
     return [axes.get_title() for axes in picture._plots]
 
 
-def traces(picture: Picture) -> list[ghosts.Trace]:
-    """The picture's own curves, without its ghosts; an empty list if it has none."""
+def traces(picture: Picture) -> list[kept_curves.Trace]:
+    """The picture's own curves, without those that were kept; an empty list if it has none."""
     return picture._traces if any(trace.curves for trace in picture._traces) else []

@@ -11,7 +11,7 @@ import numpy as np
 import traitlets
 
 from ..core.support import validation
-from .lifetime import note_birth
+from .lifetime import note_origin
 
 LOG_STEPS = 20  # a decade
 LOG_SLACK = 0.005  # of a readout, so that the step nearest to 0.01 reads 0.01
@@ -25,7 +25,7 @@ def _make(kind: Any, label: str, **settings: Any) -> Any:
     # ipywidgets shows a description as text, never as HTML.
     validation.instance("label", label, str)
     look = {"description": label, "tooltip": label, "layout": {"width": "auto"}}
-    return note_birth(kind(**settings, **look))
+    return note_origin(kind(**settings, **look))
 
 
 def button(label: str, action: Callable[[], object]) -> Any:
@@ -262,7 +262,7 @@ def spins(count: Any) -> Any:
     (0, 0, 0, 0)
     """
     validation.instance("count", count, widgets.IntSlider)
-    return note_birth(_Spins(count))
+    return note_origin(_Spins(count))
 
 
 def label_of(name: str, control: Any) -> str:

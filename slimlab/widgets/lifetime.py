@@ -1,4 +1,4 @@
-"""When a panel is replaced: as its cell runs again, or outside a notebook as its twin is made."""
+"""When a panel is replaced: as its cell runs again, or in a script as an equal one is made."""
 
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
@@ -36,7 +36,7 @@ def _running_cell() -> Origin | None:
     return Origin(cell.name, cell.run) if (cell := running_cell()) else None
 
 
-def _essence(function: Any) -> Hashable:
+def _identity(function: Any) -> Hashable:
     """Equal for a function and for the same definition run again, unless it holds other values."""
     holds_values = any(
         getattr(function, name, None)
@@ -47,7 +47,7 @@ def _essence(function: Any) -> Hashable:
     return function.__code__, function.__code__.co_filename, id(function.__globals__)
 
 
-def note_birth(control: Any) -> Any:
+def note_origin(control: Any) -> Any:
     """Lets a rerun close the controls that the run before it made."""
     _made_in[control] = _running_cell()
     return control
@@ -66,7 +66,7 @@ def register(panel: Closable, functions: Iterable[Any]) -> list[Closable]:
             (name, *(repr(getattr(control, key, None)) for key in ("min", "max", "options")))
             for name, control in panel.controls.items()
         )
-        origin = Origin((*map(_essence, functions), *ranges), object())
+        origin = Origin((*map(_identity, functions), *ranges), object())
     older = _outdated(origin)
     _open[panel] = origin
     for other in older:

@@ -10,7 +10,7 @@ import ipywidgets as widgets
 from ..core.results import Solution
 from ..core.support import validation
 from ..files.atomic import FilePath, replacing
-from ..files.csv_export import course_to_csv
+from ..files.csv_export import run_to_csv
 from ..files.model_file import decode
 from ..markov.processes.reactions import ReactionSystem
 from ..markov.results import Run
@@ -98,12 +98,12 @@ class ModelPanel(Panel):
         self._drafts, self._fixed = Drafts(models, drafts), dict(controls)
         self._model: ModelControls | None = None
         self._text = ""  # the last text that could be read, with the controls' values
-        self._misfit: ValueError | None = None  # why there is no model to compute
+        self._model_error: ValueError | None = None  # why there is no model to compute
         self._system = lru_cache(maxsize=1)(_read_with_rates)
         super().__init__(compute, draw, controls, views, height=height, moves=moves)
         self._lay_out_desk()
         trouble, greeting = self._drafts.trouble, self._footer.notice.value
-        with self._board.quietly():
+        with self._grid.quietly():
             self._read()
         self._footer.notice.value = greeting
         if trouble:
@@ -111,7 +111,7 @@ class ModelPanel(Panel):
 
     def _lay_out_desk(self) -> None:
         self.menu, self.upload = choice("model", list(self._drafts.texts)), widgets.FileUpload()
-        chosen = self._memory.recall("model")
+        chosen = self._saved_settings.recall("model")
         self.menu.value = chosen if chosen in self.menu.options else self._drafts.latest
         self.menu.description = ""
         self.menu.add_class("slimlab-models")
@@ -134,7 +134,7 @@ class ModelPanel(Panel):
         self.upload.observe(self._receive, "value")
         self.editor.observe(self._read, "value")
 
-    def _succeed(self, older: object) -> None:
+    def _take_over(self, older: object) -> None:
         if isinstance(older, ModelPanel):
             self._drafts.inherit(older._drafts)
 
@@ -142,7 +142,7 @@ class ModelPanel(Panel):
         """The model's own controls come and go, so their values are checked at the click."""
         if "model" in values:
             validation.choice("model", values["model"], list(self._drafts.given))
-        self._board.check({name: values[name] for name in values.keys() & self._board.all.keys()})
+        self._grid.check({name: values[name] for name in values.keys() & self._grid.all.keys()})
 
     def _press(self, values: Mapping[str, Any]) -> None:
         values = dict(values)
@@ -151,7 +151,7 @@ class ModelPanel(Panel):
 
     def _remember(self) -> None:
         """The model's own controls are kept in its text."""
-        self._memory.store(self._fixed | self.views, model=self.menu.value)
+        self._saved_settings.store(self._fixed | self.views, model=self.menu.value)
 
     def _adviser(self) -> Adviser:
         return Adviser(self.controls, has_editor=True)
@@ -195,17 +195,17 @@ class ModelPanel(Panel):
         try:
             if text != self._text or self._model is None:
                 self._adopt(ModelControls(text, self._start_by_cell, self._t_end))
-                self._text, self._misfit = text, None
+                self._text, self._model_error = text, None
         except ValueError as error:
             if self._model is None:
-                self._misfit = error
+                self._model_error = error
             self._refuse(error)
         else:
-            if not self._board.quiet:
+            if not self._grid.quiet:
                 super()._restart()
         finally:
             self._keep_draft()
-        if not self._board.quiet:
+        if not self._grid.quiet:
             self._remember()
         # A move could not be written into a text that cannot be read, and would be lost.
         for control in self._own_controls():
@@ -216,7 +216,7 @@ class ModelPanel(Panel):
 
     def _adopt(self, model: ModelControls) -> None:
         older, self._model = self._own_controls(), model
-        self._board.replace(model.widgets | self._fixed, model.defaults)
+        self._grid.replace(model.widgets | self._fixed, model.defaults)
         dispose(*older)
 
     def _follow(self, only_a_view: bool) -> None:
@@ -225,12 +225,12 @@ class ModelPanel(Panel):
         self._take_in_controls(self._model)  # the refusal of the text stays in view
 
     def _take_in_controls(self, model: ModelControls) -> None:
-        with self._board.quietly():
+        with self._grid.quietly():
             model.fit_start()
         try:
-            self._text, self._misfit = model.text(), None
+            self._text, self._model_error = model.text(), None
         except ValueError as error:
-            self._misfit = error
+            self._model_error = error
 
     def _restart(self) -> None:
         if self._model is None:
@@ -253,13 +253,13 @@ class ModelPanel(Panel):
         self._system.cache_clear()
 
     def _task(self) -> Callable[[], Any]:
-        misfit, text, rates = self._misfit, self._text, self._model.rates if self._model else {}
+        error, text, rates = self._model_error, self._text, self._model.rates if self._model else {}
         used = {"cells", *(f"rate {name}" for name in rates)}
         values = {name: w.value for name, w in self.controls.items() if name not in used}
 
         def task() -> Any:
-            if misfit is not None:
-                raise misfit
+            if error is not None:
+                raise error
             return self._compute(self._system(text, tuple(rates.items())), **values)
 
         return task
@@ -283,7 +283,7 @@ class ModelPanel(Panel):
         if not all(part.converged for part in (run, steady) if part is not None):
             doubts += " ⚠ These numbers failed a check."
         self._footer.save(
-            partial(course_to_csv, run, steady, state_names=names), "results.csv", doubts
+            partial(run_to_csv, run, steady, state_names=names), "results.csv", doubts
         )
 
 

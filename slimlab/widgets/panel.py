@@ -19,13 +19,13 @@ from ..plots.picture import titles, traces
 from ..plots.tables import Table
 from . import lifetime, status
 from .advice import Adviser
-from .board import Board, readings
+from .control_grid import ControlGrid, readings
 from .controls import button
-from .easel import Easel, Shown
 from .footer import Footer
-from .memory import Memory
+from .picture_area import PictureArea, Shown
 from .running_cell import running_cell
-from .still import Still
+from .saved_output import SavedOutput
+from .saved_settings import SavedSettings
 from .worker import Job, Worker
 
 STYLE = f"<style>{Path(__file__).with_name('panel.css').read_text(encoding='utf-8')}</style>"
@@ -82,13 +82,13 @@ class Panel:
         reset: str = "Reset",
         moves: Moves | None = None,
     ) -> None:
-        self._board = Board(controls, views or {}, self._follow)
+        self._grid = ControlGrid(controls, views or {}, self._follow)
         moves = self._checked_moves({} if moves is None else moves)
         self._compute, self._draw, self._closed = compute, draw, False
         self._refusal = ""  # of some input; it stands in the verdict's place until the next run
         self._worker = Worker(self._paint, self._report)
-        self._easel = easel = Easel(round(validation.positive("height", height)))
-        self._still = Still(easel.screen)
+        self._easel = area = PictureArea(round(validation.positive("height", height)))
+        self._saved_output = SavedOutput(area.screen)
         self._footer = Footer(
             reset,
             keep=self._keep,
@@ -97,23 +97,25 @@ class Panel:
             stop=self.stop,
             save=self._save,
         )
-        self.image, self.table, self.status = easel.image, easel.table, self._footer.status
+        self.image, self.table, self.status = area.image, area.table, self._footer.status
         buttons = [
             button(label, partial(self._press, values)).add_class("slimlab-move")
             for label, values in moves.items()
         ]
-        grid = self._board.lay_out(buttons, easel.painted)
+        grid = self._grid.lay_out(buttons, area.painted)
         style = widgets.HTML(STYLE, layout={"display": "none"})
-        rows = [grid, easel.widget, self._footer.widget, style]
-        self.widget = easel.screen.panel = widgets.VBox(rows).add_class("slimlab-panel")
-        easel.screen.observe(self._redraw, ["room", "enlarged"])
+        rows = [grid, area.widget, self._footer.widget, style]
+        self.widget = area.screen.panel = widgets.VBox(rows).add_class("slimlab-panel")
+        area.screen.observe(self._redraw, ["room", "enlarged"])
         self._covered = bool((cell := running_cell()) and cell.metadata.get("covered"))
         if self._covered:
-            easel.cover()
+            area.cover()
         for older in lifetime.register(self, (compute, draw)):
-            self._succeed(older)
-        self._memory = Memory(self._board, easel.screen, lifetime.number_in_its_cell(self))
-        if self._memory.restore():
+            self._take_over(older)
+        self._saved_settings = SavedSettings(
+            self._grid, area.screen, lifetime.number_in_its_cell(self)
+        )
+        if self._saved_settings.restore():
             self._footer.notify(f"Your last settings are back. “{reset}” gives the defaults.")
 
     def _checked_moves(self, moves: Moves) -> Moves:
@@ -124,9 +126,9 @@ class Panel:
         return moves
 
     def _check_move(self, values: Mapping[str, Any]) -> None:
-        self._board.check(values)
+        self._grid.check(values)
 
-    def _succeed(self, older: object) -> None:
+    def _take_over(self, older: object) -> None:
         """Take over what should outlast a rerun from a panel that this one replaces."""
 
     @property
@@ -139,7 +141,7 @@ class Panel:
         >>> Panel(dict, lambda figure, result: None, {"k": slider("k", 1, 0, 5)}).controls["k"].max
         5
         """
-        return self._board.controls
+        return self._grid.controls
 
     @property
     def views(self) -> dict[str, Any]:
@@ -151,7 +153,7 @@ class Panel:
         >>> Panel(dict, lambda figure, result: None, {}).views
         {}
         """
-        return self._board.views
+        return self._grid.views
 
     @property
     def values(self) -> dict[str, Any]:
@@ -163,7 +165,7 @@ class Panel:
         >>> Panel(dict, lambda figure, result: None, {"k": slider("k", 1, 0, 5)}).values
         {'k': 1}
         """
-        return self._board.values
+        return self._grid.values
 
     @property
     def result(self) -> SimpleNamespace:
@@ -234,7 +236,7 @@ class Panel:
 
     def _remember(self) -> None:
         """`set` does not call this: a rerun would then begin where later cells have left off."""
-        self._memory.store(self._board.all)
+        self._saved_settings.store(self._grid.all)
 
     def _restart(self) -> None:
         self._footer.notice.value = self._refusal = ""
@@ -263,7 +265,7 @@ class Panel:
         self._footer.keep.disabled = shown is None or not traces(shown.picture)
         if shown and job.finished and job.result is not None and job.error is None:
             shown.final = job.complete
-            self._still.take(shown, line)
+            self._saved_output.take(shown, line)
 
     def set(self, **values: Any) -> "Panel":
         """Move several controls at once. If one value is refused, none moves.
@@ -286,7 +288,7 @@ class Panel:
         3
         """
         self._require_open()
-        self._board.assign(values)
+        self._grid.assign(values)
         if values.keys() <= self.views.keys() and values and self._worker.job:
             self._redraw()
         else:
@@ -308,7 +310,7 @@ class Panel:
         >>> panel.set(k=3).reset().wait().k
         1
         """
-        self.set(**self._board.defaults)._remember()
+        self.set(**self._grid.defaults)._remember()
         return self
 
     def wait(self, timeout: float | None = None) -> SimpleNamespace:
@@ -461,13 +463,13 @@ class Panel:
         if self._closed:
             return
         self._closed = True
-        self._board.close()
+        self._grid.close()
         lifetime.forget(self)
         self._worker.close()
-        lifetime.dispose(self.widget, sparing=self._board.all.values())
+        lifetime.dispose(self.widget, sparing=self._grid.all.values())
         # IPython's Out holds on to every panel that a cell has shown.
         self._easel.clear()
-        self._still.clear()
+        self._saved_output.clear()
         del self._compute, self._draw
 
     def _ipython_display_(self) -> None:
@@ -477,5 +479,5 @@ class Panel:
         self._started()
         view = {"version_major": 2, "version_minor": 0, "model_id": self.widget.model_id}
         display({"application/vnd.jupyter.widget-view+json": view, "text/plain": ""}, raw=True)
-        if not self._covered:  # a still would show until the widget has loaded
-            self._still.show()
+        if not self._covered:  # the saved picture would show until the widget has loaded
+            self._saved_output.show()

@@ -1,19 +1,19 @@
 // The browser's side of a panel. See screen.py.
 
 // After a reload, JupyterLab no longer knows which outputs an update_display means.
-function storeStill(model) {
-  const still = model.get("still");
+function storeSavedOutput(model) {
+  const saved = model.get("saved_output");
   const cells = model.widget_manager?.context?.model?.cells;
-  if (!still.outputs || !cells) return;
+  if (!saved.outputs || !cells) return;
   for (const { outputs } of cells) {
     for (let index = 0; index < (outputs?.length ?? 0); index++) {
       const { panel, part, serial } = outputs.get(index).metadata.slimlab ?? {};
-      if (panel === still.panel && serial < still.serial) outputs.set(index, still.outputs[part]);
+      if (panel === saved.panel && serial < saved.serial) outputs.set(index, saved.outputs[part]);
     }
   }
 }
 
-// See memory.py. JupyterLab sends a cell's metadata back to the kernel when the cell runs.
+// See saved_settings.py. JupyterLab sends a cell's metadata back to the kernel when the cell runs.
 function storeSettings(model) {
   const { cell: id, number, settings } = model.get("memory");
   const cell = [...(model.widget_manager?.context?.model?.cells ?? [])].find((each) => each.id === id);
@@ -99,9 +99,9 @@ function watchKernel(model, el) {
 
 export default {
   initialize({ model }) {
-    model.on("change:still", () => storeStill(model));
+    model.on("change:saved_output", () => storeSavedOutput(model));
     model.on("change:memory", () => storeSettings(model));
-    storeStill(model);
+    storeSavedOutput(model);
   },
 
   render({ model, el }) {

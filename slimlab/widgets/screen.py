@@ -8,7 +8,7 @@ import traitlets
 from ipywidgets import DOMWidget
 
 from ..plots.canvas import WIDTH
-from ..plots.ghosts import LINE_HEIGHT
+from ..plots.kept_curves import LINE_HEIGHT
 from ..plots.picture import Frame
 from ..plots.style import Theme
 from .lifetime import parts_of
@@ -38,15 +38,15 @@ class Screen(anywidget.AnyWidget):
     enlarged = traitlets.Int(None, allow_none=True).tag(sync=True)
     plots: Any = traitlets.List().tag(sync=True)
     description = traitlets.Unicode().tag(sync=True)
-    still = traitlets.Dict().tag(sync=True)
+    saved_output = traitlets.Dict().tag(sync=True)
     memory = traitlets.Dict().tag(sync=True)
 
     def __init__(self) -> None:
         super().__init__()
         self.panel: Any = None  # the widget that holds all of the panel
-        self.on_msg(self._hear)
+        self.on_msg(self._on_message)
 
-    def _hear(self, _: object, message: Any, buffers: object) -> None:
+    def _on_message(self, _: object, message: Any, buffers: object) -> None:
         # The page sets no trait itself: while ipywidgets takes one in, it may drop the changes
         # that the panel's thread makes to the others.
         for name in {"room", "enlarged"} & message.keys():

@@ -152,16 +152,16 @@ class Worker:
                     self._report(job)
 
     def _checkpoint(self, job: Job) -> None:
-        self._attend(job)
+        self._stop_or_draw(job)
         # Threads that compute side by side fight for the interpreter, so panels take turns.
         while job.seen.is_set() and any(other.urgency > job.urgency for other in _running.copy()):
             job.waiting = True
             time.sleep(TURN)
             job.forecast.leave_out(TURN)
-            self._attend(job)
+            self._stop_or_draw(job)
         job.waiting = False
 
-    def _attend(self, job: Job) -> None:
+    def _stop_or_draw(self, job: Job) -> None:
         if job is not self.job or job.stopped or job.error:
             raise Interrupted
         now = time.monotonic()

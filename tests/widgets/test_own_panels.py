@@ -139,7 +139,7 @@ def test_kept_curves_lie_under_the_next_result():
     assert len(figure_of(panel.forget()).axes[0].lines) == 1
 
 
-def test_a_ghost_stays_out_of_a_plot_that_means_something_else():
+def test_a_kept_curve_stays_out_of_a_plot_that_means_something_else():
     def draw(figure, result):
         figure.add_subplot(ylabel=result.y).plot([0, 1])
 

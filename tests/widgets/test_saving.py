@@ -49,7 +49,7 @@ def write_notebook(path):
     return path
 
 
-def shows_the_still(page, d):
+def shows_the_saved_picture(page, d):
     expect(page.get_by_text("This is a saved picture.")).to_be_visible()
     expect(page.locator("img[src^='data:image/png']")).to_be_visible()
     text = page.inner_text("body")
@@ -77,12 +77,12 @@ def test_work_survives_a_reload_a_restart_and_a_new_day(page, lab, home):
     expect(panel).to_contain_text("73%")
     browser.menu(page, "Kernel", "Restart Kernel…")
     page.locator(".jp-Dialog .jp-mod-accept").click()
-    shows_the_still(page, 3)
+    shows_the_saved_picture(page, 3)
 
     browser.save(page)
     browser.stop_kernels(page, lab)
     browser.open_notebook(page, lab, path.name)
-    shows_the_still(page, 3)
+    shows_the_saved_picture(page, 3)
 
     saved = nbformat.read(path, as_version=4)
     png = Image.open(io.BytesIO(base64.b64decode(saved.cells[0].outputs[1].data["image/png"])))
@@ -101,14 +101,14 @@ def test_work_survives_a_reload_a_restart_and_a_new_day(page, lab, home):
     saved.metadata.title = "changed"
     nbformat.write(saved, home / "received.ipynb")
     browser.open_notebook(page, lab, "received.ipynb")
-    shows_the_still(page, 3)
+    shows_the_saved_picture(page, 3)
     browser.stop_kernels(page, lab)
 
     page.set_content(HTMLExporter(exclude_input=True).from_notebook_node(saved)[0])
-    shows_the_still(page, 3)
+    shows_the_saved_picture(page, 3)
 
 
-def test_a_rerun_replaces_the_panel_and_a_shutdown_leaves_its_still(page, lab, home):
+def test_a_rerun_replaces_the_panel_and_a_shutdown_leaves_its_picture(page, lab, home):
     panel = browser.run_notebook(page, lab, write_notebook(home / "again.ipynb").name)
     panel.get_by_role("button", name="Take <seven>").click()
     expect(panel).to_contain_text("square 49")
@@ -120,5 +120,5 @@ def test_a_rerun_replaces_the_panel_and_a_shutdown_leaves_its_still(page, lab, h
     expect(page.locator(".slimlab-still")).to_contain_text("cells d = 7; time = 3")
     expect(panel).to_have_count(1)
     browser.menu(page, "Kernel", "Shut Down Kernel")
-    shows_the_still(page, 7)
+    shows_the_saved_picture(page, 7)
     page.goto("about:blank")

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .board import Board
+from .control_grid import ControlGrid
 from .running_cell import running_cell
 from .screen import Screen
 
@@ -40,11 +40,11 @@ def _from_json(control: Any, stored: Any) -> Any:
     return tuple(stored) if isinstance(stored, list) else stored
 
 
-class Memory:
+class SavedSettings:
     """`number` tells the panels of one cell apart."""
 
-    def __init__(self, board: Board, screen: Screen, number: int) -> None:
-        self._board, self._screen, cell = board, screen, running_cell()
+    def __init__(self, grid: ControlGrid, screen: Screen, number: int) -> None:
+        self._grid, self._screen, cell = grid, screen, running_cell()
         self._place = {"cell": cell and cell.metadata.get("cellId"), "number": str(number)}
         self._stored: Any = cell.metadata.get(KEY) if cell else None
 
@@ -58,20 +58,20 @@ class Memory:
     def restore(self) -> list[str]:
         """Returns the names of the controls that moved. A default that was edited since wins."""
         moved = []
-        for name, control in self._board.all.items():
+        for name, control in self._grid.all.items():
             value, default = (self.recall("controls", name, key) for key in ("value", "default"))
-            if value is not None and default == _as_json(control, self._board.defaults[name]):
+            if value is not None and default == _as_json(control, self._grid.defaults[name]):
                 with contextlib.suppress(ValueError, TypeError):  # its range may have changed
-                    self._board.assign({name: _from_json(control, value)})
+                    self._grid.assign({name: _from_json(control, value)})
                     moved.append(name)
         return moved
 
     def store(self, names: Iterable[str], **others: str) -> None:
         controls = {}
         for name in names:
-            control = self._board.all[name]
+            control = self._grid.all[name]
             value = _as_json(control, control.value)
-            default = _as_json(control, self._board.defaults[name])
+            default = _as_json(control, self._grid.defaults[name])
             if value is not None and value != default:
                 controls[name] = {"value": value, "default": default}
         settings = ({"controls": controls} if controls else {}) | others

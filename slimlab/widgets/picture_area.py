@@ -8,7 +8,7 @@ from typing import Any
 
 import ipywidgets as widgets
 
-from ..plots import ghosts
+from ..plots import kept_curves
 from ..plots.picture import Frame, Picture, places, traces
 from ..plots.tables import Table
 from .controls import button
@@ -36,11 +36,11 @@ class Shown:
 @dataclass(frozen=True)
 class Kept:
     settings: Settings
-    traces: list[ghosts.Trace]
+    traces: list[kept_curves.Trace]
     final: bool
 
 
-def _with_ghosts(frame: Frame, kept: list[Kept], now: Settings) -> Frame:
+def _with_kept_curves(frame: Frame, kept: list[Kept], now: Settings) -> Frame:
     """A label names just the settings in which the curves differ."""
     every = [now, *(entry.settings for entry in kept)]
     labels = dict.fromkeys(label for each in every for label in each)
@@ -51,13 +51,15 @@ def _with_ghosts(frame: Frame, kept: list[Kept], now: Settings) -> Frame:
         return f"{word}: {values}" if values else word
 
     faint = [
-        ghosts.Ghost(named("kept" if each.final else "kept unfinished", each.settings), each.traces)
+        kept_curves.KeptCurves(
+            named("kept" if each.final else "kept unfinished", each.settings), each.traces
+        )
         for each in kept
     ]
     return replace(frame, kept=faint, label=named("now", now))
 
 
-class Easel:
+class PictureArea:
     def __init__(self, height: int) -> None:
         self._height, self.screen = height, Screen()
         self.image = widgets.Image(value=Picture.blank(height), format="png")
@@ -71,7 +73,7 @@ class Easel:
     def paint(self, draw: Callable[[Any], Any], settings: Settings, tables: list[Table]) -> None:
         kept = self.kept
         frame, height = self.screen.fit(self._height, len(kept) + 1 if kept else 0)
-        picture = Picture(draw, height, frame=_with_ghosts(frame, kept, settings))
+        picture = Picture(draw, height, frame=_with_kept_curves(frame, kept, settings))
         self.shown = shown = Shown(picture, settings, tables)
         self.image.value, self.table.value = picture.png, shown.tables_html
         self.screen.plots, self.screen.description = places(picture), picture.description
@@ -93,7 +95,7 @@ class Easel:
             raise ValueError("this picture has no curves to keep")
         new = Kept(self.shown.settings, curves, self.shown.final)
         others = [entry for entry in self.kept if entry.settings != new.settings]
-        self.kept = [*others, new][-len(ghosts.STYLES) :]
+        self.kept = [*others, new][-len(kept_curves.STYLES) :]
 
     def clear(self) -> None:
         self.shown, self.kept, self.image.value = None, [], b""

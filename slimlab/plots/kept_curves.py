@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 
 from .canvas import REFERENCE, add_strip, size_of
 
-# A dash pattern for curves and a marker for points. There are as many ghosts at most.
+# A dash pattern for curves and a marker for points. So many pictures can be kept.
 STYLES: tuple[tuple[Any, str], ...] = (((0, (4, 2)), "s"), ((0, (1, 1.5)), "^"), ("-.", "D"))
 LETTER_WIDTH, LINE_HEIGHT = 7.6, 17  # pixels, of the key's type
 
@@ -36,7 +36,9 @@ class Trace:
 
 
 @dataclass(frozen=True)
-class Ghost:
+class KeptCurves:
+    """What all the plots of an earlier picture showed."""
+
     label: str
     traces: Sequence[Trace]
 
@@ -72,13 +74,13 @@ def _widen(axes: Axes, limits: tuple[Any, Any]) -> None:
         axes.set(**{f"{letter}lim": both if now[0] < now[1] else both[::-1]})
 
 
-def haunt(figure: Figure, plots: Sequence[Axes], ghosts: Sequence[Ghost], now: str) -> None:
-    """Draw each ghost into the plots whose axes still mean the same, and a key below them all."""
+def draw(figure: Figure, plots: Sequence[Axes], earlier: Sequence[KeptCurves], now: str) -> None:
+    """Draw them into the plots whose axes still mean the same, and a key below them all."""
     key = [Line2D([], [], color="k", label=now)]
-    for ghost, (dashes, marker) in zip(ghosts, STYLES, strict=False):
+    for picture, (dashes, marker) in zip(earlier, STYLES, strict=False):
         look: dict[str, Any] = {"alpha": 0.6, "lw": 1.8, "ms": 6, "mfc": "none", "zorder": 1.5}
         dotted = False
-        for axes, kept in zip(plots, ghost.traces, strict=False):
+        for axes, kept in zip(plots, picture.traces, strict=False):
             if kept.curves and kept.meaning == _meaning(axes):
                 _widen(axes, kept.limits)
                 for curve in kept.curves:
@@ -86,7 +88,7 @@ def haunt(figure: Figure, plots: Sequence[Axes], ghosts: Sequence[Ghost], now: s
                     x, y = curve.points.T
                     axes.add_line(Line2D(x, y, color=curve.colour, **form))
                     dotted |= not curve.joined
-        look |= {"ls": dashes, "marker": marker if dotted else "", "label": ghost.label}
+        look |= {"ls": dashes, "marker": marker if dotted else "", "label": picture.label}
         key.append(Line2D([], [], color="k", **look))
 
     letters = int((size_of(figure)[0] - 60) / LETTER_WIDTH)

@@ -1,4 +1,4 @@
-"""A panel's controls as a whole: their layout, their values, and who hears of a move."""
+"""A panel's controls as a whole: their layout, their values, and who is told of a move."""
 
 import itertools
 import math
@@ -39,8 +39,8 @@ def readings(controls: Mapping[str, Any]) -> dict[str, str]:
     }
 
 
-class Board:
-    """`on_move` hears of each single move, with whether it was that of a view."""
+class ControlGrid:
+    """`on_move` is called at each single move, with whether it was that of a view."""
 
     def __init__(
         self,
@@ -55,7 +55,7 @@ class Board:
         self._players: dict[str, Player] = {}
 
     def lay_out(self, buttons: Sequence[Any], painted: threading.Event) -> Any:
-        """The grid, with these buttons after the controls. From now on, moves are heard."""
+        """The grid, with these buttons after the controls. From now on, moves are passed on."""
         for name, view in self.views.items():
             if isinstance(view, PLAYABLE):
                 self._players[name] = Player(view, painted)
@@ -63,21 +63,21 @@ class Board:
             self._players[k].widget if k in self._players else v for k, v in self.views.items()
         ]
         self._after_controls = [*views, *buttons]
-        self._grid = widgets.GridBox().add_class("slimlab-controls")
+        self._box = widgets.GridBox().add_class("slimlab-controls")
         self._connect()
-        return self._grid
+        return self._box
 
     def _connect(self) -> None:
         for control in self.all.values():
-            control.observe(self._hear, "value")
-        self._grid.children = [*self.controls.values(), *self._after_controls]
+            control.observe(self._on_change, "value")
+        self._box.children = [*self.controls.values(), *self._after_controls]
 
     def _disconnect(self) -> None:
         for control in self.all.values():
             with suppress(ValueError):  # one widget may serve under two names
-                control.unobserve(self._hear, "value")
+                control.unobserve(self._on_change, "value")
 
-    def _hear(self, change: Any) -> None:
+    def _on_change(self, change: Any) -> None:
         if not self.quiet and not _is_echo(change):
             self._on_move(all(change.owner is not control for control in self.controls.values()))
 
@@ -110,7 +110,7 @@ class Board:
             check_value(name, known[validation.choice("control", name, list(known))], value)
 
     def assign(self, values: Mapping[str, Any]) -> None:
-        """All or none, and unheard."""
+        """All or none, and without a call of `on_move`."""
         self.check(values)
         known, before = self.all, self.values
         with self.quietly():

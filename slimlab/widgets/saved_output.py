@@ -1,4 +1,4 @@
-"""What a saved notebook keeps of a panel: ordinary outputs, which show once the widget is dead."""
+"""What a saved notebook keeps of a panel: ordinary outputs, which show once its kernel is gone."""
 
 import base64
 import secrets
@@ -9,7 +9,7 @@ from typing import Any
 from IPython import get_ipython
 
 from ..plots.canvas import WIDTH
-from .easel import Shown
+from .picture_area import Shown
 from .screen import Screen
 
 REVIVE = "To make it live, choose Run ▸ Run All Cells in JupyterLab."
@@ -37,7 +37,7 @@ def _caption(html: str, text: str) -> dict[str, Any]:
     return _output({"text/html": html, "text/plain": text})
 
 
-class Still:
+class SavedOutput:
     """The last finished picture, and a caption with its settings, verdict and tables."""
 
     def __init__(self, screen: Screen) -> None:
@@ -65,7 +65,7 @@ class Still:
             ]
             if self._displayed:
                 self._publish(update=True)
-                self._screen.still = self._mark | {"outputs": self._outputs}
+                self._screen.saved_output = self._mark | {"outputs": self._outputs}
 
     def show(self) -> None:
         with self._lock:
@@ -73,7 +73,7 @@ class Still:
             self._publish(update=False)
 
     def clear(self) -> None:
-        self._displayed, self._outputs, self._screen.still = False, [], {}
+        self._displayed, self._outputs, self._screen.saved_output = False, [], {}
 
     def _publish(self, update: bool) -> None:
         if (shell := get_ipython()) is None:
