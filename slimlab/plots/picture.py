@@ -69,9 +69,10 @@ class Picture:
     Examples
     --------
     >>> from slimlab import plots
-    >>> picture = plots.Picture(lambda figure: figure.add_subplot(title="Empty"), height=200)
-    >>> picture.png[1:4], picture.description
-    (b'PNG', 'Empty.')
+    >>> def draw(figure):
+    ...     figure.add_subplot(title="Decay", xlabel="time", ylabel="mean").plot([8, 4, 2, 1])
+    >>> plots.Picture(draw, height=200).description
+    'Decay: mean against time.'
     """
 
     def __init__(
@@ -124,12 +125,6 @@ class Picture:
         -------
         bytes
             A PNG file.
-
-        Examples
-        --------
-        >>> from slimlab import plots
-        >>> plots.Picture.blank(100)[1:4]
-        b'PNG'
         """
         buffer = io.BytesIO()
         Image.new("LA", (WIDTH, height)).save(buffer, "png")

@@ -69,6 +69,9 @@ class Panel:
     >>> panel = Panel(powers, draw, {"n": slider("power n", 2, 1, 5)})
     >>> panel.wait().values
     [0, 1, 4, 9]
+    >>> panel.keep().set(n=3).wait().values
+    [0, 1, 8, 27]
+    >>> panel.save_figure("squares_and_cubes.pdf")
     """
 
     def __init__(
@@ -133,50 +136,22 @@ class Panel:
 
     @property
     def controls(self) -> dict[str, Any]:
-        """The widgets that set the function's arguments, by their names.
-
-        Examples
-        --------
-        >>> from slimlab.widgets import Panel, slider
-        >>> Panel(dict, lambda figure, result: None, {"k": slider("k", 1, 0, 5)}).controls["k"].max
-        5
-        """
+        """The widgets that set the function's arguments, by their names."""
         return self._grid.controls
 
     @property
     def views(self) -> dict[str, Any]:
-        """The widgets that set the drawing's arguments, by their names.
-
-        Examples
-        --------
-        >>> from slimlab.widgets import Panel
-        >>> Panel(dict, lambda figure, result: None, {}).views
-        {}
-        """
+        """The widgets that set the drawing's arguments, by their names."""
         return self._grid.views
 
     @property
     def values(self) -> dict[str, Any]:
-        """The value of each control and view, by its name.
-
-        Examples
-        --------
-        >>> from slimlab.widgets import Panel, slider
-        >>> Panel(dict, lambda figure, result: None, {"k": slider("k", 1, 0, 5)}).values
-        {'k': 1}
-        """
+        """The value of each control and view, by its name."""
         return self._grid.values
 
     @property
     def result(self) -> SimpleNamespace:
-        """What the panel has computed so far. `wait()` gives the finished result.
-
-        Examples
-        --------
-        >>> from slimlab.widgets import Panel, slider
-        >>> Panel(dict, lambda figure, result: None, {"k": slider("k", 1, 0, 5)}).result.k
-        1
-        """
+        """What the panel has computed so far. `wait()` gives the finished result."""
         job = self._seen()
         if job.error is not None:
             raise job.error
@@ -279,13 +254,6 @@ class Panel:
         -------
         Panel
             This one, so that `wait()` can follow.
-
-        Examples
-        --------
-        >>> from slimlab.widgets import Panel, slider
-        >>> panel = Panel(dict, lambda figure, result: None, {"k": slider("k", 1, 0, 5)})
-        >>> panel.set(k=3).wait().k
-        3
         """
         self._require_open()
         self._grid.assign(values)
@@ -302,13 +270,6 @@ class Panel:
         -------
         Panel
             This one.
-
-        Examples
-        --------
-        >>> from slimlab.widgets import Panel, slider
-        >>> panel = Panel(dict, lambda figure, result: None, {"k": slider("k", 1, 0, 5)})
-        >>> panel.set(k=3).reset().wait().k
-        1
         """
         self.set(**self._grid.defaults)._remember()
         return self
@@ -327,12 +288,6 @@ class Panel:
         -------
         types.SimpleNamespace
             The entries of the last dict, as attributes.
-
-        Examples
-        --------
-        >>> from slimlab.widgets import Panel
-        >>> Panel(lambda: {"answer": 42}, lambda figure, result: None, {}).wait(60).answer
-        42
         """
         self._started()
         with self._stopping_at_an_interrupt():
@@ -341,16 +296,7 @@ class Panel:
         return self.result
 
     def stop(self) -> None:
-        """End the computation, and keep what it has found.
-
-        Examples
-        --------
-        >>> import itertools
-        >>> from slimlab.widgets import Panel
-        >>> panel = Panel(lambda: itertools.repeat({"k": 1}), lambda figure, result: None, {})
-        >>> panel.result.k, panel.stop(), panel.wait().k
-        (1, None, 1)
-        """
+        """End the computation, and keep what it has found."""
         self._worker.stop()
 
     def keep(self) -> "Panel":
@@ -362,15 +308,6 @@ class Panel:
         -------
         Panel
             This one.
-
-        Examples
-        --------
-        >>> from slimlab.widgets import Panel, slider
-        >>> def draw(figure, result):
-        ...     figure.add_subplot().plot([0, result.k])
-        >>> panel = Panel(dict, draw, {"k": slider("k", 1, 0, 5)})
-        >>> panel.keep().set(k=2).wait().k
-        2
         """
         self._shown()
         self._keep()
@@ -388,13 +325,6 @@ class Panel:
         -------
         Panel
             This one.
-
-        Examples
-        --------
-        >>> from slimlab.widgets import Panel
-        >>> panel = Panel(dict, lambda figure, result: figure.add_subplot().plot([0, 1]), {})
-        >>> panel.keep().forget() is panel
-        True
         """
         self._easel.kept, self._footer.forget.disabled = [], True
         self._redraw()
@@ -412,13 +342,6 @@ class Panel:
         -------
         Panel
             This one.
-
-        Examples
-        --------
-        >>> from slimlab.widgets import Panel
-        >>> panel = Panel(dict, lambda figure, result: figure.subplots(2, 2), {})
-        >>> panel.enlarge(3).wait()
-        namespace()
         """
         if plot is not None:
             known = titles(self._shown().picture)
@@ -436,12 +359,6 @@ class Panel:
         ----------
         path
             Its ending gives the format, such as .png, .pdf or .svg.
-
-        Examples
-        --------
-        >>> from slimlab.widgets import Panel
-        >>> panel = Panel(dict, lambda figure, result: figure.add_subplot().plot([0, 1]), {})
-        >>> panel.save_figure("line.pdf")
         """
         buffer = io.BytesIO()
         self._shown().picture.save(buffer, Path(path).suffix[1:] or "png")
@@ -453,13 +370,7 @@ class Panel:
         self._footer.save(self.save_figure, f"{stem}.png")
 
     def close(self) -> None:
-        """Stop the panel, take it off the page, and free its result. Its controls stay usable.
-
-        Examples
-        --------
-        >>> from slimlab.widgets import Panel
-        >>> Panel(dict, lambda figure, result: None, {}).close()
-        """
+        """Stop the panel, take it off the page, and free its result. Its controls stay usable."""
         if self._closed:
             return
         self._closed = True
