@@ -1,28 +1,21 @@
 """A panel for a model file that the reader edits or uploads."""
 
 from collections.abc import Callable, Mapping
-from functools import lru_cache, partial
-from pathlib import Path
+from functools import lru_cache
 from typing import Any
 
-import ipywidgets as widgets
-
-from ..core.results import Solution
 from ..core.support import validation
-from ..files.atomic import FilePath, replacing
-from ..files.csv_export import run_to_csv
-from ..files.model_file import decode
+from ..files.atomic import FilePath
 from ..markov.processes.reactions import ReactionSystem
-from ..markov.results import Run
 from . import status
 from .advice import Adviser
-from .controls import button, choice
 from .drafts import Drafts
 from .lifetime import dispose
 from .model_controls import ModelControls
-from .panel import Moves, Panel
-
-EDITOR_ROWS = 17  # enough for the reactions of every model in the gallery
+from .model_editor import ModelEditor
+from .model_export import export_csv
+from .moves import Moves, Values
+from .panel import Panel
 
 
 class ModelPanel(Panel):
@@ -101,7 +94,16 @@ class ModelPanel(Panel):
         self._model_error: ValueError | None = None  # why there is no model to compute
         self._system = lru_cache(maxsize=1)(_read_with_rates)
         super().__init__(compute, draw, controls, views, height=height, moves=moves)
-        self._lay_out_desk()
+        self._editor = editor = ModelEditor(
+            self._drafts,
+            self._saved_settings.recall("model"),
+            self._footer,
+            read=self._read,
+            refuse=self._refuse,
+            export=self._export,
+        )
+        self.menu, self.upload, self.editor = editor.menu, editor.upload, editor.text
+        self.widget.children = [editor.widget, *self.widget.children]
         trouble, greeting = self._drafts.trouble, self._footer.notice.value
         with self._grid.quietly():
             self._read()
@@ -109,42 +111,17 @@ class ModelPanel(Panel):
         if trouble:
             self._footer.notify(trouble)
 
-    def _lay_out_desk(self) -> None:
-        self.menu, self.upload = choice("model", list(self._drafts.texts)), widgets.FileUpload()
-        chosen = self._saved_settings.recall("model")
-        self.menu.value = chosen if chosen in self.menu.options else self._drafts.latest
-        self.menu.description = ""
-        self.menu.add_class("slimlab-models")
-        self.upload.layout.width = "auto"
-        self.editor = widgets.Textarea(
-            self._drafts.texts[self.menu.value], continuous_update=False, rows=EDITOR_ROWS
-        ).add_class("slimlab-editor")
-        self._original_button = button("Original", self._restore)
-        self._original_button.tooltip = "Bring back the first text; yours stays in the menu"
-        buttons = [
-            button("Apply", self._read),
-            self._original_button,
-            button("Save model", self._save_model),
-            button("Export CSV", self._export),
-        ]
-        side = [self.menu, self.upload, widgets.Box(buttons).add_class("slimlab-desk-buttons")]
-        desk = widgets.Box([self.editor, widgets.VBox(side)]).add_class("slimlab-desk")
-        self.widget.children = [desk, *self.widget.children]
-        self.menu.observe(self._switch, "value")
-        self.upload.observe(self._receive, "value")
-        self.editor.observe(self._read, "value")
-
     def _take_over(self, older: object) -> None:
         if isinstance(older, ModelPanel):
             self._drafts.inherit(older._drafts)
 
-    def _check_move(self, values: Mapping[str, Any]) -> None:
+    def _check_move(self, values: Values) -> None:
         """The model's own controls come and go, so their values are checked at the click."""
         if "model" in values:
             validation.choice("model", values["model"], list(self._drafts.given))
         self._grid.check({name: values[name] for name in values.keys() & self._grid.all.keys()})
 
-    def _press(self, values: Mapping[str, Any]) -> None:
+    def _press(self, values: Values) -> None:
         values = dict(values)
         self.menu.value = values.pop("model", self.menu.value)
         super()._press(values)
@@ -156,41 +133,12 @@ class ModelPanel(Panel):
     def _adviser(self) -> Adviser:
         return Adviser(self.controls, has_editor=True)
 
-    def _switch(self, _: object = None) -> None:
-        _set_unobserved(self.editor, self._read, value=self._drafts.texts[self.menu.value])
-        self._read()
-
-    def _select(self, title: str) -> None:
-        _set_unobserved(self.menu, self._switch, options=tuple(self._drafts.texts), value=title)
-
-    def _keep_draft(self) -> None:
-        self._select(self._drafts.keep(self.menu.value, self.editor.value))
-        given = self._drafts.given.get(self.menu.value)
-        self._original_button.disabled = given in (None, self.editor.value)
-        self._footer.notify(self._drafts.trouble)
-
-    def _restore(self) -> None:
-        self._drafts.add(f"{self.menu.value} (edited)", self.editor.value)
-        self.editor.value = self._drafts.given[self.menu.value]
-
-    def _receive(self, _: object) -> None:
-        # Emptied, or the same file again would be no change.
-        files = self.upload.value
-        _set_unobserved(self.upload, self._receive, value=())
-        for file in files:
-            try:
-                text = decode(bytes(file["content"]))
-            except ValueError as error:
-                return self._refuse(error)
-            self._select(self._drafts.add(file["name"], text))
-            self._switch()
-
     def _refuse(self, error: Exception) -> None:
         self.stop()
         self.status.value = self._refusal = status.error_line(error)
         self._redraw()  # in case a report was under way
 
-    def _read(self, _: object = None) -> None:
+    def _read(self) -> None:
         text = self.editor.value
         try:
             if text != self._text or self._model is None:
@@ -204,7 +152,7 @@ class ModelPanel(Panel):
             if not self._grid.quiet:
                 super()._restart()
         finally:
-            self._keep_draft()
+            self._editor.keep_draft()
         if not self._grid.quiet:
             self._remember()
         # A move could not be written into a text that cannot be read, and would be lost.
@@ -239,9 +187,9 @@ class ModelPanel(Panel):
         self._take_in_controls(self._model)
         super()._restart()
         if in_step:
-            _set_unobserved(self.editor, self._read, value=self._text)
+            self._editor.write(self._text)
             if self._drafts.folder is not None:
-                self._keep_draft()
+                self._editor.keep_draft()
 
     def _settings(self) -> dict[str, str]:
         return {"model": str(self.menu.value), **super()._settings()}
@@ -264,38 +212,9 @@ class ModelPanel(Panel):
 
         return task
 
-    def _save_model(self) -> None:
-        def write(path: Path) -> None:
-            with replacing(path) as file:
-                file.write(self.editor.value.encode())
-
-        self._footer.save(write, "model.toml")
-
     def _export(self) -> None:
-        job = self._worker.job
-        entries = list(job.result.values()) if job and job.result and not self._refusal else []
-        run = next((entry for entry in entries if isinstance(entry, Run)), None)
-        steady = next((entry for entry in entries if isinstance(entry, Solution)), None)
-        if job is None or (run is None and steady is None):
-            return self._footer.notify("✗ There are no numbers for these settings yet.")
-        names = ReactionSystem.from_text(self._text).state_names
-        doubts = "" if job.complete else " The computation had not finished."
-        if not all(part.converged for part in (run, steady) if part is not None):
-            doubts += " ⚠ These numbers failed a check."
-        self._footer.save(
-            partial(run_to_csv, run, steady, state_names=names), "results.csv", doubts
-        )
+        export_csv(None if self._refusal else self._worker.job, self._text, self._footer)
 
 
 def _read_with_rates(text: str, rates: tuple[tuple[str, float], ...]) -> ReactionSystem:
     return ReactionSystem.from_text(text, rates=dict(rates))
-
-
-def _set_unobserved(widget: Any, observer: Callable[..., None], **traits: Any) -> None:
-    widget.unobserve(observer, "value")
-    try:
-        for name, value in traits.items():
-            if getattr(widget, name) != value:
-                setattr(widget, name, value)
-    finally:
-        widget.observe(observer, "value")

@@ -3,8 +3,7 @@
 import io
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
@@ -20,16 +19,16 @@ from ..plots.tables import Table
 from . import lifetime, status
 from .advice import Adviser
 from .control_grid import ControlGrid, readings
-from .controls import button
 from .footer import Footer
+from .job import Job
+from .moves import Moves, Values, move_buttons
 from .picture_area import PictureArea, Shown
 from .running_cell import running_cell
 from .saved_output import SavedOutput
 from .saved_settings import SavedSettings
-from .worker import Job, Worker
+from .worker import Worker
 
 STYLE = f"<style>{Path(__file__).with_name('panel.css').read_text(encoding='utf-8')}</style>"
-Moves = Mapping[str, Mapping[str, Any]]
 
 
 class Panel:
@@ -86,7 +85,7 @@ class Panel:
         moves: Moves | None = None,
     ) -> None:
         self._grid = ControlGrid(controls, views or {}, self._follow)
-        moves = self._checked_moves({} if moves is None else moves)
+        buttons = move_buttons(moves, self._check_move, self._press)
         self._compute, self._draw, self._closed = compute, draw, False
         self._refusal = ""  # of some input; it stands in the verdict's place until the next run
         self._worker = Worker(self._paint, self._report)
@@ -101,10 +100,6 @@ class Panel:
             save=self._save,
         )
         self.image, self.table, self.status = area.image, area.table, self._footer.status
-        buttons = [
-            button(label, partial(self._press, values)).add_class("slimlab-move")
-            for label, values in moves.items()
-        ]
         grid = self._grid.lay_out(buttons, area.painted)
         style = widgets.HTML(STYLE, layout={"display": "none"})
         rows = [grid, area.widget, self._footer.widget, style]
@@ -121,14 +116,7 @@ class Panel:
         if self._saved_settings.restore():
             self._footer.notify(f"Your last settings are back. “{reset}” gives the defaults.")
 
-    def _checked_moves(self, moves: Moves) -> Moves:
-        for label, values in moves.items() if isinstance(moves, Mapping) else [(None, None)]:
-            if not isinstance(label, str) or not isinstance(values, Mapping):
-                raise TypeError('moves must map labels to values, as in {"Double d": {"d": 40}}')
-            self._check_move(values)
-        return moves
-
-    def _check_move(self, values: Mapping[str, Any]) -> None:
+    def _check_move(self, values: Values) -> None:
         self._grid.check(values)
 
     def _take_over(self, older: object) -> None:
@@ -161,28 +149,17 @@ class Panel:
         if self._closed:
             raise ValueError("this panel was closed, or replaced when its cell ran again")
 
-    def _started(self) -> Job:
+    def _start(self) -> None:
         self._require_open()
         if self._worker.job is None:
             self._worker.submit(Job(self._task(), self._settings(), asked_for=False))
-        assert self._worker.job is not None
-        return self._worker.job
 
     def _seen(self) -> Job:
-        """The newest job, once it has a picture or an error. An older one may never get either."""
-        with self._stopping_at_an_interrupt():
-            while not (job := self._started()).seen.wait(0.02) or job is not self._worker.job:
-                pass
+        self._start()
+        job = self._worker.wait_for_a_picture()
+        self._require_open()
+        assert job is not None
         return job
-
-    @contextmanager
-    def _stopping_at_an_interrupt(self) -> Iterator[None]:
-        """Jupyter's interrupt reaches only a cell that runs, such as one that waits for a panel."""
-        try:
-            yield
-        except KeyboardInterrupt:
-            self.stop()
-            raise
 
     def _shown(self) -> Shown:
         self._seen()
@@ -203,7 +180,7 @@ class Panel:
             self._restart()
         self._remember()
 
-    def _press(self, values: Mapping[str, Any]) -> None:
+    def _press(self, values: Values) -> None:
         try:
             self.set(**values)._remember()
         except ValueError as error:
@@ -289,10 +266,8 @@ class Panel:
         types.SimpleNamespace
             The entries of the last dict, as attributes.
         """
-        self._started()
-        with self._stopping_at_an_interrupt():
-            if not self._worker.idle.wait(timeout):
-                raise TimeoutError(f"the panel is still computing after {timeout} s")
+        self._start()
+        self._worker.wait(timeout)
         return self.result
 
     def stop(self) -> None:
@@ -387,7 +362,7 @@ class Panel:
         # Tests and rendering want the finished picture, and any error. A reader wants no waiting.
         if os.environ.get("SLIMLAB_WAIT"):
             self.wait()
-        self._started()
+        self._start()
         view = {"version_major": 2, "version_minor": 0, "model_id": self.widget.model_id}
         display({"application/vnd.jupyter.widget-view+json": view, "text/plain": ""}, raw=True)
         if not self._covered:  # the saved picture would show until the widget has loaded

@@ -3,8 +3,8 @@
 from html import escape
 
 from .advice import Adviser
+from .job import Job
 from .verdicts import Judgement
-from .worker import Job
 
 
 def line(kind: str, text: str, fold: str = "", remark: str = "") -> str:

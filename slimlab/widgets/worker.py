@@ -4,47 +4,20 @@ import contextvars
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from contextlib import contextmanager
 from typing import Any
 
 import tensorly as tl
 
 from ..core.support.interruption import Interrupted, watcher
-from .forecast import Forecast
+from .job import Job
 from .stages import stage_of
 
 FIRST_PICTURE_AFTER = 0.06  # seconds: long enough for a first step or two
 # Between pictures of one run. The pause grows with the run, as each adds less to what is on show.
 LEAST_PAUSE, LONGEST_PAUSE = 0.4, 4.0
-TURN = 0.02  # between looks at whether another panel has finished
+TURN = 0.02  # between looks at what another thread has done
 TICK = 0.5  # between reports of the progress
-
-
-@dataclass(eq=False)
-class Job:
-    """One computation, and how far it has come."""
-
-    start: Callable[[], Any]
-    settings: Mapping[str, str]  # each control's label and reading, when it was asked for
-    asked_for: bool = True  # by a control, not by the panel's first display
-    backend: str = field(default_factory=tl.get_backend)
-    began: float = field(default_factory=time.monotonic)
-    forecast: Forecast = field(default_factory=Forecast)
-    result: Mapping[str, Any] | None = None
-    error: Exception | None = None
-    drawing_failed: bool = False
-    stopped: bool = False
-    finished: bool = False
-    complete: bool = False  # the function came to its end
-    waiting: bool = False  # for another panel
-    stage: str = ""  # the library's call that it was last seen in
-    stale: bool = False  # the picture does not show `result`
-    seen: threading.Event = field(default_factory=threading.Event)  # a picture or an error is up
-
-    @property
-    def urgency(self) -> tuple[bool, float]:
-        """First pictures come first, then the newest move, then panels from the top down."""
-        return not self.seen.is_set(), self.began if self.asked_for else -self.began
 
 
 _running: set[Job] = set()
@@ -86,6 +59,27 @@ class Worker:
     def stop(self) -> None:
         if self.job is not None and not self.job.finished:
             self.job.stopped = True
+
+    def wait(self, timeout: float | None) -> None:
+        with self._stopping_at_an_interrupt():
+            if not self.idle.wait(timeout):
+                raise TimeoutError(f"the panel is still computing after {timeout} s")
+
+    def wait_for_a_picture(self) -> Job | None:
+        """The newest job, once it has a picture or an error. An older one may never get either."""
+        with self._stopping_at_an_interrupt():
+            while (job := self.job) and (not job.seen.wait(TURN) or job is not self.job):
+                pass
+        return job
+
+    @contextmanager
+    def _stopping_at_an_interrupt(self) -> Iterator[None]:
+        """Jupyter's interrupt reaches only a cell that runs, such as one that waits for a panel."""
+        try:
+            yield
+        except KeyboardInterrupt:
+            self.stop()
+            raise
 
     def close(self) -> None:
         """Let go of the job and its result. The thread ends at its next checkpoint."""

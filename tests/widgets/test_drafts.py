@@ -45,7 +45,7 @@ def test_a_draft_with_a_typo_opens_with_its_refusal(tmp_path):
     assert panel.editor.value == "cells = " and "slimlab-error" in panel.status.value
     with pytest.raises(ValueError, match="line 1"):
         panel.wait()
-    panel._restore()
+    panel._editor.restore()
     assert len(panel.wait().start) == 15
     assert contents(tmp_path) == {"epidemic (edited).toml": b"cells = "}
     panel.close()

@@ -60,8 +60,7 @@ def bare():
 
 
 def press(panel, label):
-    (button,) = (b for b in panel.widget.children[0].children[1].children[2].children
-                 if b.description == label)  # fmt: skip
+    (button,) = (b for b in panel._editor.buttons if b.description == label)
     button.click()
 
 
@@ -224,7 +223,7 @@ def test_a_bad_time_is_refused_by_name(bare, time):
 
 def test_original_keeps_the_edit_in_the_menu(bare):
     edited = bare.set(cells=4).editor.value
-    bare._restore()
+    press(bare, "Original")
     assert bare.editor.value == DECAY and bare.values["cells"] == 5
     bare.menu.value = "decay (edited)"
     assert bare.editor.value == edited and bare.values["cells"] == 4
