@@ -5,7 +5,7 @@ from ..course.drawings.formats import anatomy, qtt_ranks, truncation
 from ..course.drawings.hamiltonians import ising, oscillators
 from ..course.drawings.methods import als_sweep, time_steps
 from ..course.drawings.networks import diagram
-from ..course.drawings.own_method import own_generator, own_rounding, own_toll_station
+from ..course.drawings.own_method import own_generator, own_road, own_rounding, own_toll_station
 from ..course.drawings.own_model import own_model
 from ..course.drawings.processes import exclusion_phases, first_look, signal_cascade, toll_station
 from ..course.drawings.sketches import sketch
@@ -30,6 +30,7 @@ __all__ = [
     "oscillators",
     "own_generator",
     "own_model",
+    "own_road",
     "own_rounding",
     "own_toll_station",
     "qtt_ranks",

@@ -83,7 +83,7 @@ def test_nbgrader_grades_a_right_a_half_right_and_a_blank_submission(tmp_path):
 
     # A wrong piece costs its own point, and none of the pieces that call it.
     slips, skipped = {"extend_left": ("qijv->", "qjiv->")}, ["extend_right"]
-    students = [("right",), ("right",), ("right", "half", "blank")]
+    students = [("right",), ("right",), ("right", "half"), ("right", "blank")]
     nbgrader("generate_assignment", "*")
     for path, handing_in in zip(BUILT, students, strict=True):
         released, solved = course / "release" / path.stem, solutions_in(read(path))
@@ -108,5 +108,5 @@ def test_nbgrader_grades_a_right_a_half_right_and_a_blank_submission(tmp_path):
         student: [float(row["score"]) for row in rows if row["student_id"] == student]
         for student in ("right", "half", "blank")
     }
-    assert points == {"right": [5, 5, 5], "half": [0, 0, 3], "blank": [0, 0, 0]}
+    assert points == {"right": [5, 5, 5, 5], "half": [0, 0, 3, 0], "blank": [0, 0, 0, 0]}
     assert sum(float(row["max_score"]) for row in rows) == 3 * len(PIECES)

@@ -240,7 +240,7 @@ def test_the_workbench_runs_what_passes_and_follows_changes(tmp_path, monkeypatc
     namespace = run_code(["import numpy as np", *SKELETONS.values()]) | {"calls": calls}
     my, train = Workbench(namespace), [np.ones((1, 2, 2)), np.ones((2, 2, 1))]
     exec(SOURCES["round_train"], namespace)  # it calls a piece that was skipped
-    assert my.round_train(train, 1)[0].shape == (1, 2, 1) and "1 of 15" in my.summary
+    assert my.round_train(train, 1)[0].shape == (1, 2, 1) and "1 of 20" in my.summary
     noisy = SOURCES["orthogonalise"].replace("return", "print(1); calls.append(1); return")
     exec(noisy, namespace)
     assert whose(my)["orthogonalise"] == "yours" and not capsys.readouterr().out
@@ -276,7 +276,7 @@ def test_the_students_own_code_runs_the_last_panel(tmp_path, monkeypatch):
     code = [text_of(cell) for cell in last["cells"] if cell["cell_type"] == "code"]
     panel = run_code([*code, *solutions_in(last).values()])["panel"]
     result = panel.wait()
-    lines = int(re.search(r"All 15 pieces are yours: (\d+) lines", result.note)[1])
+    lines = int(re.search(r"15 of 20 \((\d+) lines.*all of 1b, 2b and 5b", result.note)[1])
     assert 100 < lines < 150 and result.queues.ok and result.total.ok
     assert not panel.set(rank=2).wait().total.ok
     panel.close()

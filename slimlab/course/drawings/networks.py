@@ -313,6 +313,94 @@ def _implicit_euler(axes: Axes) -> None:
     _text(axes, 18, 0.8, "Each result is the next step's right-hand side, and its first guess.")
 
 
+def _gate_box(
+    axes: Axes, x: float, y: float, text: str, colour: str = ORANGE, gap: float = 3
+) -> None:
+    """Across the cells at x and x + gap."""
+    _box(axes, x + gap / 2, y, text, colour, (gap + 1.4, 1.1))
+
+
+def _gate(axes: Axes) -> None:
+    for x in (2, 5, 12, 15):
+        _line(axes, (x, 1.2), (x, 6.8))
+    for x, to, source in (2, "x", "x'"), (5, "y", "y'"):
+        _text(axes, x, 7.3, to, color=RED)
+        _text(axes, x, 0.7, source, color=RED)
+    _gate_box(axes, 2, 4, "G")
+    _text(axes, 8.5, 4, "≈")
+    for y in (2.2, 3.6, 5.9):
+        _gate_box(axes, 12, y, "I + hK", PALE)
+    _text(axes, 13.5, 4.75, "⋮")
+    _text(
+        axes,
+        19,
+        4,
+        "Read upwards: from (x', y') to (x, y),\nin many short steps that add up to τ.",
+        ha="left",
+    )
+
+
+def _joined(axes: Axes, x: float, y: float, names: Sequence[str]) -> None:
+    """Two cores as one array. The names are those of its four legs."""
+    _node(axes, x, y, "", ORANGE, left=names[0], up=names[1])
+    _node(axes, x + 3, y, "", ORANGE, up=names[2], right=names[3])
+    _box(axes, x + 1.5, y, "pair", ORANGE, (4.5, 1.5))
+
+
+def _apply_gate(axes: Axes) -> None:
+    _line(axes, (4, 1.2), (14, 1.2))
+    for x, text, source, to in (7, "left", "u", "x"), (11, "right", "v", "y"):
+        _line(axes, (x, 1.2), (x, 5.4))
+        _box(axes, x, 1.2, text, SKY, (2.4, 1.5))
+        _text(axes, x + 0.5, 2.7, source, color=RED)
+        _text(axes, x, 5.9, to, color=RED)
+    for x, label in (4.8, "a"), (9, "b"), (13.2, "c"):
+        _text(axes, x, 1.7, label, color=RED)
+    _gate_box(axes, 7, 4, "G", PALE, gap=4)
+    _text(axes, 18, 2.8, "=")
+    _joined(axes, 24, 2.8, "axyc")
+
+
+def _split_pair(axes: Axes) -> None:
+    _joined(axes, 5, 2.4, ("r", "n", "m", "r'"))
+    for ends in (0.2, 1.5), (3.3, 4.9):
+        axes.plot([6.5, 6.5], ends, color="black", ls=":")
+    _text(axes, 4.8, 0.7, "rows")
+    _text(axes, 8.7, 0.7, "columns")
+    _arrow(axes, 16, 2.4, "SVD, cut")
+    _line(axes, (23, 2.4), (29, 2.4))
+    _node(axes, 23, 2.4, ">", left="r", up="n")
+    _node(axes, 29, 2.4, "", ORANGE, up="m", right="r'")
+    _text(axes, 26, 2.9, "keep", color=RED)
+    _text(axes, 23, 0.7, "U")
+    _text(axes, 29, 0.7, "$\\Sigma V^T$")
+
+
+def _staircase(axes: Axes, x: float, cores: str, bonds: Sequence[int], text: str) -> None:
+    """A train with the gates of these bonds above it, the first one lowest."""
+    _line(axes, (x, 1.1), (x + 3 * (len(cores) - 1), 1.1))
+    for k, core in enumerate(cores):
+        _line(axes, (x + 3 * k, 1.1), (x + 3 * k, 2.3 + 1.3 * len(bonds)))
+        _node(axes, x + 3 * k, 1.1, core.strip(), SKY)
+    for k, bond in enumerate(bonds):
+        _gate_box(axes, x + 3 * bond, 2.8 + 1.3 * k, text.format(bond))
+
+
+def _gate_pass(axes: Axes) -> None:
+    _staircase(axes, 2, " <<<<", range(4), "gates[{}]")
+    words = (
+        "Read upwards. Each gate is followed by a cut,\nwhich leaves U behind and passes\n"
+        "the singular values on to the next pair."
+    )
+    _text(axes, 16.5, 4, words, ha="left")
+
+
+def _strang_steps(axes: Axes) -> None:
+    _staircase(axes, 2, "    ", [0, 1, 2, 2, 1, 0], "τ / 2")
+    _text(axes, 14, 4.1, "there: a pass from left to right", ha="left")
+    _text(axes, 14, 8, "back: the same pass, on the mirrored train", ha="left")
+
+
 # The drawing, its height in units, and its words for those who cannot see it.
 DIAGRAMS: dict[str, tuple[Callable[[Axes], None], float, str]] = {
     "entry": (_entry, 5.6, "With each state fixed, a train is a row, two matrices and a column."),
@@ -330,6 +418,11 @@ DIAGRAMS: dict[str, tuple[Callable[[Axes], None], float, str]] = {
     "solve_core": (_solve_core, 8.2, "The local system: two networks with the same open legs."),
     "half_sweep": (_half_sweep, 8.5, "The core being solved, between a left and a right block."),
     "implicit_euler": (_implicit_euler, 6.6, "Two half-sweeps lead from each p to the next."),
+    "gate": (_gate, 7.9, "A gate on two cells is a stack of many short Euler steps."),
+    "apply_gate": (_apply_gate, 6.5, "A gate and two cores become one array with four legs."),
+    "split_pair": (_split_pair, 5.2, "An SVD splits the pair into two cores again."),
+    "gate_pass": (_gate_pass, 7.7, "The gates act in turn, like a staircase from left to right."),
+    "strang_steps": (_strang_steps, 10.3, "Half gates act from left to right, and then back."),
 }
 
 

@@ -1,8 +1,9 @@
-"""Drawings for the panels that run the student's own code beside slimlab's."""
+"""Drawings for the panels that run the student's own code beside an independent answer."""
 
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
 
@@ -82,6 +83,20 @@ def own_generator(figure: Figure, result: Any) -> None:
     legend(spectrum)
 
 
+def _bars_and_circles(axes: Axes, yours: Any, reference: Any, label: str) -> None:
+    axes.bar(np.arange(len(yours)), yours, color=SKY)
+    axes.plot([], [], color=SKY, lw=3, label="yours")
+    axes.plot(reference, label=label, **REFERENCE)
+
+
+def _kept(axes: Axes, times: Any, values: Any, exact: float, least_reach: float) -> None:
+    """A quantity that should stay at `exact`, on a scale that does not magnify a small drift."""
+    axes.axhline(exact, color=GREY, lw=0.8)
+    axes.plot(times, values)
+    reach = max(least_reach, 1.1 * np.abs(np.subtract(values, exact)).max())
+    axes.set_ylim(exact - reach, exact + reach)
+
+
 def own_toll_station(figure: Figure, result: Any, time: float) -> None:
     """The student's run of a toll station, beside slimlab's.
 
@@ -110,10 +125,8 @@ def own_toll_station(figure: Figure, result: Any, time: float) -> None:
     yours, theirs = marginals @ np.arange(n) / total[:, None], result.slimlab @ np.arange(n)
     step = min(round(time / result.tau), count - 1)
 
-    queues.bar(np.arange(d), yours[step], color=SKY)
-    queues.plot([], [], color=SKY, lw=3, label="yours")
     arrived = theirs[step] if step < len(theirs) else np.full(d, np.nan)
-    queues.plot(arrived, label="slimlab", **REFERENCE)
+    _bars_and_circles(queues, yours[step], arrived, "slimlab")
     queues.set_ylim(0, n - 0.8)
     name(queues, f"Mean queues at t = {times[step]:.3g}", "lane", "cars", whole="xy")
     legend(queues)
@@ -133,10 +146,42 @@ def own_toll_station(figure: Figure, result: Any, time: float) -> None:
     name(lanes, title, "time", "cars", whole="y")
     legend(lanes)
 
-    totals.axhline(1, color=GREY, lw=0.8)
-    totals.plot(times, total)
-    reach = max(0.05, 1.1 * np.abs(total - 1).max())
-    totals.set_ylim(1 - reach, 1 + reach)
+    _kept(totals, times, total, 1, 0.05)
     name(totals, "Your total probability", "time")
     for axes in (spreading, lanes, totals):
         axes.set_xlim(0, result.t_end)
+
+
+def own_road(figure: Figure, result: Any, time: float) -> None:
+    """The student's run of a closed road, and the two totals that it should keep.
+
+    Parameters
+    ----------
+    figure
+        To draw on.
+    result
+        With `times`, and at each of them the `totals` of probability and the chance of a car in
+        each cell, both `yours` and the `exact` one.
+    time
+        At which the road is shown.
+
+    Examples
+    --------
+    >>> from types import SimpleNamespace
+    >>> from slimlab import plots
+    >>> road = [[1, 0], [0.4, 0.6]]
+    >>> result = SimpleNamespace(times=[0, 1], totals=[1, 1], yours=road, exact=road)
+    >>> len(plots.Picture(lambda figure: plots.own_road(figure, result, 1)).figure.axes)
+    3
+    """
+    road, totals, cars = grid(figure, [1.2, 1, 1])
+    yours, exact = np.array(result.yours), np.array(result.exact)
+    step = np.abs(np.subtract(result.times, time)).argmin()
+    _bars_and_circles(road, yours[step], exact[step], "exact")
+    road.set_ylim(0, 1.05)
+    name(road, f"The road at t = {result.times[step]:.3g}", "cell", "chance of a car", whole="x")
+    legend(road)
+    _kept(totals, result.times, result.totals, 1, 0.05)
+    name(totals, "Your total probability", "time")
+    _kept(cars, result.times, yours.sum(axis=1), exact[0].sum(), 0.125)
+    name(cars, "Your number of cars", "time", "mean")

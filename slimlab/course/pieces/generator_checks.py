@@ -10,7 +10,7 @@ from ...core.support.backend import Array
 from .trial import Trial, array, as_train, close, compare, matrix, require, several
 
 
-def _products(L: Array, M: Array) -> Array:
+def sum_of_products(L: Array, M: Array) -> Array:
     size = L.shape[1] * M.shape[1]
     return np.einsum("kab,kcd->acbd", L, M).reshape(size, size)
 
@@ -27,7 +27,7 @@ def _placed(terms: Sequence[Array], sizes: Sequence[int]) -> Array:
 
 def slim_matrix(S: Sequence[Array], L: Sequence[Array], M: Sequence[Array]) -> Array:
     sizes = [len(block) for block in S]
-    return _placed(S, sizes) + _placed(list(map(_products, L, M)), sizes)
+    return _placed(S, sizes) + _placed(list(map(sum_of_products, L, M)), sizes)
 
 
 def random_blocks(trial: Trial) -> tuple[list[Array], list[Array], list[Array]]:
@@ -141,7 +141,7 @@ def pair_term(trial: Trial) -> None:
     for change in ((-1, +1), (+1, -1), (0, +1), (+1, +1)):
         rate = 1 + trial.random.random((n, m))
         L, M = _stacks(trial.call(change=change, rate=rate), n, m)
-        _compare_generator(_products(L, M), change, rate)
+        _compare_generator(sum_of_products(L, M), change, rate)
 
 
 def compress(trial: Trial) -> None:
@@ -158,7 +158,7 @@ def compress(trial: Trial) -> None:
             f"With all rates times {scale:g} you keep {len(new_L)} products in place of {least}. "
             "Compare each singular value with the largest, not with a fixed number.",
         )
-        expected, found = _products(L, M), _products(new_L, new_M)
+        expected, found = sum_of_products(L, M), sum_of_products(new_L, new_M)
         require(
             len(new_L) <= least or not close(found, expected),
             f"The term is right, but you keep {len(new_L)} products where {least} are enough. "
@@ -172,7 +172,7 @@ def compress(trial: Trial) -> None:
         untangled = new_L.reshape(n * n, -1).T.reshape(new_L.shape)
         slips = {
             "Legs are swapped. Each column of `U` is one matrix L, so transpose `U` before you "
-            "reshape it.": _products(untangled, new_M),
+            "reshape it.": sum_of_products(untangled, new_M),
             "Rows and columns are swapped in L and M.": found.T,
         }
         otherwise = (
@@ -209,7 +209,7 @@ def generator_blocks(trial: Trial) -> None:
         compare_sum(array(S[i], f"S[{i}]", "(to, from)", (n, n)), cells[i], f"cell {i}")
     for i, (n, m) in enumerate(shapes):
         left, right = _stacks((L[i], M[i]), n, m)
-        compare_sum(_products(left, right), bonds[i], f"bond {i}")
+        compare_sum(sum_of_products(left, right), bonds[i], f"bond {i}")
         least = np.linalg.matrix_rank(np.tensordot(left, right, (0, 0)).reshape(n * n, -1))
         require(
             len(left) <= least,

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from ..notebooks import course_notebooks, read, solutions_in
-from . import generator_checks, solver_checks, train_checks
+from . import generator_checks, solver_checks, splitting_checks, train_checks
 from .trial import EVEN, LONG, SHORT, UNEVEN, Shape, Slip, Trial
 
 Namespace = dict[str, Any]
@@ -75,6 +75,11 @@ PIECES = {
             "the new core as (r·n, r').",
         ),
         Piece(solver_checks.implicit_euler, "Each cell has an identity of its own size."),
+        Piece(splitting_checks.gate, f"K is a square matrix of side n·m. {_CELLS}"),
+        Piece(splitting_checks.apply_gate, _LETTERS),
+        Piece(splitting_checks.split_pair, "The matrix is (r·n, m·r')."),
+        Piece(splitting_checks.gate_pass, "Gate i acts on the cores i and i + 1."),
+        Piece(splitting_checks.strang_steps, "Mirror both the train and the gates."),
     )
 }
 

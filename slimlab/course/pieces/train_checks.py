@@ -6,6 +6,7 @@ import numpy as np
 
 from ...core.support.backend import Array
 from .trial import (
+    RESHAPE,
     TOLERANCE,
     Cores,
     Slip,
@@ -19,8 +20,6 @@ from .trial import (
     right_orthonormal,
     vector,
 )
-
-RESHAPE = "A reshape only groups neighbouring legs; to change their order, transpose."
 
 
 def entry(trial: Trial) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from ...core.support.backend import Array
 
 TOLERANCE = 1e-8  # relative; far above rounding errors, and far below any slip
+RESHAPE = "A reshape only groups neighbouring legs; to change their order, transpose."
 Cores = list[Array]
 
 
@@ -33,11 +34,11 @@ SHORT = Shape((4, 2), (3,))  # a rank higher than the last cell can use
 LONG = Shape((3, 2, *[1] * 66, 2, 3), (3,) * 69)
 
 
-def close(found: Any, expected: Any) -> bool:
+def close(found: Any, expected: Any, tolerance: float = TOLERANCE) -> bool:
     if np.shape(found) != np.shape(expected):
         return False
     error = np.linalg.norm(np.subtract(found, expected))
-    return bool(error <= TOLERANCE * np.linalg.norm(expected))
+    return bool(error <= tolerance * np.linalg.norm(expected))
 
 
 def require(holds: Any, slip: str) -> None:
@@ -45,10 +46,17 @@ def require(holds: Any, slip: str) -> None:
         raise Slip(slip)
 
 
-def compare(found: Any, expected: Any, slips: Mapping[str, Any], otherwise: str) -> None:
+def compare(
+    found: Any,
+    expected: Any,
+    slips: Mapping[str, Any],
+    otherwise: str,
+    tolerance: float = TOLERANCE,
+) -> None:
     """`slips` maps the words for a likely slip to the result that it gives."""
-    if not close(found, expected):
-        raise Slip(next((text for text, wrong in slips.items() if close(found, wrong)), otherwise))
+    if not close(found, expected, tolerance):
+        matching = (text for text, wrong in slips.items() if close(found, wrong, tolerance))
+        raise Slip(next(matching, otherwise))
 
 
 def _unchanged(now: Any, before: Any) -> bool:
@@ -89,6 +97,11 @@ class Trial:
 
     def normal(self, *shape: int) -> Array:
         return self.random.normal(size=shape)
+
+    def graded(self, rows: int, columns: int, values: Any) -> Array:
+        """A random matrix with these singular values."""
+        U, V = (np.linalg.qr(self.normal(size, len(values)))[0] for size in (rows, columns))
+        return (U * values) @ V.T
 
     def train(self, legs: int = 1, ranks: Sequence[int] | None = None) -> Cores:
         bonds = [1, *(ranks or self.ranks), 1]
@@ -156,6 +169,14 @@ def matrix(cores: Cores) -> Array:
         grown = np.einsum("xya,auvb->xuyvb", product, core)
         product = grown.reshape(len(product) * core.shape[1], -1, core.shape[-1])
     return product[:, :, 0]
+
+
+def truncated(full: Array, cuts: Sequence[int], rank: int) -> Array:
+    """The entries after the best cut at each bond in turn. `cuts` has their numbers of rows."""
+    for rows in cuts:
+        U, s, Vt = np.linalg.svd(full.reshape(rows, -1), full_matrices=False)
+        full = (U * s)[:, :rank] @ Vt[:rank]
+    return full.ravel()
 
 
 def left_orthonormal(core: Array) -> bool:

@@ -60,6 +60,11 @@ def _lines(function: Any) -> int:
     return len({line for *_, line in code.co_lines() if line}) if code else 0
 
 
+def _number(piece: str) -> str:
+    """Of the notebook that teaches it, such as 1b."""
+    return homes()[piece].name.split("_")[0].lstrip("0")
+
+
 def _silent(*_: Any, **__: Any) -> None:
     """Takes the place of `print` in a check that the student did not ask for."""
 
@@ -139,14 +144,18 @@ class Workbench:
     def summary(self) -> str:
         pieces, states = self._assemble()
         own = [name for name in PIECES if states[name] == YOURS]
-        lines = sum(_lines(pieces[name]) for name in own)
+        lines = f"{sum(_lines(pieces[name]) for name in own)} lines of NumPy"
         if len(own) == len(PIECES):
-            return f"All {len(own)} pieces are yours: {lines} lines of NumPy."
-        return f"Your own pieces: {len(own)} of {len(PIECES)}. Solutions stand in for the rest."
+            return f"All {len(own)} pieces are yours: {lines}."
+        count = f"{len(own)} of {len(PIECES)}"
+        unfinished = {_number(name) for name in PIECES if name not in own}
+        if finished := sorted({_number(name) for name in own} - unfinished):
+            listed = " and ".join(filter(None, [", ".join(finished[:-1]), finished[-1]]))
+            count += f" ({lines}), with all of {listed}"
+        return f"Your own pieces: {count}. Solutions stand in for the rest."
 
     def _table(self) -> Table:
-        numbers = {name: path.name.split("_")[0].lstrip("0") for name, path in homes().items()}
-        rows = [(name, numbers[name], state) for name, state in self._assemble()[1].items()]
+        rows = [(name, _number(name), state) for name, state in self._assemble()[1].items()]
         return Table(self.summary, ["piece", "notebook", "what runs"], rows)
 
     def __repr__(self) -> str:
