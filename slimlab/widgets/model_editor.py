@@ -42,14 +42,17 @@ class ModelEditor:
         ).add_class("slimlab-editor")
         self._original = button("Original", self.restore)
         self._original.tooltip = "Bring back the first text; yours stays in the menu"
+        self._fold = button("Hide the text", self._toggle_text)
         self.buttons = [
             button("Apply", read),
             self._original,
             button("Save model", self._save),
             button("Export CSV", export),
+            self._fold,
         ]
-        side = [self.menu, self.upload, widgets.Box(self.buttons).add_class("slimlab-desk-buttons")]
-        self.widget = widgets.Box([self.text, widgets.VBox(side)]).add_class("slimlab-desk")
+        # Below the text, so that the menu is in view with the controls and the picture.
+        bar = widgets.Box([self.menu, self.upload, *self.buttons]).add_class("slimlab-model-bar")
+        self.widget = widgets.VBox([self.text, bar])
         self.menu.observe(self._open, "value")
         self.upload.observe(self._receive, "value")
         self.text.observe(self._on_typing, "value")
@@ -67,6 +70,11 @@ class ModelEditor:
     def restore(self) -> None:
         self._drafts.add(f"{self.menu.value} (edited)", self.text.value)
         self.text.value = self._drafts.given[self.menu.value]
+
+    def _toggle_text(self) -> None:
+        hide = self.text.layout.display is None
+        self.text.layout.display = "none" if hide else None
+        self._fold.description = "Show the text" if hide else "Hide the text"
 
     def _on_typing(self, _: object) -> None:
         self._read()

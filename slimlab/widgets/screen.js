@@ -45,8 +45,8 @@ function roomOf(el) {
   const panel = el.closest(".slimlab-panel"), frame = el.closest(".slimlab-frame");
   if (!frame?.clientWidth) return;
   const page = panel.closest(".jp-WindowedPanel-outer")?.clientHeight ?? window.innerHeight;
-  // The controls, the picture and the verdict are to fit the window; an editor may lie above it.
-  const above = frame.getBoundingClientRect().top - panel.querySelector(".slimlab-controls").getBoundingClientRect().top;
+  // The controls, the picture and the verdict are to fit the window; a model's text may lie above it.
+  const above = frame.getBoundingClientRect().top - panel.querySelector(".slimlab-model-bar, .slimlab-controls").getBoundingClientRect().top;
   return {
     width: frame.clientWidth,
     height: 10 * Math.floor((page - above) / 10),

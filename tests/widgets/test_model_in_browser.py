@@ -81,6 +81,12 @@ def test_a_typed_epidemic_outlasts_the_kernel(page, tmp_path):
         expect(panel.get_by_role("slider", name="cells d")).to_have_count(0)
         browser.wait_until_done(panel)
         assert panel.evaluate(CUT_OFF) == []
+        panel.get_by_role("button", name="Hide the text").click()
+        expect(editor).to_be_hidden()
+        window = page.locator(".jp-WindowedPanel-outer").bounding_box()
+        assert panel.bounding_box()["height"] < window["height"]
+        panel.get_by_role("button", name="Show the text").click()
+        expect(editor).to_be_visible()
 
         (tmp_path / "mine.toml").write_text(EPIDEMIC.replace("= 9", "= 40").replace("R", "immune"))
         for _ in range(2):
