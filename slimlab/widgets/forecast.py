@@ -10,7 +10,8 @@ from ..markov.results import Run
 from .stages import STAGES
 
 QUIET, STALLED = 1.0, 4.0  # seconds: before time is mentioned, and of a step that counts as slow
-NO_ESTIMATE = "The time left cannot be estimated; “Stop” keeps what has been found."
+WAY_OUT = "“Stop” keeps what has been found."
+NO_ESTIMATE = f"This part does not report its progress. {WAY_OUT}"
 
 
 def _run_in(result: Mapping[str, Any]) -> Run | None:
@@ -84,5 +85,5 @@ class Forecast:
         since, before = self._first if done > self._first[1] else (0.0, 0.0)
         left = (self._advanced - since) * (1 - done) / (done - before) - stalled
         if stalled > max(STALLED, left):
-            return f"{done:.0%}. This step is slow: {_duration(stalled)} so far. {NO_ESTIMATE}"
+            return f"{done:.0%}. This step is slow: {_duration(stalled)} so far. {WAY_OUT}"
         return f"{done:.0%}, about {_duration(left)} to go."

@@ -78,7 +78,7 @@ def test_the_stage_and_the_time_are_told_where_no_checkpoint_comes(clock, monkey
     panel = Panel(compute, lambda figure, result: None, {}).set()
     held.wait(60)
     clock.now = 30
-    assert comes("Computing the stationary state… 30 s so far. The time left cannot be estimated")
+    assert comes("Computing the stationary state… 30 s so far. This part does not report")
     panel.stop()
     assert comes("Stopping…")
     release.set()
