@@ -122,7 +122,9 @@ def _present(arguments: list[str]) -> list[str]:
     if not notebook.is_file():
         names = [path.name for path in course_notebooks()]
         matches = [name for name in names if arguments[0].lower() in name]
-        if len(matches) != 1:
+        if len(matches) > 1:
+            raise SystemExit(f"slimlab: {arguments[0]!r} could be any of {', '.join(matches)}")
+        if not matches:
             raise SystemExit(
                 f"slimlab: {arguments[0]!r} is neither a file nor one of {', '.join(names)}"
             )

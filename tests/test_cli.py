@@ -57,6 +57,19 @@ def test_a_folder_of_the_first_release_is_renewed(tmp_path):
     assert cli.copy_course(tmp_path) == names[1:] and b"Panel" in (tmp_path / names[0]).read_bytes()
 
 
+@pytest.mark.parametrize("edition", [None, cli.HANDOUT, cli.NBGRADER])
+def test_a_folder_gains_a_new_notebook_and_keeps_the_work_in_it(edition, tmp_path):
+    cli.copy_course(tmp_path, edition)
+    (new,), (edited,) = (list(tmp_path.rglob(f"{number}_*.ipynb")) for number in ("05c", "01b"))
+    manifest = json.loads((tmp_path / cli.MANIFEST).read_text())
+    del manifest[new.relative_to(tmp_path).as_posix()]
+    (tmp_path / cli.MANIFEST).write_text(json.dumps(manifest))
+    new.unlink()
+    edited.write_text("my work")
+    assert cli.copy_course(tmp_path) == [edited.relative_to(tmp_path).as_posix()]
+    assert (b"Show the solution" in new.read_bytes()) == (edition is None)
+
+
 def test_printing_needs_no_more_than_ascii():
     system = sl.models.toll_station()
     A = system.generator()
@@ -73,6 +86,10 @@ def test_mistakes_on_the_command_line(tmp_path, capsys):
         cli.main([str(tmp_path / "file")])
     with pytest.raises(SystemExit, match="08_toll_station"):
         cli.main(["present", "no such thing"])
+    with pytest.raises(
+        SystemExit, match=r"any of 05_inside_als.ipynb, 05b\w+.ipynb, 05c\w+.ipynb$"
+    ):
+        cli.main(["present", "05"])
     cli.main(["--help"])
     assert "slimlab present" in capsys.readouterr().out
 

@@ -11,6 +11,13 @@ c.CourseDirectory.course_id = "slimlab"
 # Each piece has its own skeleton, so nothing needs to take the place of its solution.
 c.ClearSolutions.code_stub = {"python": "# Fill in the function above."}
 """
+# `check` keeps warnings out of stderr, but a logger may hold on to the stream itself.
+TEST = """\
+from IPython.display import clear_output
+
+feedback = {check}
+clear_output()  # only the result counts, not what your function prints
+assert feedback.correct, feedback.text"""
 LINK = re.compile(r"\[([^\]]+)\]\(\w+\.ipynb\)")
 
 
@@ -50,7 +57,7 @@ def _task_and_test(cell: Cell, call: re.Match[str], solution: str) -> list[Cell]
     # nbgrader takes out the second definition, which here overrides the skeleton.
     skeleton, name, check = call.string[: call.start()], call[1], call[0].strip()
     task = f"{skeleton}### BEGIN SOLUTION\n{solution}\n### END SOLUTION\n\n{check}"
-    test = f"feedback = {check}\nassert feedback.correct, feedback.text"
+    test = TEST.format(check=check)
     # With this tag, Run All goes on past a piece that is not finished.
     tester = cell | {"id": f"test-{name}", "metadata": {"tags": ["raises-exception"]}}
     return [

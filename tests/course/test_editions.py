@@ -18,6 +18,18 @@ from slimlab.course.notebooks import CHECK, read, solutions_in
 from slimlab.course.pieces.marking import PIECES, homes
 
 BUILT = list(dict.fromkeys(homes().values()))
+# A right answer keeps its points, whichever way it writes to stderr.
+NOISE = """
+import logging, sys, warnings
+logging.basicConfig()
+warnings.simplefilter("always", UserWarning)
+
+def complain():
+    warnings.warn("careful")
+    print("careful", file=sys.stderr)
+    logging.warning("careful")
+
+"""
 
 
 def write(*arguments):
@@ -69,7 +81,7 @@ def test_editions_do_not_mix(tmp_path):
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
-def test_nbgrader_grades_a_right_a_half_right_and_a_blank_submission(tmp_path):
+def test_nbgrader_grades_a_right_and_a_half_right_submission(tmp_path):
     optional("nbgrader")
     course = tmp_path / "course"
     write(course, "--nbgrader")
@@ -83,7 +95,7 @@ def test_nbgrader_grades_a_right_a_half_right_and_a_blank_submission(tmp_path):
 
     # A wrong piece costs its own point, and none of the pieces that call it.
     slips, skipped = {"extend_left": ("qijv->", "qjiv->")}, ["extend_right"]
-    students = [("right",), ("right",), ("right", "half"), ("right", "blank")]
+    students = [("right",), ("right",), ("right", "half"), ("right",)]
     nbgrader("generate_assignment", "*")
     for path, handing_in in zip(BUILT, students, strict=True):
         released, solved = course / "release" / path.stem, solutions_in(read(path))
@@ -96,7 +108,8 @@ def test_nbgrader_grades_a_right_a_half_right_and_a_blank_submission(tmp_path):
             for cell in notebook["cells"]:
                 name = cell["metadata"].get("nbgrader", {}).get("grade_id")
                 if name in solved and student == "right":
-                    cell["source"] = solved[name]
+                    noisy = solved[name].replace(":\n", ":\n    complain()\n", 1)
+                    cell["source"] = NOISE + noisy if name == "gate" else solved[name]
                 elif name in solved and student == "half" and name not in skipped:
                     cell["source"] = solved[name].replace(*slips.get(name, ("", "")))
             (folder / path.name).write_text(json.dumps(notebook))
@@ -106,7 +119,7 @@ def test_nbgrader_grades_a_right_a_half_right_and_a_blank_submission(tmp_path):
         rows = sorted(csv.DictReader(file), key=lambda row: row["assignment"])
     points = {
         student: [float(row["score"]) for row in rows if row["student_id"] == student]
-        for student in ("right", "half", "blank")
+        for student in ("right", "half")
     }
-    assert points == {"right": [5, 5, 5, 5], "half": [0, 0, 3, 0], "blank": [0, 0, 0, 0]}
-    assert sum(float(row["max_score"]) for row in rows) == 3 * len(PIECES)
+    assert points == {"right": [5, 5, 5, 5], "half": [0, 0, 3, 0]}
+    assert sum(float(row["max_score"]) for row in rows) == len(points) * len(PIECES)

@@ -354,8 +354,8 @@ def _apply_gate(axes: Axes) -> None:
         _box(axes, x, 1.2, text, SKY, (2.4, 1.5))
         _text(axes, x + 0.5, 2.7, source, color=RED)
         _text(axes, x, 5.9, to, color=RED)
-    for x, label in (4.8, "a"), (9, "b"), (13.2, "c"):
-        _text(axes, x, 1.7, label, color=RED)
+    for place, label in (4.8, "a"), (9, "b"), (13.2, "c"):
+        _text(axes, place, 1.7, label, color=RED)
     _gate_box(axes, 7, 4, "G", PALE, gap=4)
     _text(axes, 18, 2.8, "=")
     _joined(axes, 24, 2.8, "axyc")

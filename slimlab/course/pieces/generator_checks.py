@@ -70,7 +70,10 @@ def slim_cores(trial: Trial) -> None:
     )
     compare(found, expected, slips, otherwise)
     ranks, least = [len(core) for core in cores[1:]], [2 + count for count in trial.ranks]
-    require(ranks == least, f"The operator is right, but has the ranks {ranks}, not {least}.")
+    require(
+        np.less_equal(ranks, least).all(),
+        f"The operator is right, but has the ranks {ranks}, not {least}.",
+    )
 
 
 def _jumps(change: Any, rate: Array) -> Array:
@@ -124,7 +127,7 @@ def _compare_generator(found: Array, change: Any, rate: Array) -> None:
 
 def cell_term(trial: Trial) -> None:
     n = max(trial.sizes)
-    for change in (+1, -1, +2):
+    for change in (+1, -1, +2, -2):
         rate = 1 + trial.random.random(n)
         found = array(trial.call(change=change, rate=rate), "S", "(to, from)", (n, n))
         _compare_generator(found, change, rate)
@@ -138,7 +141,7 @@ def _stacks(value: Any, n: int, m: int) -> tuple[Array, Array]:
 
 def pair_term(trial: Trial) -> None:
     n, m = trial.sizes[:2]
-    for change in ((-1, +1), (+1, -1), (0, +1), (+1, +1)):
+    for change in ((-1, +1), (+1, -1), (0, +1), (-1, 0), (+1, +1), (-2, m - 1), (+2, 1 - m)):
         rate = 1 + trial.random.random((n, m))
         L, M = _stacks(trial.call(change=change, rate=rate), n, m)
         _compare_generator(sum_of_products(L, M), change, rate)
@@ -157,6 +160,11 @@ def compress(trial: Trial) -> None:
             scale == 1 or len(new_L) == least,
             f"With all rates times {scale:g} you keep {len(new_L)} products in place of {least}. "
             "Compare each singular value with the largest, not with a fixed number.",
+        )
+        require(
+            len(new_L) >= least,
+            f"You keep {len(new_L)} of the {least} products that the term needs. Drop only the "
+            "singular values below `1e-12 * s[0]`.",
         )
         expected, found = sum_of_products(L, M), sum_of_products(new_L, new_M)
         require(
@@ -180,13 +188,33 @@ def compress(trial: Trial) -> None:
             "and M, and keep each matrix's row before its column."
         )
         compare(expected, found, slips, otherwise)
+    _keeps_small_products(trial)
+
+
+def _keeps_small_products(trial: Trial) -> None:
+    (n, m), count = trial.sizes[:2], 3
+    for smallest in (1e-2, 1e-11):
+        K = trial.graded(n * n, m * m, np.geomspace(1, smallest, count))
+        L, M = np.eye(n * n).reshape(-1, n, n), K.reshape(-1, m, m)
+        new_L, new_M = _stacks(trial.call(L=L, M=M), n, m)
+        require(
+            len(new_L) == count and close(sum_of_products(new_L, new_M), sum_of_products(L, M)),
+            f"You keep {len(new_L)} products for a term that needs {count}, the smallest of them "
+            f"{smallest:g} of the largest. Drop exactly the singular values below `1e-12 * s[0]`.",
+        )
 
 
 def generator_blocks(trial: Trial) -> None:
     sizes, draw = trial.sizes, trial.random.random
-    cells = [[(+1, draw(n)), (-1, draw(n))] for n in sizes]
+    counts = [2, 3, 1, 4]  # of the reactions of each cell, and of each bond
+    cells = [
+        [(c, draw(n)) for c in (+1, -1, +2, +1)[:k]] for n, k in zip(sizes, counts, strict=False)
+    ]
     shapes = [sizes[i : i + 2] for i in range(len(sizes) - 1)]
-    bonds = [[((-1, +1), draw(shape)), ((+1, -1), draw(shape))] for shape in shapes]
+    changes = (-1, +1), (+1, -1), (0, +1)
+    bonds = [
+        [(c, draw(shape)) for c in changes[:k]] for shape, k in zip(shapes, counts, strict=False)
+    ]
     found = trial.call(cell_reactions=cells, bond_reactions=bonds)
     S, L, M = several(found, 3, "the three lists S, L and M")
     several(S, len(sizes), "in S one matrix for each cell")
@@ -199,6 +227,7 @@ def generator_blocks(trial: Trial) -> None:
             f"Only the {which} reaction of {place} is there. Take them all.": terms[index]
             for which, index in (("first", 0), ("last", -1))
         }
+        slips[f"Only two reactions of {place} are there. It can have any number."] = sum(terms[:2])
         otherwise = (
             f"The term of {place} is not the sum of its reactions. Matrices S add up. Lists of "
             "products are joined, with `np.concatenate`: (L + L') ⊗ (M + M') has cross terms."

@@ -1,87 +1,51 @@
 """The list of the pieces, their solutions, and the verdict on a student's version of one."""
 
 import dis
-import linecache
-import re
-import traceback
+import sys
 from collections.abc import Callable, Mapping
-from contextlib import suppress
-from dataclasses import dataclass
+from contextlib import redirect_stderr
 from functools import cache
 from pathlib import Path
-from types import FrameType, FunctionType
+from types import FunctionType
 from typing import Any
 
 import numpy as np
 
 from ..notebooks import course_notebooks, read, solutions_in
 from . import generator_checks, solver_checks, splitting_checks, train_checks
-from .trial import EVEN, LONG, SHORT, UNEVEN, Shape, Slip, Trial
+from .crashes import SOLUTION_FILE, explain
+from .trial import EVEN, LONG, SHORT, UNEVEN, Slip, Trial
 
 Namespace = dict[str, Any]
 
 
-@dataclass(frozen=True)
-class Piece:
-    check: Callable[[Trial], None]
-    misfit: str  # the likely cause when NumPy finds that shapes do not fit
-    shapes: tuple[Shape, ...] = (EVEN, UNEVEN, SHORT)
-
-
-_ALL = (EVEN, UNEVEN, SHORT, LONG)
-_LETTERS = "Each letter of an einsum must stand for one line of the diagram."
-_CELLS = "The two cells may have different numbers of states."
-PIECES = {
-    piece.check.__name__: piece
-    for piece in (
-        Piece(
-            train_checks.entry,
-            "The state picks along the middle leg, and the row stands on the left.",
-            _ALL,
-        ),
-        Piece(
-            train_checks.tt_svd,
-            "The matrix has r·n rows, and may have fewer than `rank` singular "
-            "values. These scale the rows of `Vt`. The last core has the shape of the last `rest`, "
-            "not the loop's r and n.",
-        ),
-        Piece(
-            train_checks.orthogonalise,
-            "Take the QR of the transpose of (r, n·r'), and pass on `R.T`. A QR can lower the "
-            "rank, so reshape with -1.",
-        ),
-        Piece(
-            train_checks.round_train,
-            "`carry` meets the next core's first leg, and `keep` is at most `len(s)`.",
-            _ALL,
-        ),
-        Piece(train_checks.marginal, "Sum over the middle leg; build `right` from the end.", _ALL),
-        Piece(
-            generator_checks.slim_cores,
-            "`ending` goes down a column, and `starting` along a row. Unlike M and L, they also "
-            "fit at the ends of the chain.",
-        ),
-        Piece(generator_checks.cell_term, "G and `np.diag(rate)` are both (n, n)."),
-        Piece(generator_checks.pair_term, f"Keep each product's two matrices apart. {_CELLS}"),
-        Piece(generator_checks.compress, f"The matrix for the SVD is (n·n, m·m). {_CELLS}"),
-        Piece(generator_checks.generator_blocks, "Join lists of products along their first leg."),
-        Piece(solver_checks.extend_left, _LETTERS),
-        Piece(solver_checks.extend_right, _LETTERS),
-        Piece(solver_checks.solve_core, f"The matrix is square, of side r·n·r'. {_LETTERS}"),
-        Piece(
-            solver_checks.half_sweep,
-            "The earlier pieces take single cores, such as `B[i]`. At cell i, the right blocks "
-            "hold the cores from i + 1 on. Those for b have x above and b below. Take the QR of "
-            "the new core as (r·n, r').",
-        ),
-        Piece(solver_checks.implicit_euler, "Each cell has an identity of its own size."),
-        Piece(splitting_checks.gate, f"K is a square matrix of side n·m. {_CELLS}"),
-        Piece(splitting_checks.apply_gate, _LETTERS),
-        Piece(splitting_checks.split_pair, "The matrix is (r·n, m·r')."),
-        Piece(splitting_checks.gate_pass, "Gate i acts on the cores i and i + 1."),
-        Piece(splitting_checks.strang_steps, "Mirror both the train and the gates."),
+PIECES: dict[str, Callable[[Trial], None]] = {
+    check.__name__: check
+    for check in (
+        train_checks.entry,
+        train_checks.tt_svd,
+        train_checks.orthogonalise,
+        train_checks.round_train,
+        train_checks.marginal,
+        generator_checks.slim_cores,
+        generator_checks.cell_term,
+        generator_checks.pair_term,
+        generator_checks.compress,
+        generator_checks.generator_blocks,
+        solver_checks.extend_left,
+        solver_checks.extend_right,
+        solver_checks.solve_core,
+        solver_checks.half_sweep,
+        solver_checks.implicit_euler,
+        splitting_checks.gate,
+        splitting_checks.apply_gate,
+        splitting_checks.split_pair,
+        splitting_checks.gate_pass,
+        splitting_checks.strang_steps,
     )
 }
+# These would be easy on the full tensor, so they also meet a train that is too long to have one.
+TRIED_ON_A_LONG_TRAIN = {"entry", "round_train", "marginal"}
 
 
 @cache
@@ -98,7 +62,7 @@ def solutions() -> dict[str, FunctionType]:
     for path in dict.fromkeys(homes().values()):
         for name, source in solutions_in(read(path)).items():
             if name in PIECES:
-                exec(compile(source, f"<solution of {name}>", "exec"), namespace)
+                exec(compile(source, f"{SOLUTION_FILE} {name}>", "exec"), namespace)
     return {name: namespace[name] for name in PIECES}
 
 
@@ -135,52 +99,34 @@ def gaps(function: Any) -> int:
     return len(dots - tuples)
 
 
-def _shapes_in(line: str, frame: FrameType) -> list[str]:
-    """Of the arrays that a line of code reads."""
-    shapes = {}
-    for expression in re.findall(r"(?<![.\w])[A-Za-z_]\w*(?:\[[\w +-]+\])?", line.split(" = ")[-1]):
-        with suppress(Exception):
-            shapes[expression] = eval(expression, frame.f_globals, frame.f_locals).shape
-    return [f"`{text}` is {shape}" for text, shape in shapes.items() if isinstance(shape, tuple)]
+def _first_slip(name: str, function: Any, overrides: Namespace) -> str | None:
+    """The pieces that it calls are replaced by their solutions, so no slip is blamed twice."""
+    others = {other: solution for other, solution in solutions().items() if other != name}
+    alone = rebound(function, others | overrides)
+    shapes = [EVEN, UNEVEN, SHORT, *[LONG] * (name in TRIED_ON_A_LONG_TRAIN)]
+    for seed, shape in enumerate(shapes):
+        trial = Trial(alone, shape, seed)
+        try:
+            with np.errstate(all="ignore"):
+                PIECES[name](trial)
+        except Slip as slip:
+            return str(slip)
+        except Exception as error:
+            return explain(error, function, name, trial)
+    return None
 
 
-def _crash(error: Exception, function: Any, piece: Piece, trial: Trial) -> str:
-    """The likely cause, and on further lines the facts."""
-    code, place, facts = getattr(function, "__code__", None), "Your function", []
-    for frame, number in traceback.walk_tb(error.__traceback__):
-        line = linecache.getline(frame.f_code.co_filename, number).split("#")[0].strip()
-        if frame.f_code is code and line:
-            place, facts = f"The line `{line}`", _shapes_in(line, frame)
-    cause = ""
-    if trial.sizes == LONG.sizes:
-        cause = f" This train has {len(LONG.sizes)} cells: do not form the full tensor."
-    elif isinstance(error, TypeError) and "converted to Python scalars" in str(error):
-        cause = " One number is needed here, and this is an array. Take it out, as with `[0]`."
-    elif isinstance(error, ValueError | IndexError):
-        cause = f" {piece.misfit}"
-    shapes = f"There, {', '.join(facts)}." if facts else f"The inputs were {trial.inputs}."
-    return f"{place} fails.{cause}\n{shapes}\n{type(error).__name__}: {str(error).strip()}"
-
-
-def slip_in(name: str, function: Any, **overrides: Any) -> str | None:
-    """What is wrong with a version of a piece, if anything.
-
-    The pieces that it calls are replaced by their solutions, so no slip is blamed twice.
-    """
+def slip_in(name: str, function: Any) -> str | None:
+    """What is wrong with a version of a piece, if anything."""
     if not callable(function):
         return f'Give the function itself, without calling it: `check("{name}", {name})`.'
     if is_solution(name, function):
         return "This is the solution that stands in for yours. Run the cell with your own version."
-    piece = PIECES[name]
-    others = {other: solution for other, solution in solutions().items() if other != name}
-    alone = rebound(function, others | overrides)
-    for seed, shape in enumerate(piece.shapes):
-        trial = Trial(alone, shape, seed)
-        try:
-            with np.errstate(all="ignore"):
-                piece.check(trial)
-        except Slip as slip:
-            return str(slip)
-        except Exception as error:
-            return _crash(error, function, piece, trial)
-    return None
+    # nbgrader gives no points to a cell that writes to stderr, as a mere warning does.
+    with redirect_stderr(sys.stdout):
+        return _first_slip(name, function, {})
+
+
+def passes(name: str, function: Any) -> bool:
+    """A check that the student did not ask for. It prints nothing, and is safe in threads."""
+    return _first_slip(name, function, {"print": lambda *_, **__: None}) is None

@@ -9,15 +9,18 @@ from ...core.support.backend import Array
 from .generator_checks import random_blocks, slim_matrix
 from .trial import (
     Cores,
+    Slip,
     Trial,
     array,
     as_train,
+    as_unit,
     close,
     columns,
     compare,
     left_orthonormal,
     matrix,
     require,
+    right_orthonormal,
     several,
     vector,
 )
@@ -88,18 +91,20 @@ def solve_core(trial: Trial) -> None:
     compare(found.ravel(), solve(system, target), slips, otherwise)
 
 
-def _projected_half_sweep(system: Array, b: Array, guess: Cores) -> Array:
+def _projected_half_sweep(system: Array, b: Array, guess: Cores) -> Cores:
     """ALS with each frame Q written out, and made orthonormal as a whole."""
-    left, x = np.ones((1, 1)), b
+    left, cores = np.ones((1, 1)), []
     for i, core in enumerate(guess):
         behind = [later.T for later in guess[:i:-1]]
         sizes = [later.shape[1] for later in behind]
         right = columns(behind).reshape(*sizes, -1).T.reshape(core.shape[2], -1).T
         right, grown = np.linalg.qr(right)[0], np.kron(left, np.eye(core.shape[1]))
         frame = np.kron(grown, right)
-        g = np.linalg.solve(frame.T @ system @ frame, frame.T @ b)
-        left, x = grown @ np.linalg.qr(g.reshape(grown.shape[1], -1))[0], frame @ g
-    return x
+        g = np.linalg.solve(frame.T @ system @ frame, frame.T @ b).reshape(grown.shape[1], -1)
+        kept = np.linalg.qr(g)[0] if behind else g @ right.T
+        cores.append(kept.reshape(left.shape[1], core.shape[1], -1))
+        left = grown @ kept
+    return cores
 
 
 def _well_posed_operator(trial: Trial) -> Cores:
@@ -117,18 +122,32 @@ def _well_posed_operator(trial: Trial) -> Cores:
     return padded
 
 
+def _left_behind_orthonormal(cores: Cores) -> None:
+    if all(map(left_orthonormal, cores)):
+        return
+    turned = [core.reshape(core.shape[2], -1).T.reshape(core.shape) for core in cores]
+    require(
+        not all(map(left_orthonormal, turned)),
+        "There is a `.T` too many. On this side `Q` is (r·n, r') already, so only reshape it.",
+    )
+    require(
+        not all(map(right_orthonormal, cores)),
+        "That is the wrong side. Take the QR of the new core as (r·n, r'), not as (r, n·r').",
+    )
+    raise Slip(
+        "The cores that you leave behind are not left-orthonormal. Keep the Q of a QR of the new "
+        "core, laid out as (r·n, r')."
+    )
+
+
 def half_sweep(trial: Trial) -> None:
     B, b = _well_posed_operator(trial), trial.train()
     guess = trial.train(ranks=[2] * len(trial.ranks))
     cores = as_train(trial.call(B=B, b=b, guess=guess), trial.sizes)
     require(not close(vector(cores), vector(guess)), "You return the guess. Store each new core.")
-    require(
-        all(map(left_orthonormal, cores[:-1])),
-        "The cores that you leave behind are not left-orthonormal. Keep the Q of a QR of the new "
-        "core laid out as (r·n, r'); as (r, n·r') is the wrong side.",
-    )
-    expected = _projected_half_sweep(matrix(B), vector(b), guess)
-    unit = np.sign(vector(cores) @ expected) * expected / np.linalg.norm(expected)
+    _left_behind_orthonormal(cores[:-1])
+    expected = vector(_projected_half_sweep(matrix(B), vector(b), guess))
+    unit = as_unit(expected, like=vector(cores))
     slips = {"The result has lost its size. The last core keeps its R: take no QR there.": unit}
     otherwise = (
         "This is not the result of a half-sweep. Extend both left blocks with the new core, after "
@@ -149,7 +168,7 @@ def implicit_euler(trial: Trial) -> None:
     (S, L, M), p, sizes, steps = random_blocks(trial), trial.train(), trial.sizes, 3
     A, one = slim_matrix(S, L, M), np.eye(math.prod(sizes))
     tau = round(0.5 / float(np.linalg.norm(A, 2)), 3)
-    # At full ranks ALS is exact, so any number of half-sweeps a step is right.
+    # At full ranks one half-sweep is exact, so this part tests only the system and the steps.
     full = [min(math.prod(sizes[:k]), math.prod(sizes[k:])) for k in range(1, len(sizes))]
     guess = trial.train(ranks=full)
     found = trial.call(S=S, L=L, M=M, p=p, guess=guess, tau=tau, steps=steps)
@@ -184,3 +203,28 @@ def implicit_euler(trial: Trial) -> None:
     slips["You never use p. It is the right-hand side b of each half-sweep."] = run(B @ B, guess)
     otherwise = "The steps do not solve (I - τA) p_new = p. Look at the blocks of B first."
     compare([vector(train) for train in trains], run(B), slips, otherwise)
+
+    rough = trial.train(ranks=[1] * len(full))
+    found = trial.call(S=S, L=L, M=M, p=p, guess=rough, tau=tau, steps=2)
+    first, second = (as_train(state, sizes) for state in several(found, 2, "one train a step"))
+    _sweeps_enough(B, vector(p), rough, first, second)
+
+
+def _sweeps_enough(B: Array, p: Array, guess: Cores, first: Cores, second: Cores) -> None:
+    """At a low rank each half-sweep counts. More than two a step are welcome."""
+    for b, start, found in (p, guess, first), (vector(first), first, second):
+        once = _projected_half_sweep(B, b, start)
+        settled = close(vector(once), vector(_projected_half_sweep(B, b, once)))
+        require(
+            settled or not close(vector(found), vector(once)),
+            "Right at full rank, but at a low rank a step gives the result of one half-sweep. "
+            "Take two, the second from the result of the first.",
+        )
+    # Where ALS settles at once, it does not matter where it starts.
+    afresh, onward = guess, first
+    for _ in range(2):
+        afresh, onward = (_projected_half_sweep(B, vector(first), x) for x in (afresh, onward))
+    require(
+        close(vector(afresh), vector(onward)) or not close(vector(second), vector(afresh)),
+        "Every step starts from the first guess. The latest result is a far better one.",
+    )

@@ -13,6 +13,7 @@ from .trial import (
     Trial,
     array,
     as_train,
+    as_unit,
     close,
     compare,
     left_orthonormal,
@@ -20,6 +21,7 @@ from .trial import (
     several,
     truncated,
     vector,
+    within_rank,
 )
 
 GATE_TOLERANCE = 1e-4  # a gate may be made of small Euler steps
@@ -114,7 +116,7 @@ def split_pair(trial: Trial) -> None:
         }
         otherwise = (
             "The pair has been rescaled. Leave the singular values as they are."
-            if close(found / np.linalg.norm(found), expected / np.linalg.norm(expected))
+            if close(as_unit(found, like=found), as_unit(expected, like=found))
             else f"The cores multiply out to another pair. The matrix is (r·n, m·r'). {RESHAPE}"
         )
         compare(found, expected, slips, otherwise)
@@ -136,11 +138,6 @@ def _after(
     return full
 
 
-def _within(trains: Sequence[Sequence[Array]], rank: int) -> None:
-    highest = max(len(core) for train in trains for core in train)
-    require(highest <= rank, f"A bond has the rank {highest}, though at most {rank} was asked for.")
-
-
 def gate_pass(trial: Trial) -> None:
     sizes, cores = trial.sizes, trial.train()
     gates = [trial.normal(*sizes[i : i + 2] * 2) for i in range(len(sizes) - 1)]
@@ -148,7 +145,7 @@ def gate_pass(trial: Trial) -> None:
 
     def passed(rank: int) -> Array:
         train = as_train(trial.call(gates=gates, cores=cores, rank=rank), sizes)
-        _within([train], rank)
+        within_rank([train], rank)
         return vector(train)
 
     wrong_bonds = {
@@ -209,4 +206,4 @@ def strang_steps(trial: Trial) -> None:
     )
     if not close(found, run(halves, back + there), GATE_TOLERANCE):  # which is just as good
         compare(found, expected, slips, otherwise, GATE_TOLERANCE)
-    _within(returned(2, 2), 2)
+    within_rank(returned(2, 2), 2)

@@ -150,6 +150,16 @@ def as_train(value: Any, sizes: Sequence[int], legs: int = 1) -> Cores:
     return cores
 
 
+def within_rank(trains: Sequence[Cores], rank: int) -> None:
+    highest = max(len(core) for train in trains for core in train)
+    require(highest <= rank, f"A bond has the rank {highest}, though at most {rank} was asked for.")
+
+
+def as_unit(full: Array, like: Array) -> Array:
+    """Scaled to the norm 1, with the sign that brings it nearer to `like`."""
+    return np.sign(like @ full) * full / np.linalg.norm(full)
+
+
 def columns(cores: Cores) -> Array:
     """The cores multiplied out, as a matrix: (all their states, last rank)."""
     product = np.ones((1, 1))

@@ -17,8 +17,8 @@ from .marking import (
     gaps,
     homes,
     is_solution,
+    passes,
     rebound,
-    slip_in,
     solutions,
 )
 
@@ -63,10 +63,6 @@ def _lines(function: Any) -> int:
 def _number(piece: str) -> str:
     """Of the notebook that teaches it, such as 1b."""
     return homes()[piece].name.split("_")[0].lstrip("0")
-
-
-def _silent(*_: Any, **__: Any) -> None:
-    """Takes the place of `print` in a check that the student did not ask for."""
 
 
 class Workbench:
@@ -124,7 +120,7 @@ class Workbench:
                 own = stored.get(homes()[name].name, {}).get(name)
             if own is None or is_solution(name, own):
                 states[name] = MISSING
-            elif slip_in(name, own, print=_silent) is None:
+            elif passes(name, own):
                 states[name] = YOURS
             else:
                 states[name] = MISSING if gaps(own) else FAILING
