@@ -14,18 +14,45 @@ STICKING_OUT = """panel => [...panel.querySelectorAll("img, td, button, .widget-
     .filter(part => part.getBoundingClientRect().right > panel.getBoundingClientRect().right + 1)
     .map(part => part.outerHTML)"""
 
+OPEN = """async path => {
+    const notebook = await jupyterapp.commands.execute("docmanager:open", { path });
+    await notebook.context.ready;
+    await notebook.sessionContext.ready;
+}"""
+CLOSE_NOTEBOOKS = """async () => {
+    for (const tab of [...jupyterapp.shell.widgets("main")].filter(tab => tab.sessionContext)) {
+        await tab.sessionContext.shutdown();
+        tab.dispose();
+    }
+}"""
+
 
 @pytest.fixture(scope="module")
-def server(tmp_path_factory):
-    with browser.server(tmp_path_factory.mktemp("home"), "course") as address:
-        yield address
+def lab(page, tmp_path_factory):
+    """One JupyterLab for all notebooks, as loading its page takes longer than running one."""
+    home = tmp_path_factory.mktemp("home")
+    with browser.server(home, "course", "--expose-app-in-browser") as address:
+        page.goto("{}/lab?{}".format(*browser.base_and_token(address)))
+        page.wait_for_function("window.jupyterapp?.restored.then(() => true)")
+        yield
+        browser.stop_kernels(page, address)
 
 
 @pytest.fixture
-def lab(page, server):
+def run_notebook(page, lab):
+    """Opens a notebook with a new kernel, runs all its cells, and returns its panels."""
+
+    def run(name):
+        page.evaluate(OPEN, name)
+        expect(page.get_by_text("(ipykernel) | Idle")).to_be_visible()
+        browser.menu(page, "Run", "Run All Cells")
+        expect(page.locator(".slimlab-panel").first).to_be_attached()
+        expect(page.locator(".jp-InputPrompt", has_text="*")).to_have_count(0)
+        return page.locator(".slimlab-panel")
+
     page.set_viewport_size({"width": 1366, "height": 768})
-    yield server
-    browser.stop_kernels(page, server)
+    yield run
+    page.evaluate(CLOSE_NOTEBOOKS)
 
 
 def moving_d_changes_table_and_picture(panel):
@@ -50,8 +77,8 @@ def moving_d_changes_table_and_picture(panel):
 
 
 @pytest.mark.parametrize("name", [path.name for path in NOTEBOOKS])
-def test_a_slider_answers_in_jupyterlab(page, lab, name):
-    for panel in browser.run_notebook(page, lab, name).all():
+def test_a_slider_answers_in_jupyterlab(page, run_notebook, name):
+    for panel in run_notebook(name).all():
         moving_d_changes_table_and_picture(panel)
         expect(panel.get_by_role("slider", name=re.compile(" d$"))).to_have_count(1)
         expect(panel.locator("img")).to_have_attribute("alt", re.compile(" against "))
@@ -59,8 +86,8 @@ def test_a_slider_answers_in_jupyterlab(page, lab, name):
     expect(page.locator("[data-mime-type='application/vnd.jupyter.error']")).to_have_count(0)
 
 
-def test_stop_after_run_all_and_two_methods_in_one_picture(page, lab):
-    panel = browser.run_notebook(page, lab, "08_toll_station.ipynb")
+def test_stop_after_run_all_and_two_methods_in_one_picture(page, run_notebook):
+    panel = run_notebook("08_toll_station.ipynb")
     image, status = panel.locator("img"), panel.locator(".slimlab-status")
     expect(status).to_contain_text("Computing")
     expect(panel.get_by_role("button", name="Keep for comparison")).to_be_enabled()
@@ -80,10 +107,10 @@ def test_stop_after_run_all_and_two_methods_in_one_picture(page, lab):
     expect(image).to_have_attribute("alt", re.compile("^Mean cars(?!.*kept)"))
 
 
-def test_a_panel_follows_the_width_and_the_theme(page, lab):
+def test_a_panel_follows_the_width_and_the_theme(page, run_notebook):
     frames = []
     page.on("websocket", lambda socket: socket.on("framesent", lambda sent: frames.append(sent)))
-    panel = browser.run_notebook(page, lab, "03_ising.ipynb")
+    panel = run_notebook("03_ising.ipynb")
     for width in (800, 1920):
         page.set_viewport_size({"width": width, "height": 1080})
         browser.wait_until_fitted(panel)
