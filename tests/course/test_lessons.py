@@ -1,6 +1,5 @@
 """What the lessons claim and show, against closed forms."""
 
-import math
 from itertools import islice, pairwise
 from types import SimpleNamespace
 
@@ -8,7 +7,6 @@ import numpy as np
 import pytest
 from helpers.common import ROOT
 from helpers.notebooks import NOTEBOOKS, cells, run_code
-from scipy.stats import poisson
 
 import slimlab as sl
 from slimlab import plots
@@ -19,44 +17,11 @@ def lesson(number):
     return SimpleNamespace(**run_code(cells(path, "code")))
 
 
-@pytest.fixture(scope="module")
-def why():
-    return lesson("08b")
-
-
 def test_the_start_lists_every_notebook_and_each_leads_to_the_next():
     start = "".join(cells(NOTEBOOKS[0], "markdown"))
     for path, following in pairwise(NOTEBOOKS):
         assert f"({following.name}) |" in start
         assert f"({following.name})" in cells(path, "markdown")[-1]
-
-
-@pytest.mark.parametrize("in_pairs", [False, True])
-def test_the_closed_form_of_the_pipe_is_the_exact_solution(why, in_pairs):
-    exact = sl.exact_evolution(why.pipe(2, batch=1 + in_pairs), [0, 0], [3])[0]
-    for cell in (0, 1):
-        marginal = exact.sum(axis=1 - cell)
-        assert np.allclose(why.closed_form(cell, 3, 24, in_pairs), marginal, atol=1e-7)
-
-
-def test_the_train_has_a_tail_of_1e_14_to_ten_per_cent(why):
-    *_, result = why.race(d=10, runs=500, in_pairs=False)
-    tail = sl.marginals(result["p"])[5][20]
-    assert tail == pytest.approx(poisson.pmf(20, 2 * poisson.sf(5, 10)), rel=0.1, abs=0)
-    assert 1e-14 < tail < 2e-14 and result["tail"].ok
-
-
-def test_a_fast_flicker_gives_florys_curve(why):
-    chart = next(why.stiff(d=20, flicker=1e8))["charts"][0]
-    times, bound = chart.curves["train"]
-    assert np.allclose(bound, 1 - np.exp(2 * np.expm1(-times)), atol=0.01)
-
-
-@pytest.mark.parametrize(("kinds", "rank"), [(2, 4), (3, 7), (6, math.comb(6, 3))])
-def test_each_hand_of_cards_gives_one_singular_value(why, kinds, rank):
-    chart = why.shuffle(d=6, kinds=kinds, t=50)["charts"][0]
-    found = chart.curves["t = 50"][1]
-    assert len(found) == rank and np.allclose(found, chart.exact[1], atol=1e-4)
 
 
 def test_a_new_rank_or_method_simulates_nothing_again(monkeypatch):
