@@ -1,5 +1,6 @@
 """Gillespie's direct method, for many runs at once. No tensor train is involved."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from ..core.trains.tensor_train import TT
 from .processes.reactions import ReactionSystem
 from .questions.sums import read_distribution
 
+MANY_RUNS = 150  # from here on, running sums are quicker row by row
 FORECAST_EVERY = 2000  # jumps of a run: enough to tell its pace, and well under a second
 FORECAST_MARGIN = 20  # the early pace may not last, so only a forecast far over the limit counts
 
@@ -170,32 +172,46 @@ class _Runs:
 
     def __init__(self, table: _Table, states: Array) -> None:
         self.table, self.states = table, states.astype(np.intp, order="C")
-        self.totals = np.empty(states.shape)
+        self.totals = np.empty(states.shape[::-1])  # cell, run
         for cell, window in enumerate(table.around[table.width - 1 :][: table.width].T):
             cells = np.full(len(states), cell)
-            self.totals[:, cell] = table.rates(cells, self.states.T[window]).sum(axis=0)
-        self._rows = np.arange(0, states.size, states.shape[1])
+            self.totals[cell] = table.rates(cells, self.states.T[window]).sum(axis=0)
+        self._runs = np.arange(len(states))
 
     def keep(self, going: Array) -> None:
-        self.states, self.totals = self.states[going], self.totals[going]
-        self._rows = self._rows[: len(self.states)]
+        self.states, self.totals = self.states[going], self.totals.compress(going, axis=1)
+        self._runs = self._runs[: len(self.states)]
 
     def jump(self, cells: Array, chances: Floats) -> None:
         """In each run, the jump at this cell that a uniform random number picks."""
         table, width = self.table, self.table.width
         own, affected = slice(width - 1, 2 * width - 1), 2 * width - 1
         around = table.around.take(cells, axis=1)
-        places, states = around + self._rows, self.states.reshape(-1)
+        places, states = around + self._runs * len(self.totals), self.states.reshape(-1)
         window = states.take(places[own])
-        ladder = table.rates(cells, window).cumsum(axis=0)
-        slots = (ladder > chances * ladder[-1]).argmax(axis=0)
+        slots = _picked(_ladder(table.rates(cells, window)), chances)
         changes = table.changes.reshape(width, -1).take(
             slots * self.states.shape[1] + cells, axis=1
         )
         states[places[own]] = window + changes
         near = states.take(places)
         rates = table.rates(around[:affected], [near[k : k + affected] for k in range(width)])
-        self.totals.reshape(-1)[places[:affected]] = rates.sum(axis=0)
+        self.totals.reshape(-1)[around[:affected] * len(cells) + self._runs] = rates.sum(axis=0)
+
+
+def _ladder(rates: Floats) -> Floats:
+    """The running sums down each column."""
+    if rates.shape[1] < MANY_RUNS:
+        return rates.cumsum(axis=0)
+    ladder = rates.copy()
+    for lower, upper in itertools.pairwise(ladder):
+        upper += lower
+    return ladder
+
+
+def _picked(ladder: Floats, chances: Floats) -> Array:
+    """In each column, the row that a uniform random number picks."""
+    return (ladder[:-1] <= chances * ladder[-1]).sum(axis=0)
 
 
 def gillespie(
@@ -257,9 +273,9 @@ def gillespie(
     events = turn = 0
     while True:
         checkpoint()
-        ladder = batch.totals.cumsum(axis=1)
+        ladder = _ladder(batch.totals)
         with np.errstate(divide="ignore"):
-            clock += random.standard_exponential(len(clock)) / ladder[:, -1]
+            clock += random.standard_exponential(len(clock)) / ladder[-1]
         while len(due := (stops.take(recorded) < clock).nonzero()[0]):
             samples[recorded[due], numbers[due]] = batch.states[due]
             recorded[due] += 1
@@ -269,13 +285,12 @@ def gillespie(
                 return Simulation(times, samples, system.sizes, events)
             batch.keep(going)
             numbers, clock = numbers[going], clock[going]
-            recorded, ladder = recorded[going], ladder[going]
+            recorded, ladder = recorded[going], ladder[:, going]
         turn, events = turn + 1, events + len(clock)
         if turn % FORECAST_EVERY == 0 or turn > max_events:
             _require_feasible(turn, float(np.median(clock)) / times[-1], max_events)
         chances = random.random((2, len(clock)))
-        cells = (ladder > (chances[0] * ladder[:, -1])[:, None]).argmax(axis=1)
-        batch.jump(cells, chances[1])
+        batch.jump(_picked(ladder, chances[0]), chances[1])
 
 
 def _require_feasible(events: int, share_done: float, max_events: int) -> None:

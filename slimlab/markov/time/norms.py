@@ -14,6 +14,7 @@ from scipy.linalg import blas
 from ...core.support.backend import Floats
 
 LARGE_CELL = 5  # states
+MANY_STATES = 40  # from here on, a cell's weights are quicker to apply without their matrix
 BY_DISTANCE = 0.8  # a further discount for each small cell in between; a ring's ends are near
 
 
@@ -45,6 +46,12 @@ class Discounted:
         self._on_ring = on_ring
 
     def weighted(self, rows: Floats, cells: tuple[int, ...], after: int, power: int = 1) -> Floats:
+        if after == 1 and len(cells) == 1 and cells[0] >= MANY_STATES:
+            on_each, on_sum = _cell_weights(cells[0], power)
+            table = rows.reshape(-1, cells[0])
+            result = on_each * table
+            result += table.dot(np.full((cells[0], 1), on_sum))
+            return result.reshape(rows.shape)
         weights = _weights(cells, power)
         if after == 1:
             return rows.reshape(-1, len(weights)).dot(weights).reshape(rows.shape)
@@ -66,9 +73,14 @@ def _by_state(length: int, n: int) -> tuple[Floats, Floats]:
 
 @lru_cache(maxsize=64)
 def _weights(cells: tuple[int, ...], power: int) -> Floats:
-    """A cell's sum has the weight 1. Its departures from the mean count less, the more it has."""
-    factors = []
-    for n in cells:
-        mean, discount = np.full((n, n), 1 / n), min(max(1.2 / n, 0.12), 0.5)
-        factors.append(n ** (power / 2) * (mean + discount**power * (np.eye(n) - mean)))
-    return reduce(np.kron, factors)
+    parts = ((n, *_cell_weights(n, power)) for n in cells)
+    return reduce(np.kron, (on_each * np.eye(n) + on_sum for n, on_each, on_sum in parts))
+
+
+def _cell_weights(n: int, power: int) -> tuple[float, float]:
+    """A cell's sum has the weight 1. Its departures from the mean count less, the more it has.
+
+    As a matrix, that is the first number times the identity, plus the second in every entry.
+    """
+    scale, discount = n ** (power / 2), min(max(1.2 / n, 0.12), 0.5) ** power
+    return scale * discount, scale * (1 - discount) / n
