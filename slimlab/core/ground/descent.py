@@ -8,7 +8,8 @@ import numpy as np
 from ..support import backend as bk
 from ..support.backend import Array
 from ..sweep import krylov
-from ..sweep.alternating import Sweep, Truncation
+from ..sweep.alternating import Sweep
+from ..sweep.loop import Truncation
 from ..sweep.projection import kron_sum, operator_directions
 from ..trains.core_ops import Cores
 from ..trains.tensor_train import TTOperator

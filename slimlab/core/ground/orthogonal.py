@@ -9,7 +9,8 @@ import numpy as np
 from ..support import backend as bk
 from ..support.backend import Array, Floats
 from ..support.interruption import checkpoint
-from ..sweep.alternating import Sweep, Truncation
+from ..sweep.alternating import Sweep
+from ..sweep.loop import Truncation
 from ..sweep.projection import Direction, Projection, identity_directions
 from ..trains import core_ops
 from ..trains.core_ops import Cores, absorb, columns

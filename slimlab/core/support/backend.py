@@ -123,13 +123,3 @@ def triangular_factor(matrix: Array) -> Array:
 @lru_cache(maxsize=8)
 def _upper_triangle(size: int) -> Floats:
     return np.triu(np.ones((size, size)))
-
-
-def left_singular(matrix: Array, accuracy: float) -> tuple[Array, Floats]:
-    """The left singular vectors and values of a wide matrix; those above `accuracy` are right."""
-    squares, vectors = eigh(-(matrix @ matrix.T))
-    values = np.sqrt(np.abs(to_numpy(squares)))
-    if max(values[-1], accuracy) > 1e-6 * values[0]:  # squaring has lost nothing that matters
-        return vectors, values
-    vectors, values, _ = svd(matrix)
-    return vectors, to_numpy(values)

@@ -7,8 +7,9 @@ from ..results import Check
 from ..support.backend import Array
 from ..trains import core_ops
 from ..trains.core_ops import Cores
-from .alternating import Sweep, Truncation
+from .alternating import Sweep
 from .local import LinearUpdate
+from .loop import Truncation
 from .residual import ResidualNorm
 
 PATIENCE = 4  # passes without progress before we stop

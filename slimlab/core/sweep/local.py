@@ -4,15 +4,15 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Protocol
 
 import numpy as np
 
 from ..support import backend as bk
 from ..support.backend import Array, Floats
 from . import krylov
+from .loop import SweepLoop
 from .preconditioner import nearest_inverse, triangular_inverse
-from .projection import Projection, kron_sum
+from .projection import kron_sum
 
 SMALL = 150  # up to this many unknowns, forming the matrix beats iterating
 DIRECT_WHEN_STIFF = 300  # the same against GMRES, whose preconditioner takes two eigenproblems
@@ -22,15 +22,6 @@ MOST_BLOCK_ENTRIES = 6e6  # in the inverses of the thorough preconditioner
 THOROUGH_REDUCTION = 1e-12  # slow modes hardly show in the residual that it leaves
 USEFUL_SHRINKAGE = 0.3  # of the true residual
 Preconditioner = Callable[..., Callable[[Floats], Floats]]
-
-
-class LocalProblem(Protocol):
-    """What a sweep shows of itself."""
-
-    cores: list[Array]
-    operator: Projection
-
-    def local_target(self, cell: int) -> Array: ...
 
 
 @dataclass(kw_only=True)
@@ -47,7 +38,7 @@ class LinearUpdate:
     verify: bool = False  # whether to count `misses` among its solves
     misses: int = 0  # the number of those that hardly shrank the true residual, less the others
 
-    def __call__(self, sweep: LocalProblem, cell: int) -> Array:
+    def __call__(self, sweep: SweepLoop, cell: int) -> Array:
         left, right = sweep.operator.left[cell], sweep.operator.right[cell]
         local, factors = partial(left.apply, right), partial(left.factors, right)
         return self.solve(local, factors, sweep.local_target(cell), sweep.cores[cell])

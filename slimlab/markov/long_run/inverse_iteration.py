@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.results import Check
-from ...core.sweep.alternating import Truncation
 from ...core.sweep.local import LinearUpdate
+from ...core.sweep.loop import Truncation
 from ...core.trains import core_ops
 from ...core.trains.slim_format import SlimOperator
 from ...core.trains.tensor_train import TT, TTOperator, unchecked

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...core.support import backend as bk
 from ...core.support.backend import Floats
-from ...core.sweep.alternating import Truncation
 from ...core.sweep.local import LinearUpdate
+from ...core.sweep.loop import Truncation
 from ...core.sweep.projection import Projection, operator_directions
 from ...core.trains import core_ops
 from ...core.trains.core_ops import Cores, absorb, columns, flip
@@ -54,7 +54,7 @@ class MarginalSweep(DualSweep):
 
     def _residual(self, cell: int, update: LinearUpdate, count: int) -> Floats:
         """The residual on this cell and the next, against random tests of the next."""
-        assert self.overlap is not None
+        assert self.target is not None
         core, following = self.cores[cell], flip(self.cores[cell + 1])
         random = np.random.default_rng(cell)
         probes = bk.asarray(random.standard_normal((*following.shape[:2], count)))

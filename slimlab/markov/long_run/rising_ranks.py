@@ -7,7 +7,7 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from ...core.support.validation import TooLarge
-from ...core.sweep.alternating import Truncation
+from ...core.sweep.loop import Truncation
 from ...core.trains.tensor_train import TTOperator
 from ..waiting import WIDE_CELL, advice_on_size
 

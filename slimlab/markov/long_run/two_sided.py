@@ -18,8 +18,8 @@ from ...core.support import backend as bk
 from ...core.support.backend import Array, Floats
 from ...core.support.interruption import checkpoint
 from ...core.sweep import krylov
-from ...core.sweep.alternating import Truncation
 from ...core.sweep.local import LinearUpdate
+from ...core.sweep.loop import Truncation
 from ...core.sweep.preconditioner import nearest_inverse
 from ...core.sweep.projection import Projection, operator_directions
 from ...core.trains import core_ops

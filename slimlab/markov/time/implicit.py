@@ -2,15 +2,15 @@
 
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ...core.support import backend as bk
 from ...core.support.backend import Floats
-from ...core.sweep.alternating import Sweep, Truncation
+from ...core.sweep.alternating import Sweep
 from ...core.sweep.convergence import converge, left_orthogonal, starting_cores
 from ...core.sweep.local import LinearUpdate
+from ...core.sweep.loop import Truncation
 from ...core.sweep.projection import operator_directions
 from ...core.sweep.residual import ResidualNorm
 from ...core.trains import core_ops
@@ -165,7 +165,7 @@ class TwoStage(StiffSteps, _OnTrains):
 
     def step(self, state: State, tau: float, ranks: Ranks) -> Step:
         p, jumps, total = self.decode(state), tau * self.fastest, 1.0
-        sweep: Any
+        sweep: Sweep | MarginalSweep
         if self.is_distribution:
             basis = Reweighting.adapted(p, self.weights if jumps > BALANCE_FROM else None)
             sweep, total = MarginalSweep(self.operator, p, basis), p.sum()
