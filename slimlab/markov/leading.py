@@ -20,18 +20,17 @@ from .lists.escape import FACTORIZATIONS, leader
 from .lists.factors import forecast
 from .lists.state_list import StateList
 from .long_run.listed_limits import SMALL_CELL, most_listed
-from .long_run.modes import ModeSearch, most_lasting
+from .long_run.modes import ModeSearch
 from .long_run.rising_ranks import rising
-from .long_run.stationarity import variation
 from .processes.generator import Altered, generator_of
-from .questions.distance import joint_distance
+from .questions.distance import joint_distance, marginal_distance
 from .questions.sums import summed
 from .questions.totals import conserved_totals
 from .steady_state import steady_state
 from .structure.arrival import Ways
 from .structure.listing import moves_of
 from .structure.rates import rates_of
-from .time.truncation import truncated
+from .time.truncation import cut_to_rank
 from .watching import vouch
 
 EIGENVALUE_ERROR = "error of eigenvalue"
@@ -115,9 +114,12 @@ class _Problem:
         may_list = is_large or not core_ops.rank_binds(self.B.shape, self.rank)
         if may_list and (listed := self._by_list(MOST_SECONDS if is_large else QUICK)):
             return listed
-        if stuck := self._never_arriving() or self._absorbed():
+        if stuck := self._never_arriving():
             return stuck
-        solution = self._by_sweeps()
+        search = ModeSearch(self.B, self.rates, self.tol)
+        if self.rates.markov and search.bound >= 0:
+            return self._absorbed(search.lasting)
+        solution = self._by_sweeps(search)
         if solution.converged or self.rank:
             return solution
         return self._by_list(MOST_SECONDS) or solution
@@ -138,8 +140,8 @@ class _Problem:
         p: TT = whole
         joint = error
         if self.rank is not None and max(whole.ranks) > self.rank:
-            joint += joint_distance(whole, p := truncated(whole, self.rank))
-            vouch(p, joint, whole)
+            p, change, _ = cut_to_rank(whole, self.rank)
+            vouch(p, joint := error + change, whole)
         verdict = self._verdict(value, error, error)
         return Solution(p, residual, (error,), verdict, value, joint_error=joint)
 
@@ -162,22 +164,19 @@ class _Problem:
         verdict = replace(verdict, remarks=(*remarks, *verdict.remarks))
         return replace(steady, eigenvalue=0.0, verdict=verdict)
 
-    def _absorbed(self) -> Solution | None:
+    def _absorbed(self, state: tuple[int, ...]) -> Solution:
         """If B adds no probability, then a state that nothing leaves is a leading mode."""
-        state, bound = most_lasting(self.B)
-        if not self.rates.markov or bound < 0:
-            return None
         remark = "The leading mode is a state that the process never leaves."
         verdict = Verdict(self._verdict(0.0, 0.0, 0.0).checks, (remark,))
         return Solution(certain(self.B.shape, state), 0.0, (0.0,), verdict, 0.0, joint_error=0.0)
 
-    def _by_sweeps(self) -> Solution:
-        search, history = ModeSearch(self.B, self.rates, self.tol), list[float]()
+    def _by_sweeps(self, search: ModeSearch) -> Solution:
+        history: list[float] = []
         for new, old, factor in rising(search.at_rank, self.rank, self.B):
             change = max(factor * abs(new.eigenvalue - old.eigenvalue), new.spread)
             history.append(change / (max(abs(new.eigenvalue), self.least) or 1e-300))
             negative = -min(table.min() for table in summed(new.p).marginals())
-            error = max(factor * variation(new.p, old.p), negative)
+            error = max(factor * marginal_distance(new.p, old.p), negative)
             joint = max(factor * joint_distance(new.p, old.p), error)
             tries = sum(change <= self.tol for change in history)
             # The lowest two ranks may agree by chance.

@@ -20,9 +20,8 @@ from . import arguments, remedies
 from .listed import ListedTT
 from .long_run.inverse_iteration import InverseIteration
 from .long_run.listed_limits import SMALL_CELL, ListedLimit, ListedLimits
-from .long_run.stationarity import variation
 from .processes.jumps import jump_table_of
-from .questions.distance import joint_distance
+from .questions.distance import marginal_distance
 from .questions.sums import summed
 from .results import CHANGE_WITH_RANK, JOINT_ERROR, with_joint_error
 from .structure.boundaries import Caps
@@ -31,9 +30,9 @@ from .structure.rates import rates_of
 from .structure.reachability import Classes, by_draining, classify, only_end
 from .time.limit import Limit, long_run, watched_again
 from .time.record import Goal
-from .time.truncation import truncated
+from .time.truncation import cut_to_rank
 from .waiting import WIDE_CELL, announce_a_wait, require_cells_for_a_train
-from .watching import Watch, Watched, relative_change, vouch, watched_check
+from .watching import Watch, Watched, vouch, watched_check
 
 # Seconds on one core: of the sweeps, for a cell and for each entry of its blocks; and of a list.
 CELL_SECONDS, ENTRY_SECONDS, STIFF_FACTOR = 0.02, 2.5e-4, 10.0
@@ -214,10 +213,8 @@ class _Problem:
         p, error, watched = limit
         if self.rank is None or max(p.ranks) <= self.rank:
             return _Answer(p, error, joint_error=error, watched=Watched(watched))
-        cut = truncated(p, self.rank)
-        watched += relative_change(self.watch(p), self.watch(cut)) if self.watch else 0
-        joint_error = error + joint_distance(p, cut)
-        return _Answer(cut, error, joint_error=joint_error, watched=Watched(watched, p))
+        cut, joint, change = cut_to_rank(p, self.rank, self.watch)
+        return _Answer(cut, error, joint_error=error + joint, watched=Watched(watched + change, p))
 
     def _from(self, limit: Limit) -> _Answer:
         checks = (self._standing_still(limit.changes[-1]),)
@@ -240,7 +237,7 @@ class _Problem:
                 checks.append(
                     Check(
                         "change with start",
-                        variation(other.p, level.p),
+                        marginal_distance(other.p, level.p),
                         SAME_STATE,
                         remedies.SEVERAL_STATES,
                     )

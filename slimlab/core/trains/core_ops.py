@@ -54,13 +54,20 @@ def spread_scale(cores: Sequence[Array], exponent: int) -> Cores:
     return [core * 2.0 ** (share + (cell < extra)) for cell, core in enumerate(cores)]
 
 
+def running_products(matrices: Iterable[Array], one: Array) -> tuple[list[Array], int]:
+    """The row `one` times the first 0, 1, 2 ... matrices, each scaled; and the last's exponent."""
+    rows, exponent = [one], 0
+    for matrix in matrices:
+        row, shift = split_scale(rows[-1] @ matrix)
+        rows.append(row)
+        exponent += shift
+    return rows, exponent
+
+
 def product(matrices: Iterable[Array]) -> float:
     """The value of a chain of matrices whose outer sizes are 1."""
-    row, exponent = bk.ones(1), 0
-    for matrix in matrices:
-        row, shift = split_scale(row @ matrix)
-        exponent += shift
-    return to_float(float(row[0]), exponent)
+    rows, exponent = running_products(matrices, bk.ones(1))
+    return to_float(float(rows[-1][0]), exponent)
 
 
 def left_orthogonalize(cores: Sequence[Array]) -> tuple[Cores, int]:

@@ -11,14 +11,14 @@ from ...core.sweep.loop import Truncation
 from ...core.trains import core_ops
 from ...core.trains.slim_format import SlimOperator
 from ...core.trains.tensor_train import TT, TTOperator, unchecked
-from ..questions.distance import joint_distance
+from ..questions.distance import joint_distance, marginal_distance
 from ..structure.mean_field import balancing_weights, product_state
 from ..structure.rates import survey
 from ..watching import Watch, relative_change
 from .drift import drift_of_totals, unlocked
 from .marginal_sweep import MarginalSweep
 from .reweighting import Reweighting
-from .stationarity import PairTables, flux_imbalance, is_uniform_ring, state_flows, variation
+from .stationarity import PairTables, flux_imbalance, is_uniform_ring, state_flows
 
 RANKS = (5, 9, 16, 24, 34, 48, 66, 88, 116)
 PASSES = 4  # at each rank
@@ -79,7 +79,7 @@ class InverseIteration:
         for higher in ranks[1:] + further:
             level = self._at_rank(start, higher)
             history.append(level.pairs.difference(best.pairs.tables))
-            errors = np.array([variation(best.p, level.p), joint_distance(best.p, level.p)])
+            errors = np.array([marginal_distance(best.p, level.p), joint_distance(best.p, level.p)])
             watched, twin = relative_change(watch(level.p), watch(best.p)) if watch else 0.0, best.p
             if len(history) < len(ranks):
                 best = level

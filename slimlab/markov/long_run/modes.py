@@ -25,26 +25,21 @@ class Mode(NamedTuple):
     is_astray: bool
 
 
-def most_lasting(B: TTOperator) -> tuple[tuple[int, ...], float]:
-    """The state with the largest diagonal entry, and that entry. The eigenvalue is never less."""
-    with np.errstate(all="ignore"):
-        state = Diagonal(-B).lowest()
-    return state, B[state, state]
-
-
 class ModeSearch:
     def __init__(self, B: TTOperator, rates: Rates, tol: float) -> None:
         self._B, self._rates, self._tol = B, rates, tol
         self._least_gap = LEAST_GAP * (rates.fastest or 1.0)
         self._values: list[float] = []
-        self._lasting, self._bound = most_lasting(B)
+        with np.errstate(all="ignore"):
+            self.lasting = Diagonal(-B).lowest()  # the state with the largest diagonal entry
+        self.bound = B[self.lasting, self.lasting]  # the eigenvalue is never less
 
     def at_rank(self, rank: int) -> Mode:
         if self._values:
             return self._settled(rank, MOST_PASSES)
         mode = self._begun(rank, None)
-        if mode.eigenvalue < self._bound - self._tol * abs(self._bound) - self._least_gap:
-            return self._begun(rank, certain(self._B.shape, self._lasting))
+        if mode.eigenvalue < self.bound - self._tol * abs(self.bound) - self._least_gap:
+            return self._begun(rank, certain(self._B.shape, self.lasting))
         return mode
 
     def _begun(self, rank: int, start: TT | None) -> Mode:
@@ -65,7 +60,7 @@ class ModeSearch:
             if is_steady or is_quiet:
                 break
         value, spread = self._pass(rank, widening=False)
-        spread = max(spread, self._bound - value)
+        spread = max(spread, self.bound - value)
         is_astray = spread > ASTRAY * abs(value) + self._least_gap
         return Mode(value, spread, self._sweep.distribution(), is_astray)
 

@@ -84,9 +84,3 @@ def flux_imbalance(flows: Sequence[Floats], fastest: float) -> float:
         floor = 1e-2 * gross.max() + 1e-9 * fastest + 1e-300
         worst = max(worst, float((np.abs(arriving - leaving) / (gross + floor)).max()))
     return worst
-
-
-def variation(first: TT, second: TT) -> float:
-    """The largest total variation between their marginals of one cell."""
-    pairs = zip(SummedTrain(first).marginals(), SummedTrain(second).marginals(), strict=True)
-    return float(np.max([np.abs(a - b).sum() for a, b in pairs])) / 2

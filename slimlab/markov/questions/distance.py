@@ -18,6 +18,7 @@ from ...core.support.backend import Array, Floats
 from ...core.support.interruption import checkpoint
 from ...core.trains.core_ops import columns
 from ...core.trains.tensor_train import TT
+from .sums import summed
 from .totals import likely_totals
 
 PATTERN_CELLS, PATTERN_STATES = 6, 1000  # the most of each in a pattern
@@ -39,8 +40,18 @@ class Answers(NamedTuple):
         For a total that has shifted, spread or leaked, the largest change of a wave lies between
         one and two times the total variation.
         """
-        tables = np.add.reduceat(np.abs(self.tables - other.tables), self.starts).max() / 2
+        tables = largest_variation(self.tables, other.tables, self.starts)
         return float(np.maximum(tables, WAVE_SHARE * np.abs(self.waves - other.waves).max()))
+
+
+def largest_variation(first: Floats, second: Floats, starts: Array) -> float:
+    """The largest total variation between two rows of tables, which begin at `starts`."""
+    return float(np.add.reduceat(np.abs(first - second), starts).max()) / 2
+
+
+def marginal_distance(first: TT, second: TT) -> float:
+    one, other = (np.concatenate(summed(p).marginals()) for p in (first, second))
+    return largest_variation(one, other, np.cumsum([0, *first.shape[:-1]]))
 
 
 def joint_distance(first: TT, second: TT) -> float:
@@ -69,14 +80,14 @@ def _cells(p: TT) -> list[_Cell]:
     cells, after = [], np.ones(1)
     for given in map(bk.to_numpy, p.cores[::-1]):
         rank, size, _ = given.shape
-        summed = _ones(size) @ given
-        onward = summed.dot(after)
+        sums = _ones(size) @ given
+        onward = sums.dot(after)
         scale = 1 / (onward[blas.idamax(onward)] or 1.0)
         core = grouped = np.multiply(given, scale, order="C")
         if size > MOST_GROUPS:
             grouped = np.add.reduceat(core, _groups(size), 1)
         closed = columns(grouped).dot(after).reshape(rank, -1)
-        cells.append(_Cell(core, grouped, summed * scale, after, closed))
+        cells.append(_Cell(core, grouped, sums * scale, after, closed))
         after = onward * scale
     return cells[::-1]
 

@@ -10,6 +10,7 @@ from ...core.support import backend as bk
 from ...core.support import validation
 from ...core.support.backend import Array, Floats
 from ...core.support.warning import ConvergenceWarning, levels_to_the_user
+from ...core.trains.core_ops import running_products
 from ...core.trains.squared import SquaredTT
 from ...core.trains.tensor_train import TT
 from ..listed import ListedTT
@@ -24,15 +25,14 @@ SUMS_TO_ZERO = "p sums to zero, so it is no distribution"
 class SummedTrain:
     """A train with, for every cell, the sum over all cells before it and all cells after it.
 
-    The sums are scaled to unit length, so every result is normalised at the end.
+    The sums are scaled to sizes near 1, so every result is normalised at the end.
     """
 
     def __init__(self, p: TT) -> None:
         validation.instance("p", p, TT)
         self.cores = [bk.to_numpy(core) for core in p.cores]
         self.summed = [core.sum(axis=1) for core in self.cores]
-        self.before = _running_products(self.summed[:-1])
-        self.after = _running_products([matrix.T for matrix in self.summed[:0:-1]])[::-1]
+        self.before, self.after = outer_sums(self.summed)
 
     def cell_sums(self) -> list[Floats]:
         """For each cell, the sum over all others, up to a factor."""
@@ -147,6 +147,13 @@ class SummedList(SummedTrain):
         return np.column_stack(np.unravel_index(codes, self._sizes)), float(weights.sum() - 1)
 
 
+def outer_sums(matrices: Sequence[Floats]) -> tuple[list[Floats], list[Floats]]:
+    """For each matrix, the product of those before it and of those after it, up to factors."""
+    before, _ = running_products(matrices[:-1], np.ones(1))
+    after, _ = running_products([matrix.T for matrix in matrices[:0:-1]], np.ones(1))
+    return before, after[::-1]
+
+
 def summed(p: TT) -> SummedTrain:
     """The solvers' way in, which never warns."""
     return SummedList(p) if isinstance(p, ListedTT) else SummedTrain(p)
@@ -194,13 +201,6 @@ def _through(table: Floats, core: Floats) -> Floats:
 
 def _unit(array: Floats) -> Floats:
     return array / (np.abs(array).max() or 1.0)
-
-
-def _running_products(matrices: Sequence[Floats]) -> list[Floats]:
-    rows = [np.ones(1)]
-    for matrix in matrices:
-        rows.append(_unit(rows[-1] @ matrix))
-    return rows
 
 
 def _normalized(table: Floats) -> Floats:

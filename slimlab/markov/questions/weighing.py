@@ -17,7 +17,7 @@ from ...core.trains.squared import SquaredTT
 from ...core.trains.tensor_train import TT
 from ..listed import ListedTT
 from ..processes.events import Event
-from .sums import SUMS_TO_ZERO
+from .sums import SUMS_TO_ZERO, outer_sums
 
 ROUNDING = 1e-14  # of a sum, against the magnitudes of its terms
 
@@ -44,13 +44,13 @@ def weight(p: TT, event: Event) -> Weight:
     if isinstance(p, SquaredTT):
         return _of_squares([bk.to_numpy(core) for core in p._psi.cores], event.masks)
     cores = [bk.to_numpy(core) for core in p.cores]
-    _, whole = _partial_sums([core.sum(axis=1) for core in cores])
+    whole = _product([core.sum(axis=1) for core in cores])
     _nonzero(whole.mantissa)
     matrices = [mask @ core for mask, core in zip(event.masks, cores, strict=True)]
-    before, part = _partial_sums(matrices)
+    part = _product(matrices)
     if not part.mantissa:
         return Weight(0.0)
-    after = _partial_sums([matrix.T for matrix in matrices[::-1]])[0][::-1]
+    before, after = outer_sums(matrices)
     rounding = negative = 0.0
     for left, core, mask, right in zip(before, cores, event.masks, after, strict=True):
         table = left @ (core @ right)
@@ -69,14 +69,9 @@ def _nonzero(total: float) -> float:
     return total
 
 
-def _partial_sums(matrices: Sequence[Floats]) -> tuple[list[Floats], Weight]:
-    """The product of those before each matrix, up to a factor, and the product of all."""
-    rows, exponent = [np.ones(1)], 0
-    for matrix in matrices:
-        row, shift = core_ops.split_scale(rows[-1] @ matrix)
-        rows.append(row)
-        exponent += shift
-    return rows[:-1], Weight(float(rows[-1][0]), exponent)
+def _product(matrices: Sequence[Floats]) -> Weight:
+    rows, exponent = core_ops.running_products(matrices, np.ones(1))
+    return Weight(float(rows[-1][0]), exponent)
 
 
 def _of_squares(cores: Sequence[Floats], masks: Sequence[Floats]) -> Weight:

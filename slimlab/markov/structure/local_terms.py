@@ -12,7 +12,7 @@ from ...core.support.backend import Array, Floats
 from ...core.support.sharing import map_shared
 from ...core.trains.slim_format import SlimOperator
 from ...core.trains.tensor_train import TTOperator
-from ..processes.jumps import Jump, JumpTable, jump_table_of
+from ..processes.jumps import Jump, JumpTable, jump_table_of, stays_inside
 
 LARGEST_WINDOW = 2**20  # states
 
@@ -150,7 +150,7 @@ def _from_jumps(table: JumpTable) -> list[Term]:
 def _gain_and_loss(jump: Jump) -> Entries:
     sizes, states = jump.rates.shape, np.nonzero(jump.rates)
     targets = np.add(states, np.array(jump.change)[:, None])
-    inside = ((targets >= 0) & (targets < np.array(sizes)[:, None])).all(axis=0)  # else it leaks
+    inside = stays_inside(jump.change, sizes)[states]  # else it leaks
     sources, rates = np.ravel_multi_index(states, sizes), jump.rates[states]
     gain = Entries(np.ravel_multi_index(targets[:, inside], sizes), sources[inside], rates[inside])
     return Entries.joined([gain, Entries(sources, sources, -rates)])

@@ -73,8 +73,11 @@ def _by_state(length: int, n: int) -> tuple[Floats, Floats]:
 
 @lru_cache(maxsize=64)
 def _weights(cells: tuple[int, ...], power: int) -> Floats:
-    parts = ((n, *_cell_weights(n, power)) for n in cells)
-    return reduce(np.kron, (on_each * np.eye(n) + on_sum for n, on_each, on_sum in parts))
+    factors = []
+    for n in cells:
+        on_each, on_sum = _cell_weights(n, power)
+        factors.append(on_each * np.eye(n) + on_sum)
+    return np.asarray(reduce(np.kron, factors), float)
 
 
 def _cell_weights(n: int, power: int) -> tuple[float, float]:

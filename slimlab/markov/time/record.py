@@ -9,11 +9,11 @@ import numpy as np
 from ...core.arguments import RANK_LIMIT
 from ...core.support.backend import Floats
 from ...core.trains.tensor_train import TT
-from ..questions.distance import joint_distance
+from ..questions.distance import largest_variation
 from ..questions.sums import summed
-from ..watching import Watch, Watched, relative_change, vouch
+from ..watching import Watch, Watched, vouch
 from .scheme import Recorded, Step
-from .truncation import truncated
+from .truncation import cut_to_rank
 
 DRIFT_LIMIT = 1e-3  # of total probability
 
@@ -118,9 +118,8 @@ class Record:
     ) -> None:
         p, (watched_error, twin) = scheme.decode(step.state), watched
         if self.rank is not None:
-            twin, p = p, truncated(p, self.rank)
-            joint += joint_distance(twin, p)
-            watched_error += relative_change(self.watch(twin), self.watch(p)) if self.watch else 0
+            twin, (p, joint_change, watched_change) = p, cut_to_rank(p, self.rank, self.watch)
+            joint, watched_error = joint + joint_change, watched_error + watched_change
         if self.is_distribution:
             vouch(p, joint, twin if self.watch else None)
         last, flat, total, change = self.entries[-1], np.zeros(0), 0.0, 0.0
@@ -148,4 +147,4 @@ class Record:
 
     def variation(self, first: Floats, second: Floats) -> float:
         """The largest total variation between two marginals of the same cell."""
-        return float(np.add.reduceat(np.abs(first - second), self.offsets).max()) / 2
+        return largest_variation(first, second, self.offsets)

@@ -19,7 +19,9 @@ from ...core.support.backend import Floats
 from ...core.trains import core_ops
 from ...core.trains.core_ops import Cores
 from ...core.trains.tensor_train import TT, unchecked
+from ..questions.distance import joint_distance
 from ..structure.windows import Factors, Pass, pass_along
+from ..watching import Watch, relative_change
 from .norms import Discounted, Magnitudes
 
 NOISE = 1e-9  # correlations below this are dropped at any rank, unless the cutoff is finer
@@ -46,6 +48,12 @@ def truncated(p: TT, rank: int) -> TT:
     cores = pass_along(cores, Pass([], 1), Cutter(Ranks(rank, rank), len(cores)))
     cores = core_ops.spread_scale(core_ops.mirror(cores), exponent)
     return unchecked(TT, [bk.asarray(core) for core in cores])
+
+
+def cut_to_rank(p: TT, rank: int, watch: Watch | None = None) -> tuple[TT, float, float]:
+    """Also what that adds to the joint error, and to the error of a watched quantity."""
+    cut = truncated(p, rank)
+    return cut, joint_distance(p, cut), relative_change(watch(p), watch(cut)) if watch else 0.0
 
 
 def prepared(cores: Cores, most: int | None = None) -> tuple[Cores, int]:
