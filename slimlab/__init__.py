@@ -20,7 +20,8 @@ from .markov.evolution import evolve, iter_evolve
 from .markov.exact import exact_evolution, exact_stationary, sparse_generator
 from .markov.leading import leading_mode
 from .markov.passage import first_passage
-from .markov.processes.reactions import Reaction, ReactionSystem
+from .markov.processes.reactions import Reaction
+from .markov.processes.system import ReactionSystem
 from .markov.questions.asking import given, probability, total
 from .markov.questions.observables import (
     correlation,

@@ -6,7 +6,8 @@ from .core.support import validation
 from .core.support.backend import Floats
 from .core.trains.slim_format import slim
 from .core.trains.tensor_train import TT, TTOperator
-from .markov.processes.reactions import Reaction, ReactionSystem
+from .markov.processes.reactions import Reaction
+from .markov.processes.system import ReactionSystem
 
 __all__ = ["co_oxidation", "ising", "oscillators", "signal_cascade", "toll_station"]
 

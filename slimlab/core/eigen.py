@@ -22,7 +22,8 @@ from .trains import core_ops
 from .trains.core_ops import Cores
 from .trains.expectation import unit_cores
 from .trains.slim_format import SlimOperator
-from .trains.tensor_train import TT, TTOperator, unchecked, wave_function
+from .trains.tensor_train import TT, TTOperator, wave_function
+from .trains.train import unchecked
 
 NOISE_SHARE = 0.25  # of the squared error; spin chains, rings and oscillators needed up to 0.2
 ROUNDING_NOISE = 1e-30

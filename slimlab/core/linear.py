@@ -13,7 +13,8 @@ from .sweep.local import LinearUpdate
 from .sweep.projection import operator_directions
 from .sweep.residual import ResidualNorm
 from .trains import core_ops
-from .trains.tensor_train import TT, TTOperator, unchecked
+from .trains.tensor_train import TT, TTOperator
+from .trains.train import unchecked
 
 
 @one_blas_thread()

@@ -6,7 +6,8 @@ from itertools import product
 from os import PathLike
 from typing import Any
 
-from ..markov.processes.reactions import Reaction, ReactionSystem
+from ..markov.processes.reactions import Reaction
+from ..markov.processes.system import ReactionSystem
 from .model import cells as model_cells
 from .model import limits, named_rates, start, values
 from .model.entries import EntryReader

@@ -17,7 +17,7 @@ from .lists.following import Follower
 from .lists.moves import Moves
 from .lists.settling import Budget, in_closed_class
 from .lists.state_list import StateList
-from .processes.reactions import ReactionSystem
+from .processes.system import ReactionSystem
 from .questions.sums import read_distribution
 
 MOST_STATES = 2_000_000  # with tens of jumps a state, the matrix takes about a gigabyte

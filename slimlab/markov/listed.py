@@ -11,7 +11,8 @@ from ..core.support import validation
 from ..core.support.backend import Array, Floats
 from ..core.support.interruption import checkpoint
 from ..core.trains import core_ops
-from ..core.trains.tensor_train import TT, unchecked
+from ..core.trains.tensor_train import TT
+from ..core.trains.train import unchecked
 
 MOST_PRODUCTS = 2**25  # that the search for entries holds at once
 

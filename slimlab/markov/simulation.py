@@ -11,7 +11,7 @@ from ..core.support import validation
 from ..core.support.backend import Array, Floats
 from ..core.support.interruption import checkpoint
 from ..core.trains.tensor_train import TT
-from .processes.reactions import ReactionSystem
+from .processes.system import ReactionSystem
 from .questions.sums import read_distribution
 
 MANY_RUNS = 150  # from here on, running sums are quicker row by row

@@ -15,7 +15,8 @@ from ..core.support import validation
 from ..core.support.threads import one_blas_thread
 from ..core.sweep.residual import ResidualNorm
 from ..core.trains import core_ops
-from ..core.trains.tensor_train import TT, TTOperator, certain, unchecked
+from ..core.trains.tensor_train import TT, TTOperator, certain
+from ..core.trains.train import unchecked
 from . import arguments, remedies
 from .listed import ListedTT
 from .long_run.inverse_iteration import InverseIteration

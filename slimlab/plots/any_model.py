@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ..core.support.backend import Array
 from ..markov.processes.generator import FORMED_AT_ONCE
-from ..markov.processes.reactions import ReactionSystem
+from ..markov.processes.system import ReactionSystem
 from ..markov.questions.observables import marginals
 from . import each_cell
 from . import run_charts as charts

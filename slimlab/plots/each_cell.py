@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..core.support.backend import Array
-from ..markov.processes.reactions import ReactionSystem
+from ..markov.processes.system import ReactionSystem
 from ..markov.questions.observables import marginals
 from . import run_charts as charts
 from .canvas import NARROWEST_PLOT, REFERENCE, PictureFigure, grid, key_below, name, size_of

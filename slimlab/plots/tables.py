@@ -6,7 +6,8 @@ from itertools import groupby
 
 from ..core.support import markup
 from ..core.trains.slim_format import SlimTrain
-from ..core.trains.tensor_train import Train, TTOperator
+from ..core.trains.tensor_train import TTOperator
+from ..core.trains.train import Train
 
 
 class Table:

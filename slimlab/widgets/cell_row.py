@@ -8,7 +8,7 @@ import anywidget
 import numpy as np
 import traitlets
 
-from ..markov.processes.reactions import ReactionSystem
+from ..markov.processes.system import ReactionSystem
 from ..plots.any_model import state_colours
 
 

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from ..files.model import editing
-from ..markov.processes.reactions import ReactionSystem
+from ..markov.processes.system import ReactionSystem
 from .cell_row import CellRow
 from .controls import choice, log_slider, slider
 

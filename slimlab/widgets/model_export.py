@@ -4,7 +4,7 @@ from functools import partial
 
 from ..core.results import Solution
 from ..files.csv_export import run_to_csv
-from ..markov.processes.reactions import ReactionSystem
+from ..markov.processes.system import ReactionSystem
 from ..markov.results import Run
 from .footer import Footer
 from .job import Job

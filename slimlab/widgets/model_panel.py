@@ -6,7 +6,7 @@ from typing import Any
 
 from ..core.support import validation
 from ..files.atomic import FilePath
-from ..markov.processes.reactions import ReactionSystem
+from ..markov.processes.system import ReactionSystem
 from . import status
 from .advice import Adviser
 from .drafts import Drafts

@@ -14,7 +14,8 @@ from ..sweep.loop import Truncation
 from ..sweep.projection import Direction, Projection, identity_directions
 from ..trains import core_ops
 from ..trains.core_ops import Cores, absorb, columns
-from ..trains.tensor_train import TT, unchecked
+from ..trains.tensor_train import TT
+from ..trains.train import unchecked
 
 DEPENDENT = 1e-8  # a state this close to the span of the others adds nothing to it
 # A given state is forbidden where it keeps this length in the frames. A fainter trace may lie along

@@ -13,7 +13,8 @@ from ..support.sharing import map_shared
 from ..trains import core_ops
 from ..trains.core_ops import Cores, absorb, columns
 from ..trains.expectation import unit_cores
-from ..trains.tensor_train import TT, TTOperator, certain, unchecked
+from ..trains.tensor_train import TT, TTOperator, certain
+from ..trains.train import unchecked
 from .descent import Descent, OrthogonalUpdate
 from .diagonal import Diagonal
 from .orthogonal import Span

@@ -15,7 +15,8 @@ from ..support import backend as bk
 from ..support.backend import Floats
 from ..support.interruption import checkpoint
 from ..trains.slim_format import SlimOperator
-from ..trains.tensor_train import TTOperator, unchecked
+from ..trains.tensor_train import TTOperator
+from ..trains.train import unchecked
 
 CELL_STATES, WINDOW_STATES = 4, 64  # a larger cell is seen through its lowest levels
 NOISE = 1e-9

@@ -30,7 +30,8 @@ from ..support.backend import Array, Floats
 from ..support.sharing import map_shared
 from ..trains.core_ops import absorb, columns, flip
 from ..trains.slim_format import SlimOperator, from_blocks
-from ..trains.tensor_train import TTOperator, unchecked
+from ..trains.tensor_train import TTOperator
+from ..trains.train import unchecked
 
 
 class OverlapEnvironment:

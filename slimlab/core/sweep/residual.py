@@ -14,7 +14,8 @@ from ..support.sharing import map_shared
 from ..trains import core_ops
 from ..trains.core_ops import Cores, absorb, columns
 from ..trains.slim_format import SlimOperator
-from ..trains.tensor_train import TT, TTOperator, unchecked
+from ..trains.tensor_train import TT, TTOperator
+from ..trains.train import unchecked
 from .alternating import Sweep
 from .projection import mirrored_operator
 from .two_cell import TwoCellOperator

@@ -6,7 +6,8 @@ from typing import TypeVar
 from ..support import backend as bk
 from ..support import validation
 from . import core_ops
-from .tensor_train import TT, Train, TTOperator, unchecked
+from .tensor_train import TT, TTOperator
+from .train import Train, unchecked
 
 Folded = TypeVar("Folded", TT, TTOperator)
 

@@ -23,8 +23,9 @@ from ..support.sharing import map_shared
 from . import terms
 from .compression import compress_exactly
 from .core_ops import Cores
-from .tensor_train import TT, Train, TTOperator, unchecked
+from .tensor_train import TT, TTOperator
 from .terms import Placed, Term
+from .train import Train, unchecked
 
 
 class SlimTrain(Train):

@@ -7,7 +7,8 @@ from ..support import validation
 from ..support.backend import Array
 from . import core_ops
 from .core_ops import Cores
-from .tensor_train import TT, unchecked
+from .tensor_train import TT
+from .train import unchecked
 
 
 class SquaredTT(TT):

@@ -9,7 +9,7 @@ from typing import Any
 import tomlkit
 from tomlkit.items import InlineTable
 
-from ...markov.processes.reactions import ReactionSystem
+from ...markov.processes.system import ReactionSystem
 from . import cells as model_cells
 from . import limits, named_rates, values
 from . import start as starts

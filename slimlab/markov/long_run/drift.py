@@ -13,7 +13,8 @@ from ...core.support import backend as bk
 from ...core.support.backend import Floats
 from ...core.support.interruption import checkpoint
 from ...core.trains.core_ops import summing_to_one
-from ...core.trains.tensor_train import TT, TTOperator, unchecked
+from ...core.trains.tensor_train import TT, TTOperator
+from ...core.trains.train import unchecked
 from ..questions.totals import likely_totals
 
 FREQUENCIES = 10

@@ -10,7 +10,8 @@ from ...core.sweep.local import LinearUpdate
 from ...core.sweep.loop import Truncation
 from ...core.trains import core_ops
 from ...core.trains.slim_format import SlimOperator
-from ...core.trains.tensor_train import TT, TTOperator, unchecked
+from ...core.trains.tensor_train import TT, TTOperator
+from ...core.trains.train import unchecked
 from ..questions.distance import joint_distance, marginal_distance
 from ..structure.mean_field import balancing_weights, product_state
 from ..structure.rates import survey

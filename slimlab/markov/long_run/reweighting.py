@@ -12,7 +12,8 @@ from ...core.support import backend as bk
 from ...core.support.backend import Array, Floats
 from ...core.trains.core_ops import Cores
 from ...core.trains.slim_format import SlimOperator, from_blocks
-from ...core.trains.tensor_train import TT, TTOperator, unchecked
+from ...core.trains.tensor_train import TT, TTOperator
+from ...core.trains.train import unchecked
 from ..questions.sums import SummedTrain
 
 CENTRED_DISCOUNT = 0.4  # a correlation of k cells counts this to the power k

@@ -24,7 +24,8 @@ from ...core.sweep.preconditioner import nearest_inverse
 from ...core.sweep.projection import Projection, operator_directions
 from ...core.trains import core_ops
 from ...core.trains.core_ops import absorb, columns
-from ...core.trains.tensor_train import TT, TTOperator, unchecked
+from ...core.trains.tensor_train import TT, TTOperator
+from ...core.trains.train import unchecked
 from .dual_sweep import DualSweep
 
 # Of the basis of a cell and of a bond, at one visit. More magnifies the errors of a rough iterate.

@@ -9,7 +9,8 @@ import numpy as np
 from ...core.support import backend as bk
 from ...core.support import validation
 from ...core.support.backend import Array, Floats
-from ...core.trains.tensor_train import TTOperator, unchecked
+from ...core.trains.tensor_train import TTOperator
+from ...core.trains.train import unchecked
 
 EventLike = Mapping[int, int | str | Iterable[int | str]]
 

@@ -17,7 +17,8 @@ from ...core.support.backend import Array, Floats
 from ...core.support.warning import ConvergenceWarning, levels_to_the_user
 from ...core.trains import core_ops
 from ...core.trains.squared import SquaredTT, probabilities
-from ...core.trains.tensor_train import TT, unchecked
+from ...core.trains.tensor_train import TT
+from ...core.trains.train import unchecked
 from ..listed import ListedTT
 from ..processes.events import Event, EventLike
 from .sums import MOST_NEGATIVE, warn_of_a_wave_function

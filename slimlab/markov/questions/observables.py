@@ -10,7 +10,7 @@ import numpy as np
 from ...core.support import validation
 from ...core.support.backend import Array, Floats
 from ...core.trains.tensor_train import TT
-from ..processes.reactions import ReactionSystem
+from ..processes.system import ReactionSystem
 from .sums import read_distribution
 
 

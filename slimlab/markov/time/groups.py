@@ -11,7 +11,8 @@ import numpy as np
 
 from ...core.support import backend as bk
 from ...core.support.backend import Array, Floats
-from ...core.trains.tensor_train import TT, unchecked
+from ...core.trains.tensor_train import TT
+from ...core.trains.train import unchecked
 from ..structure.local_terms import Entries, LocalTerms, Term
 from ..structure.rates import Rates
 from .gates import Gates

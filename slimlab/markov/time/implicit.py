@@ -15,7 +15,8 @@ from ...core.sweep.projection import operator_directions
 from ...core.sweep.residual import ResidualNorm
 from ...core.trains import core_ops
 from ...core.trains.core_ops import Cores
-from ...core.trains.tensor_train import TT, TTOperator, unchecked
+from ...core.trains.tensor_train import TT, TTOperator
+from ...core.trains.train import unchecked
 from ..long_run.marginal_sweep import MarginalSweep
 from ..long_run.reweighting import Reweighting
 from ..questions.sums import SummedTrain

@@ -11,7 +11,7 @@ from functools import lru_cache, reduce
 import numpy as np
 from scipy.linalg import blas
 
-from ...core.support.backend import Floats
+from ...core.support.backend import Array, Floats
 
 LARGE_CELL = 5  # states
 MANY_STATES = 40  # from here on, a cell's weights are quicker to apply without their matrix
@@ -73,11 +73,11 @@ def _by_state(length: int, n: int) -> tuple[Floats, Floats]:
 
 @lru_cache(maxsize=64)
 def _weights(cells: tuple[int, ...], power: int) -> Floats:
-    factors = []
+    factors: list[Array] = []
     for n in cells:
         on_each, on_sum = _cell_weights(n, power)
         factors.append(on_each * np.eye(n) + on_sum)
-    return np.asarray(reduce(np.kron, factors), float)
+    return reduce(np.kron, factors)
 
 
 def _cell_weights(n: int, power: int) -> tuple[float, float]:

@@ -8,7 +8,8 @@ from ...core.arguments import RANK_LIMIT
 from ...core.support import backend as bk
 from ...core.support.backend import Floats
 from ...core.trains import core_ops
-from ...core.trains.tensor_train import TT, unchecked
+from ...core.trains.tensor_train import TT
+from ...core.trains.train import unchecked
 from ..questions.sums import SummedTrain
 from ..structure.rates import Rates
 from ..structure.windows import pass_along

@@ -18,7 +18,8 @@ from ...core.support import backend as bk
 from ...core.support.backend import Floats
 from ...core.trains import core_ops
 from ...core.trains.core_ops import Cores
-from ...core.trains.tensor_train import TT, unchecked
+from ...core.trains.tensor_train import TT
+from ...core.trains.train import unchecked
 from ..questions.distance import joint_distance
 from ..structure.windows import Factors, Pass, pass_along
 from ..watching import Watch, relative_change

@@ -9,7 +9,8 @@ from scipy.linalg import expm
 from ...core.support import backend as bk
 from ...core.support.backend import Floats
 from ...core.trains import core_ops
-from ...core.trains.tensor_train import TT, TTOperator, unchecked
+from ...core.trains.tensor_train import TT, TTOperator
+from ...core.trains.train import unchecked
 from ..listed import ListedTT
 from ..lists.exponentials import DENSE_FLOP
 from ..lists.following import Follower
