@@ -103,16 +103,6 @@ def signal_cascade(
         The rate at which each protein decays.
     leak : bool
         Let a full cell produce, as in the paper's formulas. That probability is lost.
-
-    Returns
-    -------
-    ReactionSystem
-
-    Examples
-    --------
-    >>> import slimlab as sl
-    >>> sl.models.signal_cascade(d=3, n=16).sizes
-    (16, 16, 16)
     """
     d, n = validation.integer("d", d, 1), validation.integer("n", n, 1)
     rates = _rates(source_rate=source_rate, production_rate=production_rate, decay_rate=decay_rate)
@@ -247,12 +237,6 @@ def oscillators(
     -------
     TTOperator
         In SLIM form.
-
-    Examples
-    --------
-    >>> import slimlab as sl
-    >>> sl.models.oscillators(d=3, grid=2).shape
-    (5, 5, 5)
     """
     d, grid = validation.integer("d", d, 3), validation.integer("grid", grid, 1)
     mass, omega = validation.positive("mass", mass), validation.non_negative("omega", omega)

@@ -33,12 +33,6 @@ class Point:
         What it returned, or None.
     error : Exception or None
         What it raised.
-
-    Examples
-    --------
-    >>> import slimlab as sl
-    >>> sl.scan(abs, [-2], progress=False)
-    [Point(parameter=-2, result=2, error=None)]
     """
 
     parameter: Any

@@ -54,12 +54,6 @@ class Simulation:
         -------
         array
             Of shape (times, cells).
-
-        Examples
-        --------
-        >>> import slimlab as sl
-        >>> sl.gillespie(sl.models.toll_station(2), [5, 3], [0]).means.tolist()
-        [[5.0, 3.0]]
         """
         return np.asarray(self.samples.mean(axis=1))
 
@@ -89,12 +83,6 @@ class Simulation:
         -------
         list of list of array
             `marginals[time][cell]` is a distribution.
-
-        Examples
-        --------
-        >>> import slimlab as sl
-        >>> sl.gillespie(sl.models.toll_station(2, 3), [2, 0], [0]).marginals[0][0].tolist()
-        [0.0, 0.0, 1.0]
         """
         return [
             [
@@ -112,13 +100,6 @@ class Simulation:
         -------
         list of list of array
             `marginal_errors[time][cell]` has one entry a state.
-
-        Examples
-        --------
-        >>> import slimlab as sl
-        >>> decay = sl.ReactionSystem([2], [sl.Reaction(-1, 1.0)])
-        >>> sl.gillespie(decay, [1], [0.7], runs=2500).marginal_errors[0][0].round(3).tolist()
-        [0.01, 0.01]
         """
         runs = self.samples.shape[1]
         return [[np.sqrt(p * (1 - p) / runs) for p in tables] for tables in self.marginals]

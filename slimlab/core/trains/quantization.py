@@ -74,16 +74,6 @@ def from_qtt(x: Folded, shape: Sequence[int]) -> Folded:
         All its cells have size 2.
     shape : list of int
         The cell sizes of the result, each a power of two.
-
-    Returns
-    -------
-    TT or TTOperator
-
-    Examples
-    --------
-    >>> import slimlab as sl
-    >>> sl.from_qtt(sl.TT.from_vectors([[1, 2]] * 5), [4, 8]).shape
-    (4, 8)
     """
     validation.instance("x", x, Train)
     sizes = [

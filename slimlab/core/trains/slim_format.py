@@ -58,12 +58,6 @@ class SlimTrain(Train):
         -------
         list of array
             One a cell. Equal cores are one object.
-
-        Examples
-        --------
-        >>> import slimlab as sl
-        >>> [core.shape for core in sl.models.ising(3).cores]
-        [(1, 2, 4), (4, 2, 4), (4, 2, 1)]
         """
         backend = bk.get_backend()
         if backend not in self._formed:
@@ -126,13 +120,6 @@ class SlimTT(SlimTrain, TT):
         Whether a last bond joins cell d - 1 to cell 0.
     closes : bool
         Whether there is such a bond, and it is not zero.
-
-    Examples
-    --------
-    >>> import slimlab as sl
-    >>> energy = sl.models.ising(5, h=0.5)
-    >>> energy.S[0].tolist(), len(energy.L[0]), energy.cyclic
-    ([-0.5, 0.5], 1, True)
     """
 
 
@@ -186,16 +173,6 @@ def identity(sizes: Sequence[int]) -> TTOperator:
     ----------
     sizes : list of int
         The number of states of each cell.
-
-    Returns
-    -------
-    TTOperator
-
-    Examples
-    --------
-    >>> import slimlab as sl
-    >>> sl.identity([2, 1]).to_dense().tolist()
-    [[1.0, 0.0], [0.0, 1.0]]
     """
     sizes = [validation.integer("each of sizes", n, 1) for n in validation.listed("sizes", sizes)]
     single = [np.eye(size) * (cell == 0) for cell, size in enumerate(sizes)]

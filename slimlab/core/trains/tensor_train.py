@@ -92,12 +92,6 @@ class TT(Train):
         -------
         TT
             A train of rank 1.
-
-        Examples
-        --------
-        >>> import slimlab as sl
-        >>> sl.TT.from_vectors([[1, 2], [10, 20, 30]])[1, 2]
-        60.0
         """
         factors = [validation.real_array("vectors", vector) for vector in vectors]
         if any(factor.ndim != 1 for factor in factors):
@@ -111,29 +105,12 @@ class TT(Train):
         -------
         array
             One axis a cell.
-
-        Examples
-        --------
-        >>> import slimlab as sl
-        >>> sl.TT.from_vectors([[1, 2], [1, 10]]).to_dense().tolist()
-        [[1.0, 10.0], [2.0, 20.0]]
         """
         validation.fits_in_memory("the dense tensor", self.dense_size)
         return _multiplied_out(self.cores).reshape(self.shape)
 
     def to_tensorly(self) -> TTTensor:
-        """The same cores in tensorly's type.
-
-        Returns
-        -------
-        tensorly.tt_tensor.TTTensor
-
-        Examples
-        --------
-        >>> import slimlab as sl
-        >>> sl.TT.from_vectors([[1, 2], [3, 4, 5]]).to_tensorly().shape
-        (2, 3)
-        """
+        """The same cores in tensorly's type."""
         return TTTensor(list(self.cores))
 
     def __getitem__(self, index: int | Sequence[int]) -> float:
@@ -187,20 +164,7 @@ class TTOperator(Train):
 
     @property
     def T(self) -> "TTOperator":
-        """The transpose.
-
-        Returns
-        -------
-        TTOperator
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> import slimlab as sl
-        >>> A = sl.TTOperator([np.array([[1, 2], [3, 4]]).reshape(1, 2, 2, 1)])
-        >>> A[[0], [1]], A.T[[0], [1]]
-        (2.0, 3.0)
-        """
+        """The transpose."""
         return unchecked(TTOperator, [bk.permute(core, 0, 2, 1, 3) for core in self.cores])
 
     def to_dense(self) -> Array:
@@ -210,12 +174,6 @@ class TTOperator(Train):
         -------
         array
             Its rows and columns have the first cell slowest, as `np.kron` has it.
-
-        Examples
-        --------
-        >>> import slimlab as sl
-        >>> sl.identity([2, 3]).to_dense().shape
-        (6, 6)
         """
         validation.fits_in_memory("the dense matrix", self.dense_size)
         modes = [shape[1:3] for shape in self._shapes if shape[1:3] != (1, 1)]
@@ -224,18 +182,7 @@ class TTOperator(Train):
         return bk.permute(full, *legs[::2], *legs[1::2]).reshape(math.prod(self.shape), -1)
 
     def to_tensorly(self) -> TTMatrix:
-        """The same cores in tensorly's type.
-
-        Returns
-        -------
-        tensorly.tt_matrix.TTMatrix
-
-        Examples
-        --------
-        >>> import slimlab as sl
-        >>> len(sl.identity([2, 3]).to_tensorly().factors)
-        2
-        """
+        """The same cores in tensorly's type."""
         return TTMatrix(list(self.cores))
 
     def __getitem__(self, index: tuple[Sequence[int], Sequence[int]]) -> float:

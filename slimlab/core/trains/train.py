@@ -79,12 +79,6 @@ class Train:
         -------
         list of array
             One a cell, of shape (r, n, r') or, for an operator, (r, row, column, r').
-
-        Examples
-        --------
-        >>> import slimlab as sl
-        >>> [core.shape for core in sl.TT.from_vectors([[1, 2], [3, 4, 5]]).cores]
-        [(1, 2, 1), (1, 3, 1)]
         """
         if self._backend == bk.get_backend():
             return self._cores
@@ -92,18 +86,7 @@ class Train:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """The size of each cell; for an operator, of the tensors that it returns.
-
-        Returns
-        -------
-        tuple of int
-
-        Examples
-        --------
-        >>> import slimlab as sl
-        >>> sl.identity([2, 3]).shape
-        (2, 3)
-        """
+        """The size of each cell; for an operator, of the tensors that it returns."""
         return self._sizes or tuple(shape[1] for shape in self._shapes)
 
     @property
@@ -125,34 +108,12 @@ class Train:
 
     @property
     def storage(self) -> int:
-        """How many numbers are stored.
-
-        Returns
-        -------
-        int
-
-        Examples
-        --------
-        >>> import slimlab as sl
-        >>> sl.TT.from_vectors([[1, 2]] * 10).storage
-        20
-        """
+        """How many numbers are stored."""
         return sum(math.prod(shape) for shape in self._shapes)
 
     @property
     def dense_size(self) -> int:
-        """How many numbers the full format would take.
-
-        Returns
-        -------
-        int
-
-        Examples
-        --------
-        >>> import slimlab as sl
-        >>> sl.TT.from_vectors([[1, 2]] * 10).dense_size
-        1024
-        """
+        """How many numbers the full format would take."""
         return math.prod(math.prod(shape[1:-1]) for shape in self._shapes)
 
     def _flat(self) -> Cores:
@@ -215,17 +176,6 @@ class Train:
         ----------
         other : TT or TTOperator
             A train of the same kind and shape.
-
-        Returns
-        -------
-        float
-
-        Examples
-        --------
-        >>> import slimlab as sl
-        >>> x = sl.TT.from_vectors([[1, 2], [1, 1]])
-        >>> x.dot(x)
-        10.0
         """
         self._require_match(other)
         overlap, exponent = bk.ones(1, 1), 0
@@ -238,33 +188,11 @@ class Train:
         return core_ops.to_float(float(overlap[0, 0]), exponent)
 
     def norm(self) -> float:
-        """The Frobenius norm: the root of the sum of all squared entries.
-
-        Returns
-        -------
-        float
-
-        Examples
-        --------
-        >>> import slimlab as sl
-        >>> sl.TT.from_vectors([[3, 4], [1, 0]]).norm()
-        5.0
-        """
+        """The Frobenius norm: the root of the sum of all squared entries."""
         return core_ops.to_float(*core_ops.scaled_norm(self._flat()))
 
     def sum(self) -> float:
-        """The sum of all entries: for a distribution, the total probability.
-
-        Returns
-        -------
-        float
-
-        Examples
-        --------
-        >>> import slimlab as sl
-        >>> sl.TT.from_vectors([[0.5, 0.5]] * 100).sum()
-        1.0
-        """
+        """The sum of all entries: for a distribution, the total probability."""
         return core_ops.product(core.sum(1) for core in self._flat())
 
     def round(self, tol: float = 1e-10, rank: int | None = None) -> Self:
@@ -299,18 +227,6 @@ class Train:
         center : int
             The cell whose core takes the norm. If no float can hold the norm, the cores share
             it and are orthonormal up to a factor.
-
-        Returns
-        -------
-        TT or TTOperator
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> import slimlab as sl
-        >>> x = sl.TT.from_vectors([[3, 4], [3, 4]]).orthogonalize(0)
-        >>> [round(float(np.linalg.norm(core)), 6) for core in x.cores]
-        [25.0, 1.0]
         """
         center = validation.cell_index("center", center, len(self._shapes))
         cores, exponent = core_ops.centered(self._flat(), center)

@@ -122,21 +122,6 @@ class ReactionSystem:
             The model, in TOML.
         **overrides
             `cells=`, `rates=` and `encoding=`, as in `from_file`.
-
-        Returns
-        -------
-        ReactionSystem
-
-        Examples
-        --------
-        >>> import slimlab as sl
-        >>> text = '''
-        ... cells = 3
-        ... states = ["A", "B"]
-        ... reactions = [{ rule = "A -> B", rate = "k" }]
-        ... rates = { k = 1 }'''
-        >>> sl.ReactionSystem.from_text(text, rates={"k": 2}).rates
-        {'k': 2.0}
         """
         from ...files.model_file import read_text
 

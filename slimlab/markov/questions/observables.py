@@ -115,12 +115,6 @@ def variances(p: TT, values: Array | None = None) -> Floats:
     -------
     array
         One number a cell.
-
-    Examples
-    --------
-    >>> import slimlab as sl
-    >>> sl.variances(sl.TT.from_vectors([[0, 1], [1, 1]])).tolist()
-    [0.0, 0.25]
     """
     pairs = zip(read_distribution(p).marginals(), _state_values(values, p.shape), strict=True)
     return np.array([m @ (v - m @ v) ** 2 for m, v in pairs])
