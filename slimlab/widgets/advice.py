@@ -4,7 +4,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ..core.remedies import Move, Remedy
-from .controls import can_move, label_of
+from .controls import label_of
+from .ranges import can_move
 
 WORDING = {
     Move.HIGHER_RANK: "a higher",

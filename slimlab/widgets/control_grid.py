@@ -11,8 +11,9 @@ import ipywidgets as widgets
 import traitlets
 
 from ..core.support import validation
-from .controls import RefusedValue, check_value, label_of, reading
+from .controls import label_of, reading
 from .player import PLAYABLE, Player
+from .ranges import RefusedValue, check_value
 
 
 def _checked(kind: str, controls: Mapping[str, Any]) -> dict[str, Any]:

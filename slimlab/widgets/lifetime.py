@@ -1,13 +1,13 @@
 """When a panel is replaced: as its cell runs again, or in a script as an equal one is made."""
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any, Protocol
 from weakref import WeakKeyDictionary
 
-import ipywidgets as widgets
 from IPython import get_ipython
 
+from .parts import dispose
 from .running_cell import running_cell
 
 
@@ -110,20 +110,3 @@ def _after_cell(outcome: Any) -> None:
 
 def _controls(panel: Closable) -> list[Any]:
     return [*panel.controls.values(), *panel.views.values()]
-
-
-def parts_of(*wholes: Any, sparing: Iterable[Any] = ()) -> Iterator[Any]:
-    """Widgets, and all that they hold."""
-    sparing = list(sparing)
-    for part in wholes:
-        if isinstance(part, widgets.Widget) and not any(part is other for other in sparing):
-            held = [getattr(part, name, None) for name in ("layout", "style")]
-            held += [*getattr(part, "children", ()), *getattr(part, "buttons", ())]
-            yield part
-            yield from parts_of(*held, sparing=sparing)
-
-
-def dispose(*wholes: Any, sparing: Iterable[Any] = ()) -> None:
-    """Close widgets with all that they hold. ipywidgets keeps every open one for ever."""
-    for part in parts_of(*wholes, sparing=sparing):
-        part.close()

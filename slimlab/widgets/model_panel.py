@@ -10,12 +10,12 @@ from ..markov.processes.system import ReactionSystem
 from . import status
 from .advice import Adviser
 from .drafts import Drafts
-from .lifetime import dispose
 from .model_controls import ModelControls
 from .model_editor import ModelEditor
 from .model_export import export_csv
 from .moves import Moves, Values
 from .panel import Panel
+from .parts import dispose
 
 
 class ModelPanel(Panel):

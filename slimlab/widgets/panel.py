@@ -22,6 +22,7 @@ from .control_grid import ControlGrid, readings
 from .footer import Footer
 from .job import Job
 from .moves import Moves, Values, move_buttons
+from .parts import dispose
 from .picture_area import PictureArea, Shown
 from .running_cell import running_cell
 from .saved_output import SavedOutput
@@ -352,7 +353,7 @@ class Panel:
         self._grid.close()
         lifetime.forget(self)
         self._worker.close()
-        lifetime.dispose(self.widget, sparing=self._grid.all.values())
+        dispose(self.widget, sparing=self._grid.all.values())
         # IPython's Out holds on to every panel that a cell has shown.
         self._easel.clear()
         self._saved_output.clear()

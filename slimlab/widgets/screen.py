@@ -11,7 +11,7 @@ from ..plots.canvas import WIDTH
 from ..plots.kept_curves import LINE_HEIGHT
 from ..plots.picture import Frame
 from ..plots.style import Theme
-from .lifetime import parts_of
+from .parts import parts_of
 
 FONT = 14  # pixels, of a drawing's type at its natural size
 NARROWEST = 300  # a drawing with less room is scaled down
