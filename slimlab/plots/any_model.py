@@ -146,7 +146,7 @@ class _States:
 
     def paint(self, axes: Axes, times: Array, values: Array, top: float) -> None:
         """`values` has the axes (time, cell, label)."""
-        borders = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])
+        borders = charts.time_edges(times)
         cells = edges(values.shape[1])
         if self.colours:
             mixed = values.swapaxes(0, 1) @ np.array([to_rgb(colour) for colour in self.colours])

@@ -84,8 +84,7 @@ def _mean_in_time(axes: Axes, result: Any, cell: int, tables: Array, history: in
         # Like an independent answer, it is not kept for comparison.
         look: dict[str, Any] = {"color": GREY, "lw": 0.8, "drawstyle": "steps-post"}
         axes.plot(histories.times, counts, label="one history", gid=REFERENCE["gid"], **look)
-        later = histories.times > run.times[-1] * (1 + 1e-9)
-        if later.any():
+        if (later := charts.not_reached(run, histories.times)).any():
             rough = histories.means[later, cell]
             axes.plot(histories.times[later], rough, color=BLUE, ls=":", label="preview")
     if result.reference is not None:

@@ -29,10 +29,18 @@ def end_of(run: Run) -> float:
     return float(end or (sum(tau) if isinstance(tau, list) else tau * steps))
 
 
+def time_edges(times: Array) -> Array:
+    """Of a heat map's columns, one for each time."""
+    return np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])
+
+
+def not_reached(run: Run, times: Any) -> Array:
+    return np.asarray(times) > run.times[-1] * (1 + 1e-9)
+
+
 def pale_beyond(axes: Axes, run: Run, times: Any) -> Array:
-    """Which of a preview's times the run has not reached. They get a pale veil."""
-    later = np.asarray(times) > run.times[-1] * (1 + 1e-9)
-    if later.any():
+    """Which of a preview's times the run has not reached. They are drawn pale."""
+    if (later := not_reached(run, times)).any():
         axes.axvspan(run.times[-1], times[-1], color="white", alpha=0.35, lw=0, zorder=2)
     return later
 
