@@ -14,7 +14,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
 from helpers import browser
-from helpers.notebooks import NOTEBOOKS
+from helpers.notebooks import LESSONS
 
 TARGET, LECTURE_TARGET = 0.5, 5  # seconds
 # Timed inside the page. The last bond in the rank table tells the new d from the old.
@@ -71,7 +71,7 @@ if __name__ == "__main__":
         browser.server(home, *arguments) as address,
         browser.chromium_page() as page,
     ):
-        for path in NOTEBOOKS:
+        for path in LESSONS:
             if any(part in path.name for part in parts):
                 for row in measure(page, address, path):
                     print(f"| {path.stem} | {row} |", flush=True)

@@ -2,7 +2,7 @@
 
 from ..course.drawings.catalysis import coverages, turnover_curve
 from ..course.drawings.formats import anatomy, qtt_ranks, truncation
-from ..course.drawings.hamiltonians import ising, oscillators
+from ..course.drawings.hamiltonians import energy_levels, ising, oscillators
 from ..course.drawings.methods import als_sweep, time_steps
 from ..course.drawings.networks import diagram
 from ..course.drawings.own_method import own_generator, own_road, own_rounding, own_toll_station
@@ -24,6 +24,7 @@ __all__ = [
     "comparison",
     "coverages",
     "diagram",
+    "energy_levels",
     "exclusion_phases",
     "first_look",
     "ising",

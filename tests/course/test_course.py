@@ -6,11 +6,11 @@ import sys
 import nbformat
 import pytest
 from helpers.common import ROOT
-from helpers.notebooks import NOTEBOOKS, cells, extremes, finish_small, panels, run_code
+from helpers.notebooks import LESSONS, NOTEBOOKS, cells, extremes, finish_small, panels, run_code
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 
-@pytest.fixture(scope="module", params=NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.fixture(scope="module", params=LESSONS, ids=lambda path: path.stem)
 def notebook(request):
     namespace = run_code(cells(request.param, "code"))
     yield request.param, namespace
@@ -69,7 +69,7 @@ def test_nothing_is_clipped_or_covered_at_any_width(notebook):
                     assert not key.get_window_extent(renderer).count_overlaps(parts), case
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", LESSONS, ids=lambda path: path.stem)
 def test_notebooks_show_on_github(path):
     stored = nbformat.read(path, as_version=4)
     nbformat.validate(stored)
@@ -83,11 +83,15 @@ def test_notebooks_show_on_github(path):
         data["text/html"] for data in outputs if "slimlab-still" in data.get("text/html", "")
     ]
     assert captions and all("saved picture" in html and "<table" in html for html in captions)
-    for link in re.findall(r"\]\((\w+\.ipynb)\)", "".join(cells(path, "markdown"))):
-        assert (path.parent / link).exists()
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_the_links_lead_to_notebooks(path):
+    links = re.findall(r"\]\((\w+\.ipynb)\)", "".join(cells(path, "markdown")))
+    assert links and all((path.parent / link).exists() for link in links)
+
+
+@pytest.mark.parametrize("path", LESSONS, ids=lambda path: path.stem)
 def test_a_prediction_is_followed_by_its_panel_and_its_folded_answer(path):
     stored = nbformat.read(path, as_version=4).cells
     for index, cell in enumerate(stored):
@@ -99,7 +103,7 @@ def test_a_prediction_is_followed_by_its_panel_and_its_folded_answer(path):
             assert re.fullmatch(r"<details><summary>.{80,}</details>", answer.source, re.S)
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", LESSONS, ids=lambda path: path.stem)
 def test_the_lecture_stands_without_the_cells_that_it_leaves_out(path):
     shown = "\n".join(cells(path, "markdown", "no-lecture"))
     assert not re.search(r"[Ee]xercise|Run All|Shift\+Enter|(next|this|'s) cell\b|`panel", shown)
@@ -132,7 +136,8 @@ def test_nbval_fails_on_a_broken_notebook(old, new, complaint, tmp_path):
     broken = nbformat.read(ROOT / "notebooks/03_ising.ipynb", as_version=4)
     (cell,) = (cell for cell in broken.cells if old in cell.source)
     cell.source = cell.source.replace(old, new)
-    broken.cells = broken.cells[: broken.cells.index(cell) + 1]  # no later cell can give it away
+    (panel,) = (k for k, cell in enumerate(broken.cells) if "Panel(" in cell.source)
+    broken.cells = broken.cells[: panel + 1]  # no later cell can give it away
     nbformat.write(broken, tmp_path / "broken.ipynb")
     (tmp_path / "conftest.py").write_bytes((ROOT / "notebooks/conftest.py").read_bytes())
     command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "broken.ipynb"]

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from helpers.common import ROOT
-from helpers.notebooks import NOTEBOOKS, cells, run_code
+from helpers.notebooks import LESSONS, NOTEBOOKS, cells, run_code
 
 import slimlab as sl
 from slimlab import plots
@@ -19,8 +19,8 @@ def lesson(number):
 
 def test_the_start_lists_every_notebook_and_each_leads_to_the_next():
     start = "".join(cells(NOTEBOOKS[0], "markdown"))
-    for path, following in pairwise(NOTEBOOKS):
-        assert f"({following.name}) |" in start
+    assert all(f"({path.name}) |" in start for path in NOTEBOOKS[1:])
+    for path, following in pairwise(LESSONS):
         assert f"({following.name})" in cells(path, "markdown")[-1]
 
 
@@ -139,3 +139,47 @@ def test_storage_is_counted_by_cores_and_by_blocks():
     tables = []
     plots.Picture(lambda figure: tables.extend(plots.comparison(figure, result)))
     assert [row[1] for row in tables[1].rows] == [str(18 * 4 * 2 * 4 + 2 * 2 * 4), "6"]
+
+
+def test_two_lanes_in_numpy_are_what_slimlab_solves():
+    start = lesson("00")
+    assert np.allclose(start.A, sl.sparse_generator(start.system).toarray())
+    assert np.allclose(start.p, start.run.states[-1].to_dense())
+    assert abs(start.counts / 1000 - start.p).max() < 0.03
+    assert abs(start.left @ start.right - start.p).max() < 0.005
+
+
+def test_the_blocks_of_three_people_are_the_generator_of_their_reactions():
+    reactions = [sl.Reaction(-1, 0.5), sl.Reaction((0, +1), lambda left, right: 1.0 * left)]
+    people, generators = lesson("02"), []
+    for cyclic in (False, True):
+        system = sl.ReactionSystem([2] * 3, reactions, cyclic=cyclic)
+        generators.append(sl.sparse_generator(system).toarray())
+    assert np.allclose(people.A, generators[0]) and np.allclose(people.product, generators[1])
+
+
+def test_the_levels_of_the_ring_are_those_of_its_matrix_and_of_its_normal_modes():
+    ring = lesson("04")
+    *_, result = ring.lowest_levels(d=3, grid=4, omega=5, coupling=10)
+    exact = np.linalg.eigvalsh(ring.hamiltonian(3, 4, 1.0, 5, 10).to_dense())[:3]
+    assert [level.eigenvalue for level in result["levels"]] == pytest.approx(exact, rel=1e-3)
+
+    *_, result = ring.lowest_levels(d=3, grid=12, omega=10, coupling=100)
+    assert result["exact"] == pytest.approx([10, 20]) and result["heights"].ok
+    assert np.allclose(result["correlations"][:2], result["exact_correlations"], atol=0.01)
+    # Two quanta of the slowest mode can lie below one of the next.
+    assert ring.heights(3, 5, 200) == pytest.approx([5, 10])
+    *_, coarse = ring.lowest_levels(d=3, grid=4, omega=20, coupling=10)
+    assert not coarse["heights"].ok
+
+
+@pytest.mark.filterwarnings("ignore::slimlab.ConvergenceWarning")  # of the ranks that stall
+def test_the_figures_in_the_lesson_on_als():
+    als = lesson("05")
+    one, two, three = (als.als_on_two_lanes(rank) for rank in (1, 2, 3))
+    assert one[-1] == pytest.approx(one[-2], rel=0.01) and one[-1] > two[-1] > 0 == three.max()
+    stalls = [next(als.one_step(6, 2, 0.2, rank))["fixed"][-1][2] for rank in (4, 8, 16)]
+    assert stalls[:2] == pytest.approx([1e-4, 4e-6], rel=0.3) and stalls[2] < 1e-6
+    *others, (method, total, error) = als.rows
+    assert (method, total) == ("splitting", 1)
+    assert all(abs(row[1] - 1) > 0.05 and row[2] > error for row in others)

@@ -7,6 +7,7 @@ from pathlib import Path
 from slimlab.widgets import Panel
 
 NOTEBOOKS = sorted((Path(__file__).parents[2] / "notebooks").glob("*.ipynb"))
+LESSONS = [path for path in NOTEBOOKS if "glossary" not in path.name]  # these have panels
 
 
 def cells(path, kind, without=None):

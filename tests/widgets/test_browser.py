@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import pytest
 from helpers import browser
-from helpers.notebooks import NOTEBOOKS
+from helpers.notebooks import LESSONS
 from PIL import Image
 from playwright.sync_api import expect
 
@@ -19,7 +19,7 @@ OPEN = """async path => {
     await notebook.context.ready;
     await notebook.sessionContext.ready;
 }"""
-CLOSE_NOTEBOOKS = """async () => {
+CLOSE_LESSONS = """async () => {
     for (const tab of [...jupyterapp.shell.widgets("main")].filter(tab => tab.sessionContext)) {
         await tab.sessionContext.shutdown();
         tab.dispose();
@@ -52,7 +52,7 @@ def run_notebook(page, lab):
 
     page.set_viewport_size({"width": 1366, "height": 768})
     yield run
-    page.evaluate(CLOSE_NOTEBOOKS)
+    page.evaluate(CLOSE_LESSONS)
 
 
 def moving_d_changes_table_and_picture(panel):
@@ -76,7 +76,7 @@ def moving_d_changes_table_and_picture(panel):
     assert size["height"] - top < 650 and size["x"] + size["width"] <= 1366
 
 
-@pytest.mark.parametrize("name", [path.name for path in NOTEBOOKS])
+@pytest.mark.parametrize("name", [path.name for path in LESSONS])
 def test_a_slider_answers_in_jupyterlab(page, run_notebook, name):
     for panel in run_notebook(name).all():
         moving_d_changes_table_and_picture(panel)

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...plots.canvas import REFERENCE, error_curve, grid, heat_map, legend, name
-from ...plots.style import BLUE, GREY, ORANGE
-from ...plots.tables import Table, size_tables
+from ...plots.style import BLUE, COLOURS, GREY, ORANGE
+from ...plots.tables import Table, rank_table, size_tables
 
 
 def _correlations(axes: Axes, ours: Any, exact: Any, source: str, title: str, y: str) -> None:
@@ -153,4 +153,66 @@ def oscillators(figure: Figure, result: Any) -> list[Table]:
     return [
         Table("Energy", ["", ""], energies, 7),
         *size_tables({"H": result.H, "ψ": result.ground.value}),
+    ]
+
+
+def energy_levels(figure: Figure, result: Any) -> list[Table]:
+    """The lowest levels of a ring of oscillators, beside those of its normal modes.
+
+    Parameters
+    ----------
+    figure
+        The matplotlib `Figure` to draw on.
+    result
+        With these attributes:
+
+        - `levels`: the `Solution` of the ground state, and of each level found so far.
+        - `coupling`, `exact`: the springs' strength, and the exact heights of the levels above
+          the ground state.
+        - `couplings`, `curves`: other strengths, and a row of such heights for each.
+        - `correlations`, `exact_correlations`: of two positions by their distance, in the
+          ground state and in level 1. The first list may be shorter.
+
+    Returns
+    -------
+    list of Table
+        Heights, ranks and storage.
+
+    Examples
+    --------
+    >>> from types import SimpleNamespace
+    >>> import slimlab as sl
+    >>> from slimlab import plots
+    >>> ground = sl.ground_state(sl.models.oscillators(3, grid=4, omega=10, coupling=0))
+    >>> result = SimpleNamespace(levels=[ground], coupling=0, exact=[10])
+    >>> result.couplings, result.curves = [0, 50], [[10], [10]]
+    >>> result.correlations, result.exact_correlations = [], [[1, 0]]
+    >>> picture = plots.Picture(lambda figure: plots.energy_levels(figure, result))
+    """
+    levels, correlation = grid(figure, [1, 1])
+    ground, *excited = result.levels
+    heights = [level.eigenvalue - ground.eigenvalue for level in excited]
+    for k, curve in enumerate(np.transpose(result.curves)):
+        levels.plot(result.couplings, curve, color="black", lw=1, label="_" * k + "normal modes")
+    for k, height in enumerate(heights, 1):
+        levels.plot(result.coupling, height, "o", color=COLOURS[k], ms=8, label=f"level {k}")
+    levels.set_ylim(0, 1.1 * np.max(result.curves))
+    name(levels, "Levels above the ground state", "coupling c", "energy")
+    legend(levels)
+
+    for k, (label, ours) in enumerate(
+        zip(("ground state", "level 1"), result.correlations, strict=False)
+    ):
+        correlation.plot(ours, color=COLOURS[k], marker=".", label=label)
+    for k, exact in enumerate(result.exact_correlations):
+        correlation.plot(exact, label="_" * k + "normal modes", **REFERENCE)
+    correlation.set_ylim(-0.1, 1.1)
+    name(correlation, "Correlation of two masses", "distance", "coefficient", "x")
+    legend(correlation)
+
+    found = dict(enumerate(heights, 1))
+    rows = [(k, found.get(k, ""), float(exact)) for k, exact in enumerate(result.exact, 1)]
+    return [
+        Table("Above the ground state", ["level", "TT", "normal modes"], rows),
+        rank_table({f"ψ{k}": level.value for k, level in enumerate(result.levels)}),
     ]
