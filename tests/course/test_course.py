@@ -85,6 +85,13 @@ def test_notebooks_show_on_github(path):
     assert captions and all("saved picture" in html and "<table" in html for html in captions)
 
 
+@pytest.mark.parametrize("path", LESSONS, ids=lambda path: path.stem)
+def test_a_lesson_ends_with_three_lines_of_recap_and_further_reading(path):
+    ending = "\n".join(cells(path, "markdown", "no-lecture")).split("## Recap")[1]
+    recap, reading = (part.count("\n- ") for part in ending.split("## Further reading"))
+    assert recap == 3 and reading >= 1
+
+
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_the_links_lead_to_notebooks(path):
     links = re.findall(r"\]\((\w+\.ipynb)\)", "".join(cells(path, "markdown")))
