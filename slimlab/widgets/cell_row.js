@@ -8,6 +8,7 @@ function add(parent, tag, properties = {}) {
 
 export default {
   render({ model, el }) {
+    keepListening(model);
     const names = model.get("names"), colours = model.get("colours"), sizes = model.get("sizes");
     const nameOf = (state) => names[state] ?? `${state}`;
     const unequal = sizes.some((size) => size !== sizes[0]);

@@ -1,21 +1,20 @@
 """A row of cells, whose states are set by clicking or typing."""
 
 from itertools import groupby
-from pathlib import Path
 from typing import Any
 
-import anywidget
 import numpy as np
 import traitlets
 
 from ..markov.processes.system import ReactionSystem
 from ..plots.any_model import state_colours
+from .scripted import ScriptedWidget, script
 
 
-class CellRow(anywidget.AnyWidget):
+class CellRow(ScriptedWidget):
     """Its value has a state number for each cell. A state may also be set by its name."""
 
-    _esm = traitlets.Unicode(Path(__file__).with_suffix(".js").read_text("utf-8")).tag(sync=True)
+    _esm = script("cell_row.js")
     value = traitlets.Tuple().tag(sync=True)
     names: Any = traitlets.List().tag(sync=True)  # none if the cells count
     colours: Any = traitlets.List().tag(sync=True)  # none if they count or have many states

@@ -105,6 +105,7 @@ export default {
   },
 
   render({ model, el }) {
+    keepListening(model);
     el.classList.add("slimlab-screen");
     let timer, sent;
     // Only a change is sent: a busy kernel changes the page's icon, and so asks for a new measure.

@@ -1,17 +1,15 @@
 """What only the browser knows or can do: a panel's room and theme, clicks on plots, and names."""
 
-from pathlib import Path
 from typing import Any
 
-import anywidget
 import traitlets
-from ipywidgets import DOMWidget
 
 from ..plots.canvas import WIDTH
 from ..plots.kept_curves import LINE_HEIGHT
 from ..plots.picture import Frame
 from ..plots.style import Theme
 from .parts import parts_of
+from .scripted import ScriptedWidget, script, send_again
 
 FONT = 14  # pixels, of a drawing's type at its natural size
 NARROWEST = 300  # a drawing with less room is scaled down
@@ -19,21 +17,10 @@ FOOTER = 62  # below the picture, for the verdict and the buttons
 LARGE_TYPE = 1.3  # of one plot that fills the picture
 
 
-def _send_again(widget: Any) -> None:
-    """A page that loads asks for a snapshot of all widgets, and misses what changes meanwhile."""
-    if not isinstance(widget, DOMWidget):
-        return
-    keys, sent = [key for key in widget.keys if not key.startswith("_")], None
-    # The panel's thread may have sent a newer value just before this older one.
-    while (state := widget.get_state(keys)) != sent:
-        widget.send_state(keys)
-        sent = state
-
-
-class Screen(anywidget.AnyWidget):
+class Screen(ScriptedWidget):
     """Lies over a panel's picture. Without it the panel still works, at a fixed size and theme."""
 
-    _esm = traitlets.Unicode(Path(__file__).with_suffix(".js").read_text("utf-8")).tag(sync=True)
+    _esm = script("screen.js")
     room = traitlets.Dict()
     enlarged = traitlets.Int(None, allow_none=True).tag(sync=True)
     plots: Any = traitlets.List().tag(sync=True)
@@ -44,16 +31,17 @@ class Screen(anywidget.AnyWidget):
     def __init__(self) -> None:
         super().__init__()
         self.panel: Any = None  # the widget that holds all of the panel
-        self.on_msg(self._on_message)
 
     def _on_message(self, _: object, message: Any, buffers: object) -> None:
         # The page sets no trait itself: while ipywidgets takes one in, it may drop the changes
         # that the panel's thread makes to the others.
         for name in {"room", "enlarged"} & message.keys():
             setattr(self, name, message[name])
+        super()._on_message(_, message, buffers)
+        # A page that loads asks for a snapshot of all widgets, and misses what changes meanwhile.
         if message.get("loaded"):
             for part in parts_of(self.panel):
-                _send_again(part)
+                send_again(part)
 
     def fit(self, height: int, key_lines: int) -> tuple[Frame, int]:
         """The frame and the height for a drawing that asks for this height at a width of 720."""

@@ -27,6 +27,10 @@ CUT_OFF = """panel => {
             || part.getBoundingClientRect().bottom > foot + 1)
         .map(part => part.textContent);
 }"""
+MISS_THE_TIME_LIMITS = """() => {
+    const timeout = AbortSignal.timeout.bind(AbortSignal);
+    AbortSignal.timeout = ms => timeout(ms < 5000 ? 0 : ms);
+}"""
 
 
 def test_a_typed_epidemic_outlasts_the_kernel(page, tmp_path):
@@ -54,6 +58,7 @@ def test_a_typed_epidemic_outlasts_the_kernel(page, tmp_path):
         assert abs(float(recovered.locator("td").last.text_content()) - reached) < 0.05
         browser.save(page)
 
+        page.evaluate(MISS_THE_TIME_LIMITS)  # the rest must work on a page that is slow to start
         browser.menu(page, "Kernel", "Restart Kernel and Run All Cells…")
         with page.expect_response(re.compile("/restart")):
             page.locator(".jp-Dialog .jp-mod-accept").click()
