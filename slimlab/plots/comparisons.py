@@ -82,7 +82,7 @@ def _lines(axes: Axes, series: Series, log: str) -> None:
         axes.plot(*values.values(), **style)
     for letter in log:
         low, high = min(shown[letter], default=1), max(shown[letter], default=1)
-        margin = max(1.5, (high / low) ** 0.05, (30 * low / high) ** 0.5)  # for two ticks at least
+        margin = max(1.5, (high / low) ** 0.05, (100 * low / high) ** 0.5)  # for two ticks
         logarithmic(axes, letter, low / margin, high * margin)
 
 
