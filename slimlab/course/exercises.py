@@ -44,6 +44,10 @@ def _retired() -> dict[str, Exercise]:
 _ONWARD = float(np.roots([2] * 7 + [1 - 7.5]).real.max())
 
 
+def _catalan(n: int) -> int:
+    return math.comb(2 * n, n) // (n + 1)
+
+
 def _poisson(mean: float, count: int) -> list[float]:
     return [math.exp(-mean) * mean**k / math.factorial(k) for k in range(count)]
 
@@ -125,6 +129,18 @@ EXERCISES = _retired() | {
         "Add up the marginal of cell 0 from 16 particles on.",
         {0: "No simulation of this size sees it, but it does happen."},
         0.1,
+    ),
+    "long queue": Exercise(
+        _catalan(24 - 18 + 1) / _catalan(24 + 1),
+        "The event puts a car in each of the cells 6 to 23. Let the solver watch its probability.",
+        {0.5**18: "That is for independent cells. A long queue at an open exit is far rarer."},
+        0.02,
+    ),
+    "first car": Exercise(
+        16,
+        "Count the jumps of the first car. How long does each take on average?",
+        {15: "The car has to enter the road first.", 17: "It need not leave the last cell."},
+        0.02,
     ),
     "three kinds": Exercise(
         7,
