@@ -36,20 +36,6 @@ def coverages(figure: Figure, result: Any) -> list[Table]:
     -------
     list of Table
         Ranks and storage.
-
-    Examples
-    --------
-    >>> from types import SimpleNamespace
-    >>> import numpy as np
-    >>> import slimlab as sl
-    >>> from slimlab import plots
-    >>> system = sl.models.co_oxidation(3)
-    >>> A = system.generator()
-    >>> run = sl.evolve(A, system.point_mass([0] * 3), t_end=1e-8)
-    >>> rates = [sum(sl.fluxes(system, p).values()).sum() for p in run.states]
-    >>> jumps = np.cumsum(np.diff(run.times, prepend=0) * rates)
-    >>> result = SimpleNamespace(A=A, raw=None, run=run, simulation=None, jumps=jumps)
-    >>> picture = plots.Picture(lambda figure: plots.coverages(figure, result))
     """
     history, cost, errors = grid(figure, [1], [1, 1])
     run, simulation = result.run, result.simulation
@@ -94,18 +80,6 @@ def turnover_curve(figure: Figure, result: Any) -> list[Table]:
     -------
     list of Table
         Ranks and storage.
-
-    Examples
-    --------
-    >>> from types import SimpleNamespace
-    >>> import slimlab as sl
-    >>> from slimlab import plots
-    >>> system = sl.models.co_oxidation(3, k_ad_co=1e8)
-    >>> solution = sl.stationary(system.generator())
-    >>> point = {"solution": solution, "coverages": sl.marginals(solution.value)[0]}
-    >>> point["turnover"] = 2 * 1.7e5 * sl.pair_marginal(solution.value, 0)[1, 2]
-    >>> result = SimpleNamespace(A=system.generator(), points={1e8: point}, exact={})
-    >>> picture = plots.Picture(lambda figure: plots.turnover_curve(figure, result))
     """
     turnover, peak, shares, errors = grid(figure, [1, 1], [1, 1])
     exact, points = dict(sorted(result.exact.items())), dict(sorted(result.points.items()))

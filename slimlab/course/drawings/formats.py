@@ -30,18 +30,6 @@ def truncation(figure: Figure, result: Any) -> list[Table]:
     -------
     list of Table
         Ranks and storage.
-
-    Examples
-    --------
-    >>> from types import SimpleNamespace
-    >>> import numpy as np
-    >>> import slimlab as sl
-    >>> from slimlab import plots
-    >>> exact = sl.TT.from_dense(np.diag([0.8, 0.6]))
-    >>> errors = [(exact.round(rank=r) - exact).norm() for r in (1, 2)]
-    >>> result = SimpleNamespace(train=exact.round(rank=1), rank=1, errors=errors)
-    >>> result.singular_values, result.bounds = [0.8, 0.6], [0.6, 0]
-    >>> picture = plots.Picture(lambda figure: plots.truncation(figure, result))
     """
     diagram, spectrum, error, storage = grid(figure, [-1, 1], [1, 1])
     train, rank = result.train, result.rank
@@ -92,18 +80,6 @@ def anatomy(figure: Figure, result: Any, term: int) -> list[Table]:
     -------
     list of Table
         Ranks and storage.
-
-    Examples
-    --------
-    >>> from types import SimpleNamespace
-    >>> import numpy as np
-    >>> import slimlab as sl
-    >>> from slimlab import plots
-    >>> Z = np.diag([1.0, -1.0])
-    >>> A = sl.slim([Z, Z], [np.multiply.outer(Z, Z)])  # three orthogonal terms
-    >>> result = SimpleNamespace(A=A, remainders=np.sqrt([2 / 3, 1 / 3, 0]))
-    >>> result.singular_values, result.storage_bound = [2, 0, 0, 0], 20
-    >>> picture = plots.Picture(lambda figure: plots.anatomy(figure, result, term=2))
     """
     cores, remainder, spectrum = grid(figure, [-1], [1, 1])
     A, count = result.A, len(result.remainders)
@@ -157,16 +133,6 @@ def qtt_ranks(figure: Figure, result: Any) -> list[Table]:
     -------
     list of Table
         Ranks and storage.
-
-    Examples
-    --------
-    >>> from types import SimpleNamespace
-    >>> import slimlab as sl
-    >>> from slimlab import plots
-    >>> system = sl.models.signal_cascade(3, 4)
-    >>> A, p = system.generator(), system.point_mass([0] * 3)
-    >>> result = SimpleNamespace(A=A, p=p, folded_A=sl.to_qtt(A), folded_p=sl.to_qtt(p))
-    >>> picture = plots.Picture(lambda figure: plots.qtt_ranks(figure, result))
     """
     pairs = {"A": (result.A, result.folded_A), "p": (result.p, result.folded_p)}
     for axes, (label, (plain, folded)) in zip(grid(figure, [1, 1]), pairs.items(), strict=True):

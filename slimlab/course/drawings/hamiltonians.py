@@ -41,21 +41,6 @@ def ising(figure: Figure, result: Any, spins: tuple[int, ...]) -> list[Table]:
     -------
     list of Table
         Ranks and storage.
-
-    Examples
-    --------
-    >>> from types import SimpleNamespace
-    >>> import numpy as np
-    >>> import slimlab as sl
-    >>> from slimlab import plots
-    >>> spin = np.array([1.0, -1.0])
-    >>> H = sl.slim([0 * spin] * 3, [-np.outer(spin, spin)] * 2)  # a chain with no field
-    >>> p = sl.TT.from_dense(np.exp(-H.to_dense()) / np.exp(-H.to_dense()).sum())
-    >>> result = SimpleNamespace(H=H, p=p, T=1, magnetisation=sl.means(p, spin))
-    >>> result.temperatures, result.exact_magnetisation = [0.5, 5], [0, 0]
-    >>> result.correlations = [1, sl.correlation(p, 0, 1)]
-    >>> result.exact_correlations = [1, np.tanh(1)]
-    >>> picture = plots.Picture(lambda figure: plots.ising(figure, result, spins=(0, 1, 0)))
     """
     ring, magnet, correlation, error = grid(figure, [-1, 1], [1, 1])
     d = len(result.H.shape)
@@ -112,20 +97,6 @@ def oscillators(figure: Figure, result: Any) -> list[Table]:
     -------
     list of Table
         Energies, ranks and storage.
-
-    Examples
-    --------
-    >>> from types import SimpleNamespace
-    >>> import numpy as np
-    >>> import slimlab as sl
-    >>> from slimlab import plots
-    >>> x, hop = np.linspace(-1, 1, 9), np.eye(9, k=1) + np.eye(9, k=-1)
-    >>> H = sl.slim([8 * (2 * np.eye(9) - hop) + np.diag(50 * x**2)] * 2, [np.zeros((9,) * 4)])
-    >>> result = SimpleNamespace(H=H, ground=sl.ground_state(H), x=x, refined={})
-    >>> p = result.ground.value * result.ground.value
-    >>> result.joint, result.correlations = sl.pair_marginal(p, 0), [1, sl.correlation(p, 0, 1)]
-    >>> result.modes = {"energy": 10, "variance": 0.05, "correlations": [1, 0]}  # no springs
-    >>> picture = plots.Picture(lambda figure: plots.oscillators(figure, result))
     """
     pair, single, correlation, sweeps, grids = grid(figure, [1, 1.8], [1, 1, 1])
     x, modes, step = result.x, result.modes, result.x[1] - result.x[0]
@@ -177,17 +148,6 @@ def energy_levels(figure: Figure, result: Any) -> list[Table]:
     -------
     list of Table
         Heights, ranks and storage.
-
-    Examples
-    --------
-    >>> from types import SimpleNamespace
-    >>> import slimlab as sl
-    >>> from slimlab import plots
-    >>> ground = sl.ground_state(sl.models.oscillators(3, grid=4, omega=10, coupling=0))
-    >>> result = SimpleNamespace(levels=[ground], coupling=0, exact=[10])
-    >>> result.couplings, result.curves = [0, 50], [[10], [10]]
-    >>> result.correlations, result.exact_correlations = [], [[1, 0]]
-    >>> picture = plots.Picture(lambda figure: plots.energy_levels(figure, result))
     """
     levels, correlation = grid(figure, [1, 1])
     ground, *excited = result.levels

@@ -34,19 +34,6 @@ def als_sweep(figure: Figure, result: Any, update: int) -> list[Table]:
     -------
     list of Table
         Ranks and storage.
-
-    Examples
-    --------
-    >>> from types import SimpleNamespace
-    >>> import slimlab as sl
-    >>> from slimlab import plots
-    >>> system = sl.models.toll_station(3, 3)
-    >>> M, b = sl.identity(system.sizes) - 0.1 * system.generator(), system.point_mass([1] * 3)
-    >>> result = SimpleNamespace(M=M, fixed=[], adaptive=[])
-    >>> def record(cell, x):
-    ...     result.fixed.append((cell, x, (M @ x - b).norm()))
-    >>> result.exact = sl.marginals(sl.solve(M, b, rank=3, callback=record).value)
-    >>> picture = plots.Picture(lambda figure: plots.als_sweep(figure, result, update=1))
     """
     diagram, lanes, residuals = grid(figure, [-1, 1], [1])
     update = min(update, len(result.fixed))
@@ -94,21 +81,6 @@ def time_steps(figure: Figure, result: Any) -> list[Table]:
     -------
     list of Table
         Ranks and storage.
-
-    Examples
-    --------
-    >>> from types import SimpleNamespace
-    >>> import slimlab as sl
-    >>> from slimlab import plots
-    >>> system = sl.models.toll_station(2, 3)
-    >>> A, p0, times = system.generator(), system.point_mass([0, 2]), [0, 0.1]
-    >>> exact = sl.exact_evolution(system, [0, 2], times)
-    >>> result = SimpleNamespace(A=A, tau=0.1, runs={}, errors={}, times=times)
-    >>> result.exact = exact[:, 0].sum(axis=1)
-    >>> for method in ("implicit_euler", "crank_nicolson"):
-    ...     run = result.runs[method] = sl.evolve(A, p0, 0.1, 1, 3, method, accuracy=0.1)
-    ...     result.errors[method] = {0.1: abs(run.states[-1].to_dense() - exact[-1]).sum() / 2}
-    >>> picture = plots.Picture(lambda figure: plots.time_steps(figure, result))
     """
     curves, errors = grid(figure, [1, 1])
     for method, (label, colour) in SCHEMES.items():

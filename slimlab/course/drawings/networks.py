@@ -433,16 +433,6 @@ def diagram(piece: str) -> Picture:
     ----------
     piece
         The function's name, such as "tt_svd".
-
-    Returns
-    -------
-    Picture
-
-    Examples
-    --------
-    >>> from slimlab import plots
-    >>> plots.diagram("marginal").description
-    'Vectors of ones close all legs of a train but one.'
     """
     draw, height, description = DIAGRAMS[validation.choice("piece", piece, list(DIAGRAMS))]
 

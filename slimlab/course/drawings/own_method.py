@@ -21,14 +21,6 @@ def own_rounding(figure: Figure, result: Any) -> None:
     result
         With `rank` and the `marginals` at that rank, and for the ranks from 1 on the `errors`,
         slimlab's `reference` errors and the `totals`.
-
-    Examples
-    --------
-    >>> from types import SimpleNamespace
-    >>> from slimlab import plots
-    >>> result = SimpleNamespace(rank=1, marginals=[[1, 0]], errors=[0], reference=[0], totals=[1])
-    >>> len(plots.Picture(lambda figure: plots.own_rounding(figure, result)).figure.axes)
-    3
     """
     cells, errors, totals = grid(figure, [1.3, 1, 1])
     marginals, ranks = np.array(result.marginals), np.arange(len(result.errors)) + 1
@@ -57,15 +49,6 @@ def own_generator(figure: Figure, result: Any) -> None:
     result
         With `term`, of the legs (row, column, row, column), the number of `bonds` that have it,
         and the number of products `before` and `after` compression.
-
-    Examples
-    --------
-    >>> from types import SimpleNamespace
-    >>> import numpy as np
-    >>> from slimlab import plots
-    >>> result = SimpleNamespace(term=np.ones((2, 2, 2, 2)), bonds=1, before=4, after=1)
-    >>> len(plots.Picture(lambda figure: plots.own_generator(figure, result)).figure.axes)
-    3
     """
     acting, regrouped, spectrum = grid(figure, [1, 1, 1.1])
     size, top = len(result.term) ** 2, np.abs(result.term).max()
@@ -109,14 +92,6 @@ def own_toll_station(figure: Figure, result: Any, time: float) -> None:
         each of the legs (time, lane, cars). A `preview` with `times` and `means` is optional.
     time
         At which the queues are shown.
-
-    Examples
-    --------
-    >>> from types import SimpleNamespace
-    >>> from slimlab import plots
-    >>> result = SimpleNamespace(t_end=1, tau=1, yours=[[[0.5, 0.5]]], slimlab=[[[0.5, 0.5]]])
-    >>> len(plots.Picture(lambda figure: plots.own_toll_station(figure, result, 0)).figure.axes)
-    4
     """
     queues, spreading, lanes, totals = grid(figure, [1, 1], [1, 1])
     marginals = np.array(result.yours)
@@ -164,15 +139,6 @@ def own_road(figure: Figure, result: Any, time: float) -> None:
         each cell, both `yours` and the `exact` one.
     time
         At which the road is shown.
-
-    Examples
-    --------
-    >>> from types import SimpleNamespace
-    >>> from slimlab import plots
-    >>> road = [[1, 0], [0.4, 0.6]]
-    >>> result = SimpleNamespace(times=[0, 1], totals=[1, 1], yours=road, exact=road)
-    >>> len(plots.Picture(lambda figure: plots.own_road(figure, result, 1)).figure.axes)
-    3
     """
     road, totals, cars = grid(figure, [1.2, 1, 1])
     yours, exact = np.array(result.yours), np.array(result.exact)

@@ -34,17 +34,6 @@ def own_model(figure: Figure, result: Any) -> list[Table]:
     -------
     list of Table
         Ranks and storage.
-
-    Examples
-    --------
-    >>> from types import SimpleNamespace
-    >>> import slimlab as sl
-    >>> from slimlab import plots
-    >>> system = sl.models.toll_station(3, 4)
-    >>> A = system.generator()
-    >>> run = sl.evolve(A, system.point_mass([2] * 3), 0.1, 2, rank=4)
-    >>> result = SimpleNamespace(system=system, A=A, run=run, steady=None, reference=None)
-    >>> picture = plots.Picture(lambda figure: plots.own_model(figure, result))
     """
     blocks, history, profile, errors = grid(figure, [-1, 1], [1, 1])
     A, run, names = result.A, result.run, result.system.state_names

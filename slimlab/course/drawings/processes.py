@@ -33,17 +33,6 @@ def first_look(figure: Figure, result: Any) -> list[Table]:
     -------
     list of Table
         Ranks and storage.
-
-    Examples
-    --------
-    >>> from types import SimpleNamespace
-    >>> import slimlab as sl
-    >>> from slimlab import plots
-    >>> system = sl.models.toll_station(3, 4)
-    >>> A = system.generator()
-    >>> run = sl.evolve(A, system.point_mass([2] * 3), 0.1, 2, rank=4)
-    >>> result = SimpleNamespace(run=run)
-    >>> picture = plots.Picture(lambda figure: plots.first_look(figure, result))
     """
     now, history = grid(figure, [1.3, 1])
     run = result.run
@@ -75,17 +64,6 @@ def toll_station(figure: Figure, result: Any, time: float) -> list[Table]:
     -------
     list of Table
         Ranks and storage.
-
-    Examples
-    --------
-    >>> from types import SimpleNamespace
-    >>> import slimlab as sl
-    >>> from slimlab import plots
-    >>> system = sl.models.toll_station(3, 4)
-    >>> A = system.generator()
-    >>> run = sl.evolve(A, system.point_mass([2] * 3), 0.1, 2, rank=4)
-    >>> result = SimpleNamespace(A=A, raw=None, run=run, simulation=None)
-    >>> picture = plots.Picture(lambda figure: plots.toll_station(figure, result, time=0.2))
     """
     history, now, profile, errors, total = grid(figure, [1, 1.15], [1.25, 1, 1])
     run = result.run
@@ -120,17 +98,6 @@ def signal_cascade(figure: Figure, result: Any, time: float) -> list[Table]:
     -------
     list of Table
         Ranks and storage.
-
-    Examples
-    --------
-    >>> from types import SimpleNamespace
-    >>> import slimlab as sl
-    >>> from slimlab import plots
-    >>> system = sl.models.signal_cascade(3, 4)
-    >>> A = system.generator()
-    >>> run = sl.evolve(A, system.point_mass([0] * 3), 0.1, 2, rank=4)
-    >>> result = SimpleNamespace(A=A, raw=None, run=run, simulation=None)
-    >>> picture = plots.Picture(lambda figure: plots.signal_cascade(figure, result, time=0.2))
     """
     history, genes, profile, errors = grid(figure, [1, 1], [1, 1])
     run, simulation = result.run, result.simulation
@@ -175,18 +142,6 @@ def exclusion_phases(figure: Figure, result: Any) -> list[Table]:
     -------
     list of Table
         Ranks and storage.
-
-    Examples
-    --------
-    >>> from types import SimpleNamespace
-    >>> import slimlab as sl
-    >>> from slimlab import plots
-    >>> entry, leave = sl.Reaction(+1, 0.25, at=[0]), sl.Reaction(-1, 0.75, at=[-1])
-    >>> system = sl.ReactionSystem([2] * 3, [entry, sl.Reaction((-1, +1), 1, name="hop"), leave])
-    >>> result = SimpleNamespace(A=system.generator(), alpha=0.25, beta=0.75, exact=0.25 * 0.75)
-    >>> result.steady = sl.stationary(result.A)
-    >>> result.currents = sl.fluxes(system, result.steady.value)["hop"][:-1]
-    >>> picture = plots.Picture(lambda figure: plots.exclusion_phases(figure, result))
     """
     phases, density, current, errors = grid(figure, [1, 1], [1, 1])
     phases.fill([0, 0.5, 0.5, 0], [0, 0.5, 1, 1], color=SKY, alpha=0.5)
