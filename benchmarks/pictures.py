@@ -1,12 +1,13 @@
-"""How soon the long panels show something, the whole range, and all: beside another checkout.
+"""How soon the long panels show something, the whole range, and all.
 
-python benchmarks/pictures.py PATH_OF_THE_RELEASE [PART OF NAME ...]
+python benchmarks/pictures.py [--beside PATH_OF_A_RELEASE] [PART OF NAME ...]
 
 Each panel runs in a new process, from its own checkout's notebook, with its drawing but no browser.
-The release's notebook also runs on the present library, which shows the gain for the same request.
+A release's notebook also runs on the present library, which shows the gain for the same request.
 The times are CPU seconds from a move, which other programs disturb least, and the best of three.
 """
 
+import argparse
 import json
 import os
 import subprocess
@@ -79,21 +80,30 @@ def best_in_turns(pairs, case):
     return [min(runs, key=lambda run: run["finished"]) for runs in zip(*rounds, strict=True)]
 
 
-if __name__ == "__main__":
-    if len(sys.argv) < 2:
-        sys.exit(__doc__)
-    if sys.argv[1] == "--measure":
-        print(json.dumps(measure(*sys.argv[2:])))
-        sys.exit()
-    release = Path(sys.argv[1]).resolve()
-    if not (release / "slimlab").is_dir():
-        sys.exit(f"{release} is no checkout of slimlab")
-    headings = ["Panel (release → now)", *STAGES, "Speed-up", "Target", "Same request"]
+def print_table(cases, release):
+    headings = ["Panel", *STAGES, *(["Speed-up", "Target", "Same request"] if release else [])]
     print(f"| {' | '.join(headings)} |\n{'|---' * len(headings)}|")
-    pairs = (release, release), (ROOT, ROOT), (ROOT, release)
-    for case, (*_, target) in CASES.items():
-        if any(part in case for part in sys.argv[2:] or [""]):
-            old, new, same = best_in_turns(pairs, case)
-            times = " | ".join(f"{old[stage]:.1f} → {new[stage]:.1f} s" for stage in STAGES)
+    pairs = [(ROOT, ROOT), *([(release, release), (ROOT, release)] if release else [])]
+    for case in cases:
+        new, *others = best_in_turns(pairs, case)
+        row = [f"{new[stage]:.1f} s" for stage in STAGES]
+        if release:
+            old, same = others
+            row = [f"{old[stage]:.1f} → {time}" for stage, time in zip(STAGES, row, strict=True)]
             gain, equal = (old["finished"] / run["finished"] for run in (new, same))
-            print(f"| {case} | {times} | {gain:.1f} × | {target} × | {equal:.1f} × |", flush=True)
+            row += [f"{gain:.2f} ×", f"{CASES[case][-1]} ×", f"{equal:.2f} ×"]
+        print(f"| {case} | {' | '.join(row)} |", flush=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("--beside", type=lambda path: Path(path).resolve())
+    parser.add_argument("--measure", nargs=2, help=argparse.SUPPRESS)
+    parser.add_argument("parts", nargs="*", default=[""])
+    given = parser.parse_args()
+    if given.measure:
+        print(json.dumps(measure(*given.measure)))
+    elif given.beside and not (given.beside / "slimlab").is_dir():
+        sys.exit(f"{given.beside} is no checkout of slimlab")
+    else:
+        print_table([c for c in CASES if any(part in c for part in given.parts)], given.beside)

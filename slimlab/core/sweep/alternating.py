@@ -2,6 +2,8 @@
 
 ALS, AMEn, the paper's time steps and ground states all run on `Sweep`, and differ only in the local
 update. Plain ALS is `run` without a truncation: solve for a core, QR, move on.
+The local problem is a projection of A x = b (a Galerkin method), which can stall if A is
+indefinite.
 """
 
 from collections.abc import Callable, Sequence

@@ -3,7 +3,8 @@
 Plain orthonormal frames follow the largest part of the Frobenius norm. For a distribution of many
 cells that part is made of correlations among dozens of cells, and total probability is lost in it.
 So this sweep tests with frames of their own, which are dual to those of the train. Column 0 of each
-sums over its cells, and the local equations therefore conserve probability.
+sums over its cells, and the local equations therefore conserve probability. Without it, CO
+oxidation falls into a poisoned state.
 
 The frames that we test with should hold the left eigenvector. For a generator that is the sum
 itself (`MarginalSweep`). For any other operator it has to be found as well (`TwoSidedSweep`).

@@ -62,6 +62,7 @@ class InverseIteration:
         spread = self.rates.fastest / (self.rates.slowest or 1.0)
         # Far beyond the slowest relaxation, yet short of where rounding would swamp the identity.
         self.huge_step = min(max(1e9, 1e3 * spread), 1e13) * self.unit
+        # Without balancing, the local problems of stiff rates have slow modes that A has not.
         self.weights = balancing_weights(A) if self.rates.far_apart else None
         self.discount = DISCOUNT if spread <= VERY_STIFF else 1.0
         self.thorough = False
@@ -104,7 +105,7 @@ class InverseIteration:
 
     def _first(self, rank: int) -> Level:
         uniform = [np.full(size, 1 / size) for size in self.A.shape]
-        if self.rates.far_apart and rank > 1:
+        if self.rates.far_apart and rank > 1:  # a mean-field start may lie in the wrong phase
             level = self._warm_up(TT.from_vectors(uniform))
             return level if rank == WARM_UP_RANK else self._at_rank(level.p, rank)
         independent = TT.from_vectors(product_state(self.A, uniform, self.rates.slowest))

@@ -1,4 +1,4 @@
-"""Our Krylov solvers against SciPy's, in the calls that use them: python benchmarks/krylov.py"""
+"""Our own numerical parts against plainer ones: python benchmarks/hand_written.py"""
 
 import warnings
 from unittest import mock
@@ -9,6 +9,8 @@ from timing import seconds
 
 import slimlab as sl
 from slimlab.core.sweep import krylov
+from slimlab.core.sweep.residual import ResidualNorm
+from slimlab.markov.time.fixed import Audit
 
 
 def flat(apply, shape):
@@ -57,8 +59,10 @@ def scipy_lanczos(tol):
 
 
 def papers_run():
+    """Without the run that estimates the error, which has none of these parts."""
     system = sl.models.toll_station()
-    sl.evolve(system.generator(), system.point_mass([5] * 20), 0.1, 100, 10, "implicit_euler")
+    with mock.patch.object(Audit, "update"):
+        sl.evolve(system.generator(), system.point_mass([5] * 20), 0.1, 60, 10, "implicit_euler")
 
 
 def catalyst(k_ad_co):
@@ -72,7 +76,8 @@ def spin_chain():
 
 EIGSH = [scipy_lanczos(tol) for tol in (1e-3, 1e-5, 1e-7)]  # the quickest one counts
 CASES = [
-    ("bicgstab", "100 steps of the paper's toll run", papers_run, [scipy_bicgstab]),
+    ("bicgstab", "60 steps of the paper's toll run", papers_run, [scipy_bicgstab]),
+    ("_by_gram_matrices", "the same", papers_run, [ResidualNorm._by_orthogonal_steps]),
     ("gmres", "stationary CO, k = 10^4", catalyst(1e4), [scipy_gmres]),
     ("gmres", "stationary CO, k = 10^8", catalyst(1e8), [scipy_gmres]),
     ("lanczos", "oscillators", lambda: sl.ground_state(sl.models.oscillators()), EIGSH),
@@ -80,19 +85,23 @@ CASES = [
 ]
 
 
+def owner(name):
+    return krylov if hasattr(krylov, name) else ResidualNorm
+
+
 def time_with(name, solver, call):
-    with mock.patch.object(krylov, name, solver):
+    with mock.patch.object(owner(name), name, solver):
         taken, result = seconds(call)
     return taken if name != "lanczos" or result.converged else np.inf
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    print("| Method | In | Ours | SciPy's | Ratio |\n|---|---|---|---|---|")
+    print("| Method | In | Ours | Plainer | Ratio |\n|---|---|---|---|---|")
     for name, case, call, replacements in CASES:
-        solvers = getattr(krylov, name), *replacements
+        solvers = getattr(owner(name), name), *replacements
         # In turns, so that a slow spell of the machine hits all alike.
-        turns = [[time_with(name, solver, call) for solver in solvers] for _ in range(7)]
+        turns = [[time_with(name, solver, call) for solver in solvers] for _ in range(5)]
         ours, *others = np.min(turns, axis=0)
         theirs = min(others)
         print(f"| {name} | {case} | {ours:.2f} s | {theirs:.2f} s | {theirs / ours:.2f} × |")
