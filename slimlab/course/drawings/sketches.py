@@ -27,7 +27,7 @@ def _formats(axes: Axes) -> None:
     for centre, title in (
         (3, "full: one array"),
         (12, "canonical: one shared index"),
-        (21, "tensor train: one index a bond"),
+        (21, "tensor train: one index per bond"),
     ):
         _text(axes, centre - 0.3 * (centre > 20), 4.4, title, size=10.5)
         for x in centre + 1.4 * (np.arange(4) - 1.5):
