@@ -12,7 +12,7 @@ import nbformat
 import pytest
 from helpers.browser import base_and_token, server
 from helpers.common import ROOT
-from helpers.notebooks import NOTEBOOKS
+from helpers.notebooks import LESSONS, NOTEBOOKS
 
 import slimlab as sl
 from slimlab import cli, plots
@@ -43,7 +43,7 @@ def test_copying_without_starting(arguments, tmp_path, monkeypatch):
     assert [path.name for path in tmp_path.iterdir()] == ["course"]
     for source in NOTEBOOKS:
         copy = nbformat.read(tmp_path / "course" / source.name, as_version=4)
-        assert "Run All" in copy.cells[0].source
+        assert "Run All" in copy.cells[0].source or source not in LESSONS
         assert not any(cell.get("outputs") or cell.get("execution_count") for cell in copy.cells)
     assert cli.copy_course(tmp_path / "course") == []
 

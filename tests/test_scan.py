@@ -110,9 +110,9 @@ def test_a_forked_worker_knows_nothing_of_the_panel_that_started_it():
     program = """
 import multiprocessing, slimlab as sl
 from concurrent.futures import ProcessPoolExecutor
-from slimlab.support.interruption import watcher
+from slimlab.core.support.interruption import watcher
 def is_watched(_):
-    from slimlab.support.interruption import watcher
+    from slimlab.core.support.interruption import watcher
     return watcher.get() is not None
 watcher.set(lambda: None)
 with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as executor:

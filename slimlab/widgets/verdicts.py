@@ -101,7 +101,7 @@ class Judgement:
         advice = self._adviser.advice(check.remedy for _, check in self._failed)
         return (
             f"Do not trust {joined(subjects, 'or')}: {measure} is {worst.value:.2g} "
-            f"(limit {worst.limit:g}){f'; try {advice}' if advice else ''}."
+            f"(limit {worst.limit:.3g}){f'; try {advice}' if advice else ''}."
         )
 
     def _approval(self) -> str:
@@ -128,7 +128,7 @@ class Judgement:
             pair = worst.get((subject, check.name), check), check
             worst[subject, check.name] = max(pair, key=lambda c: (not c.passed, c.value))
         rows = [
-            (subject, name, f"{c.value:.2g}", f"{c.limit:g}", "✓" if c.passed else "✗")
+            (subject, name, f"{c.value:.2g}", f"{c.limit:.3g}", "✓" if c.passed else "✗")
             for (subject, name), c in worst.items()
         ]
         return markup.table(("of", "check", "value", "limit", ""), rows) if rows else ""

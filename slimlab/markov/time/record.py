@@ -127,7 +127,8 @@ class Record:
             flat, total = scheme.summary(step.state)
             change = total / self.entries[0].total - 1
         drift, leaked = (abs(change), 0.0) if self.conserving else (change, -change)
-        now = Worst(errors.total, *errors, joint, -flat.min(initial=0), step.error, drift, leaked)
+        negativity = abs(flat.min(initial=0))
+        now = Worst(errors.total, *errors, joint, negativity, step.error, drift, leaked)
         entry = Entry(
             p=p,
             marginals=flat,
