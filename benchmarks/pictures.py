@@ -72,7 +72,8 @@ def measure(root, case):
 def in_a_process(library, course, case):
     environment = os.environ | {"PYTHONPATH": str(library), "OPENBLAS_NUM_THREADS": "1"}
     command = [sys.executable, "-W", "ignore", __file__, "--measure", str(course), case]
-    return json.loads(subprocess.check_output(command, env=environment))
+    *_, last_line = subprocess.check_output(command, env=environment).splitlines()  # cells print
+    return json.loads(last_line)
 
 
 def best_in_turns(pairs, case):
