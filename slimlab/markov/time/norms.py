@@ -16,6 +16,7 @@ from ...core.support.backend import Array, Floats
 LARGE_CELL = 5  # states
 MANY_STATES = 40  # from here on, a cell's weights are quicker to apply without their matrix
 BY_DISTANCE = 0.8  # a further discount for each small cell in between; a ring's ends are near
+OVERWRITE = 1  # a flag of BLAS, which takes keywords slowly
 
 
 class Magnitudes:
@@ -47,11 +48,11 @@ class Discounted:
 
     def weighted(self, rows: Floats, cells: tuple[int, ...], after: int, power: int = 1) -> Floats:
         if after == 1 and len(cells) == 1 and cells[0] >= MANY_STATES:
-            on_each, on_sum = _cell_weights(cells[0], power)
+            on_each, on_sum, ones = _cell_weights(cells[0], power)
             table = rows.reshape(-1, cells[0])
-            result = on_each * table
-            result += table.dot(np.full((cells[0], 1), on_sum))
-            return result.reshape(rows.shape)
+            result: Floats = (on_each * table).T
+            result = blas.dger(on_sum, ones, table.dot(ones), 1, 1, result, 1, 1, OVERWRITE)
+            return result.T.reshape(rows.shape)
         weights = _weights(cells, power)
         if after == 1:
             return rows.reshape(-1, len(weights)).dot(weights).reshape(rows.shape)
@@ -75,15 +76,17 @@ def _by_state(length: int, n: int) -> tuple[Floats, Floats]:
 def _weights(cells: tuple[int, ...], power: int) -> Floats:
     factors: list[Array] = []
     for n in cells:
-        on_each, on_sum = _cell_weights(n, power)
+        on_each, on_sum, _ = _cell_weights(n, power)
         factors.append(on_each * np.eye(n) + on_sum)
     return reduce(np.kron, factors)
 
 
-def _cell_weights(n: int, power: int) -> tuple[float, float]:
+@lru_cache(maxsize=64)
+def _cell_weights(n: int, power: int) -> tuple[float, float, Floats]:
     """A cell's sum has the weight 1. Its departures from the mean count less, the more it has.
 
     As a matrix, that is the first number times the identity, plus the second in every entry.
+    The vector sums over the cell.
     """
     scale, discount = n ** (power / 2), min(max(1.2 / n, 0.12), 0.5) ** power
-    return scale * discount, scale * (1 - discount) / n
+    return scale * discount, scale * (1 - discount) / n, np.ones(n)
