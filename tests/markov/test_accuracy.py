@@ -10,7 +10,7 @@ import scipy.linalg
 import scipy.stats
 import threadpoolctl
 from helpers.common import as_if_large, dense_marginals, exclusion_process, total_variation
-from helpers.processes import TEXTBOOK, measured_run, random_process
+from helpers.processes import TEXTBOOK, measured_run, random_process, system_of
 from helpers.questions import error_against_dense
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -260,3 +260,11 @@ def test_a_cell_that_holds_all_molecules_blocks_nothing(cells):
 
     assert remarks(5) == ()
     assert "is then blocked" in remarks(5, 5)[0]
+
+
+def test_a_given_rank_is_not_blamed_for_what_long_steps_magnify():
+    model = TEXTBOOK["exclusion, shock line"]
+    system = system_of(model)
+    start, tau = system.point_mass(model["start"]), model["t_end"] / 20
+    run = sl.evolve(system.generator(), start, tau, 20, rank=8)
+    assert run.converged and total_variation(run.marginals[-1], model["marginals"][-1]) < 0.01

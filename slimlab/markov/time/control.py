@@ -181,7 +181,7 @@ class ControlledRun:
             self._shorten(block, time)
         elif self._ranks.rise(goal, runs.rank, AIM * goal.accuracy / (rank or 1e-300)):
             pass
-        elif self._ranks.recheck():
+        elif self._ranks.recheck() or (goal.rank and self._steps.give_up_growth()):
             self._safe = self._origin
         elif can_shorten and rank <= HOPELESS * goal.accuracy:
             self._shorten(block, time)

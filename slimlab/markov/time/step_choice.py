@@ -43,7 +43,7 @@ class StepChoice:
         self._most_shortening = MOST_SHORTENING ** (1 + is_watched)
         starts = np.append(0.0, grid.ends)[:-1].tolist()
         self._suggested = np.array([2 * scheme.first_step(start) for start in starts])
-        self._scales = np.ones(len(starts))
+        self._scales, self._most_growth = np.ones(len(starts)), scheme.most_growth
 
     def plan(self, done: int) -> Block:
         longest = float(self._scales[done] * self._suggested[done]) * (1 + 1e-9)
@@ -66,13 +66,23 @@ class StepChoice:
     def lengthen(self, block: Block, room: float, longest: float) -> None:
         """After this block, if there is room."""
         tau = min(block.tau * min(self._factor(room), MOST_LENGTHENING), longest)
-        scale = min(tau / self._suggested[block.first], self._scheme.most_growth)
+        scale = min(tau / self._suggested[block.first], self._most_growth)
         self._scales[block.end :] = max(scale, self._scales[block.first])
 
     def shorten(self, block: Block, room: float, goal: Goal) -> None:
         """After this block, ahead of need."""
         scale = max(self._factor(room), MOST_SHORTENING) * self._scale_of(block)
         self._scales[block.end :] = max(scale, min(self._scales[block.first], self._least(goal)))
+
+    def give_up_growth(self) -> bool:
+        """False if the steps have not grown, or if the scheme is stable at any step.
+
+        Otherwise long steps may have magnified what was truncated, which looks like too low a rank.
+        """
+        if math.isinf(self._most_growth) or self._scales.max() <= 1:
+            return False
+        self._scales, self._most_growth = self._scales.clip(max=1), 1.0
+        return True
 
     def can_shorten(self, block: Block, goal: Goal) -> bool:
         return bool(self._scales[block.first] > self._least(goal))
