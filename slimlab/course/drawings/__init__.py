@@ -1,4 +1,4 @@
 """The lessons' drawings. Notebooks reach them as `slimlab.plots.NAME`."""
 
-# That package imports these modules, and they import its parts, so it has to begin.
+# `plots` imports these modules, and they import its parts. That works only if `plots` loads first.
 from ... import plots  # noqa: F401

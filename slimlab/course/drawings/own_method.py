@@ -8,6 +8,7 @@ from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
 
 from ...plots.canvas import REFERENCE, edges, error_curve, grid, heat_map, legend, name
+from ...plots.run_charts import nearest
 from ...plots.style import BLUE, COLOURS, GREY, ORANGE, SKY
 
 
@@ -142,7 +143,7 @@ def own_road(figure: Figure, result: Any, time: float) -> None:
     """
     road, totals, cars = grid(figure, [1.2, 1, 1])
     yours, exact = np.array(result.yours), np.array(result.exact)
-    step = np.abs(np.subtract(result.times, time)).argmin()
+    step = nearest(result.times, time)
     _bars_and_circles(road, yours[step], exact[step], "exact")
     road.set_ylim(0, 1.05)
     name(road, f"The road at t = {result.times[step]:.3g}", "cell", "chance of a car", whole="x")

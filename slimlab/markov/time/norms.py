@@ -16,7 +16,6 @@ from ...core.support.backend import Array, Floats
 LARGE_CELL = 5  # states
 MANY_STATES = 40  # from here on, a cell's weights are quicker to apply without their matrix
 BY_DISTANCE = 0.8  # a further discount for each small cell in between; a ring's ends are near
-OVERWRITE = 1  # a flag of BLAS, which takes keywords slowly
 
 
 class Magnitudes:
@@ -50,9 +49,7 @@ class Discounted:
         if after == 1 and len(cells) == 1 and cells[0] >= MANY_STATES:
             on_each, on_sum, ones = _cell_weights(cells[0], power)
             table = rows.reshape(-1, cells[0])
-            result: Floats = (on_each * table).T
-            result = blas.dger(on_sum, ones, table.dot(ones), 1, 1, result, 1, 1, OVERWRITE)
-            return result.T.reshape(rows.shape)
+            return less_product(on_each * table, table.dot(ones), ones, -on_sum).reshape(rows.shape)
         weights = _weights(cells, power)
         if after == 1:
             return rows.reshape(-1, len(weights)).dot(weights).reshape(rows.shape)
@@ -65,6 +62,12 @@ class Discounted:
         # A far correlation also shows in products with this cell's mean, and would count again.
         discount = 1 if self._on_ring or len(own) >= LARGE_CELL else BY_DISTANCE
         return discount / float(blas.dnrm2(_weights((len(own),), 1).dot(own)))
+
+
+def less_product(matrix: Floats, column: Floats, row: Floats, factor: float = 1.0) -> Floats:
+    """matrix - factor * column row, in place: the last flag says so, as keywords are slow."""
+    result: Floats = blas.dger(-factor, row, column, 1, 1, matrix.T, 1, 1, 1)
+    return result.T
 
 
 @lru_cache(maxsize=1024)

@@ -75,9 +75,10 @@ class StepChoice:
         self._scales[block.end :] = max(scale, min(self._scales[block.first], self._least(goal)))
 
     def give_up_growth(self) -> bool:
-        """False if the steps have not grown, or if the scheme is stable at any step.
+        """Keep to the first size of step from now on, and say whether that changes anything.
 
-        Otherwise long steps may have magnified what was truncated, which looks like too low a rank.
+        Long steps can magnify what was truncated, which looks like too low a rank. A scheme with
+        no limit on its growth is stable at any step, so its steps stay as they are.
         """
         if math.isinf(self._most_growth) or self._scales.max() <= 1:
             return False

@@ -23,7 +23,7 @@ from ...core.trains.train import unchecked
 from ..questions.distance import joint_distance
 from ..structure.windows import Factors, Pass, pass_along
 from ..watching import Watch, relative_change
-from .norms import Discounted, Magnitudes
+from .norms import Discounted, Magnitudes, less_product
 
 NOISE = 1e-9  # correlations below this are dropped at any rank, unless the cutoff is finer
 GRAM_NOISE = 1e-7  # squaring loses those below this share of the largest
@@ -90,7 +90,7 @@ class Cutter:
         b = width // math.prod(behind)
         row, column = ones.dot(matrix[:n]), matrix.dot(_summing(width, b))
         column /= blas.ddot(ones, column)
-        correlation, unit = _less_product(matrix, column, row), norm.unit(column[:n], row[::b])
+        correlation, unit = less_product(matrix, column, row), norm.unit(column[:n], row[::b])
         if known is not None and len(matrix) > 2 * len(known) + MANY_ROWS:
             found = self._probed(
                 [correlation], known.reshape(len(known), -1), unit, (n, *behind, b)
@@ -110,7 +110,7 @@ class Cutter:
         sums = left[:, :m].dot(_summing(m, 1))
         row, column = sums.dot(right), right[:, :n].dot(_summing(n, 1)).dot(left)
         column /= blas.ddot(_summing(m, 1), column)
-        factors = [_less_product(left, sums, column).T, right]
+        factors = [less_product(left, sums, column).T, right]
         found = self._probed(factors, known, self.norm.unit(column[:m], row[:n]), (m, n, 1))
         core, rest = self._parts(column, row, m, *found)
         return core, rest.reshape(-1, b, n).transpose(0, 2, 1)
@@ -197,12 +197,6 @@ class Cutter:
             np.divide(self.norm.weighted(kept, (n,), 1, -1), sizes, frame[1:])
             (mixing * sizes).dot(reduced, rest[1:])
         return frame.T.reshape(-1, n, rank), rest
-
-
-def _less_product(matrix: Floats, column: Floats, row: Floats) -> Floats:
-    """matrix - column row, in place."""
-    result: Floats = blas.dger(-1.0, row, column, 1, 1, matrix.T, 1, 1, OVERWRITE)
-    return result.T
 
 
 @lru_cache(maxsize=1024)
