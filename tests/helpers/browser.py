@@ -18,6 +18,8 @@ PATIENCE = 120_000  # ms
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 # Voilà's page names a font on the web. No test leaves this machine.
 QUIET += ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost"]
+# A page lives for seconds, which is too short for a graphics process or a compiler to pay.
+LEAN = ["--disable-gpu", "--js-flags=--disable-optimizing-compilers"]
 SETTINGS = {
     "apputils-extension/notification": '{"fetchNews": "false", "checkForUpdates": false}',
     # Otherwise cells that are out of sight are not in the page.
@@ -28,6 +30,7 @@ SETTINGS = {
 def find_chromium():
     names = (
         os.environ.get("SLIMLAB_CHROMIUM", ""),
+        "chromium-headless-shell",  # the quickest
         "chromium",
         "chromium-browser",
         "google-chrome",
@@ -74,7 +77,7 @@ def chromium_page():
     if find_chromium() is None:
         skip_unless_required("no Chromium on the PATH or in SLIMLAB_CHROMIUM")
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=find_chromium(), args=QUIET)
+        browser = playwright.chromium.launch(executable_path=find_chromium(), args=QUIET + LEAN)
         page = browser.new_page(viewport={"width": 1366, "height": 768})
         page.set_default_timeout(PATIENCE)
         expect.set_options(timeout=PATIENCE)
@@ -87,14 +90,19 @@ def base_and_token(address):
 
 
 def menu(page, title, entry):
-    page.get_by_role("menuitem", name=title, exact=True).click()
+    page.locator(".lm-MenuBar").get_by_role("menuitem", name=title, exact=True).click()
     page.locator(".lm-Menu").get_by_text(entry, exact=True).click()
+
+
+def wait_for_the_kernel(page):
+    # Looking through a whole notebook for a text takes long, and is repeated while we wait.
+    expect(page.locator("#jp-main-statusbar").get_by_text("(ipykernel) | Idle")).to_be_visible()
 
 
 def open_notebook(page, address, name):
     base, token = base_and_token(address)
     page.goto(f"{base}/lab/workspaces/{Path(name).stem}/tree/{name}?{token}")
-    expect(page.get_by_text("(ipykernel) | Idle")).to_be_visible()
+    wait_for_the_kernel(page)
 
 
 def run_notebook(page, address, name):

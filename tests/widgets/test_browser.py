@@ -44,7 +44,7 @@ def run_notebook(page, lab):
 
     def run(name):
         page.evaluate(OPEN, name)
-        expect(page.get_by_text("(ipykernel) | Idle")).to_be_visible()
+        browser.wait_for_the_kernel(page)
         browser.menu(page, "Run", "Run All Cells")
         expect(page.locator(".slimlab-panel").first).to_be_attached()
         expect(page.locator(".jp-InputPrompt", has_text="*")).to_have_count(0)
