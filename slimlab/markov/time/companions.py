@@ -1,8 +1,8 @@
 """The error of a whole run, measured by companions that run beside it from the same start.
 
-The last of them takes steps of at least twice the size, at another rank. The middle one has only
-one of these two changes. So of the two distances between neighbours, one shows the error of the
-time step and the other that of the rank.
+The middle one takes steps of at least twice the size, and the last takes those at another rank.
+So the first distance between neighbours shows the error of the time step, and the second that of
+the rank.
 """
 
 import itertools
@@ -83,8 +83,8 @@ class Companions:
         scheme, rival = self.scheme, self.scheme.rival
         other = math.ceil(rank * self.ranks.other.most / self.ranks.main.most)
         at_own, at_other = scheme.seconds_per_step(rank), scheme.seconds_per_step(other)
-        middle = fine * at_other if scheme.rank_first else coarse * at_own
-        total = fine * at_own + middle + coarse * at_other + sizes * scheme.seconds_per_step_size()
+        total = (fine + coarse) * at_own + coarse * at_other
+        total += sizes * scheme.seconds_per_step_size()
         if rival is not None:
             total += coarse * rival.seconds_per_step(other) + sizes * rival.seconds_per_step_size()
         return total
@@ -95,29 +95,24 @@ class Companions:
 
     def extrapolated(self, runs: Runs) -> Floats:
         """The marginals, with the error of the time step taken out."""
-        main, middle, last = map(self._marginals, runs.states[:3])
-        return main + (middle - last if self.scheme.rank_first else main - middle) / runs.gain
+        main, middle = map(self._marginals, runs.states[:2])
+        return main + (main - middle) / runs.gain
 
     def _advanced(self, now: Runs, block: Block) -> tuple[list[Step], Runs]:
         scheme, done, ranks, other = self.scheme, block.end, self.ranks.main, self.ranks.other
         lengths = self.grid.lengths[now.done : done]
 
-        def finely(state: State, kept: Ranks) -> list[Step]:
-            steps = []
-            for length in lengths.tolist():
-                steps.append(_run(scheme, state, length / block.pieces, block.pieces, kept))
-                state = steps[-1].state
-            return steps
-
-        def coarsely(state: State, kept: Ranks, by: AdaptiveScheme = scheme) -> Step:
-            return _run(by, state, block.tau, block.steps, kept)
+        def coarsely(state: State, kept: Ranks, by: AdaptiveScheme = scheme) -> State:
+            return _run(by, state, block.tau, block.steps, kept).state
 
         main, middle, last, *rivals = now.states
-        companions = [
-            coarsely(last, other),  # first, as it is the likeliest to blow up
-            finely(middle, other)[-1] if scheme.rank_first else coarsely(middle, ranks),
-        ][::-1] + [coarsely(state, other, scheme.rival or scheme) for state in rivals]
-        steps = finely(main, ranks)
+        last = coarsely(last, other)  # first, as it is the likeliest to blow up
+        middle = coarsely(middle, ranks)
+        rivals = [coarsely(state, other, scheme.rival or scheme) for state in rivals]
+        steps = []
+        for length in lengths.tolist():
+            steps.append(_run(scheme, main, length / block.pieces, block.pieces, ranks))
+            main = steps[-1].state
         # Richardson's rule. Old errors fade, so the last steps alone must bear out the gain too.
         power, unit = scheme.order + 1, self.grid.duration
         fine = block.pieces * float(((lengths / block.pieces / unit) ** power).sum())
@@ -125,7 +120,7 @@ class Companions:
         made = now.made[0] + fine, now.made[1] + coarse
         runs = now._replace(
             done=done,
-            states=[step.state for step in (steps[-1], *companions)],
+            states=[main, middle, last, *rivals],
             time=float(self.grid.ends[done - 1]),
             made=made,
             gain=min(made[1] / made[0], coarse / fine) - 1,
@@ -138,8 +133,7 @@ class Companions:
         def errors(
             views: Sequence[Any], apart: Callable[[Any, Any], float], gain: float = gain
         ) -> Errors:
-            first, second, *rival = itertools.starmap(apart, itertools.pairwise(views))
-            time, rank = (second, first) if self.scheme.rank_first else (first, second)
+            time, rank, *rival = itertools.starmap(apart, itertools.pairwise(views))
             # A higher rank leaves part of the error; a lower one adds more than as much again.
             rank *= RANK_RATIO if self.ranks.other_is_higher else 1 / RANK_GAIN
             return Errors(float(np.max([time / gain, *rival])), rank)

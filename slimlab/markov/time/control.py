@@ -1,8 +1,8 @@
 """Steps and ranks that meet an accuracy.
 
 The run goes on block by block, and its companions measure the error after each. If that is within
-the goal, the steps and the ranks are steered so that it stays there. If not, its larger cause is
-refined, and the run goes back.
+the goal, the steps may grow, and the ranks rise ahead of need. If not, its larger cause is refined,
+and the run goes back.
 """
 
 import math
@@ -28,8 +28,7 @@ WATCH_SECONDS, WATCH_RUNS = 3.0, 6  # as forecast; a watched quantity may cost t
 # Shares of the accuracy:
 MARGIN = 0.9  # where the solver is free to, it stays below this, as an estimate may be low
 HOPELESS = 0.75  # shorter steps cannot make up for a rank whose error is above this
-AIM = 0.55  # for the error of each cause
-SAFE = 0.4  # below this error, the runs are worth going back to
+AIM = 0.55  # for the error of each cause; runs that are within it are worth going back to
 TRIFLE = 0.25  # a rise by less is no reason to refine ahead of time
 
 
@@ -141,7 +140,7 @@ class ControlledRun:
             if runs.time >= STEER_EVERY * self._steered.time:
                 self._steer(runs, block)
             is_probed = self.scheme.rival is None or runs.probed == runs.time
-            if is_probed and self._errors(runs).total <= SAFE * self.goal.accuracy:
+            if is_probed and self._errors(runs).total <= AIM * self.goal.accuracy:
                 self._safe = runs
         self._now = runs
 
@@ -151,17 +150,12 @@ class ControlledRun:
         ahead = min(runs.time, self.grid.duration - runs.time) / (runs.time - before.time)
         now = np.array(self._errors(runs))
         rise = Errors(*(ahead * (now - self._errors(before)).clip(min=0)))
-        spare = Errors(*(AIM * goal.accuracy - now).clip(min=TRIFLE * goal.accuracy))
         expected = Errors(*(now + rise + 1e-300))
-        will_fail = expected.total > MARGIN * goal.accuracy
-        if will_fail and rise.rank > max(rise.time, spare.rank):
-            self._ranks.rise(goal, runs.rank, spare.rank / rise.rank)
-        # The error of the first steps soon levels off.
-        if will_fail and rise.time > max(rise.rank, spare.time) and before.time:
-            self._steps.shorten(block, spare.time / rise.time, goal)
-        else:
-            longest = BEYOND_TRUST * self._companions.trusted_step()
-            self._steps.lengthen(block, AIM * goal.time_error / expected.time, longest)
+        spare = max(AIM * goal.accuracy - now[1], TRIFLE * goal.accuracy)
+        if expected.total > MARGIN * goal.accuracy and rise.rank > max(rise.time, spare):
+            self._ranks.rise(goal, runs.rank, spare / rise.rank)
+        longest = BEYOND_TRUST * self._companions.trusted_step()
+        self._steps.lengthen(block, AIM * goal.time_error / expected.time, longest)
 
     def _try_again(self, runs: Runs, block: Block) -> bool:
         """If something may help, do that and go back."""

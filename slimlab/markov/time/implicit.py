@@ -130,7 +130,7 @@ class CrankNicolson(ImplicitEuler):
 class TwoStage(StiffSteps, _OnTrains):
     """The L-stable two-stage SDIRK scheme, of second order, for what cannot be split."""
 
-    name, order, rank_first, can_discount = "sdirk", 2.0, False, False
+    name, order, can_discount = "sdirk", 2.0, False
     least_scale = 1 / 16
     rival: AdaptiveScheme | None = None
     first_rank, most_rank = 8, 41  # beyond that a step takes many seconds

@@ -49,7 +49,6 @@ class AdaptiveScheme(Scheme, Protocol):
     first_rank: int
     most_rank: int  # where the search ends, if no rank is given
     can_discount: bool  # whether it heeds `Ranks.discounted`
-    rank_first: bool  # its long steps need higher ranks, so the rank is tested at the short ones
     rival: "AdaptiveScheme | None"  # shows an error that shorter steps would not
     least_scale: float  # the range of its steps, against the first
     most_growth: float

@@ -48,7 +48,6 @@ class Splitting:
             self.most_growth = MOST_OVERLAPPING / FIRST_OVERLAPPING
             self.passes = 2 if both_ways or on_ring else 1
         self.first_rank = FIRST_RANKS[on_ring]
-        self.rank_first = on_ring and gates.overlapping and not gates.bounded
 
     def first_step(self, time: float) -> float:
         jumps = FIRST_OVERLAPPING if self.gates.overlapping else FIRST_SHARED
