@@ -24,14 +24,14 @@ SURVIVES_SQUARING = 1e-4  # a residual this large, against its largest term, kee
 
 
 class ResidualNorm:
-    """For one operator. Tiny residuals come out right too. A SLIM operator's are found in NumPy."""
+    """For one operator. Tiny residuals come out right too."""
 
     def __init__(self, operator: TTOperator) -> None:
         self.operator = operator
         self._was_large = False  # the last residual; the next is likely to be the same
         if isinstance(operator, SlimOperator):
             self._pairs = map_shared(TwoCellOperator, operator.L[: len(operator.S) - 1], operator.M)
-            self._single = operator.S
+            self._single = map_shared(bk.asarray, operator.S)
             self._largest_entry = max(
                 map_shared(bk.largest, operator.S) + map_shared(_bound, operator.L, operator.M)
             )
@@ -46,9 +46,7 @@ class ResidualNorm:
         measure = self if sweep.mirrored else self._mirrored
         return measure(core_ops.mirror(sweep.cores), core_ops.mirror(sweep.target), shift, scale)
 
-    def __call__(
-        self, x: Sequence[Array], b: Sequence[Array] | None, shift: float, scale: float
-    ) -> float:
+    def __call__(self, x: Cores, b: Cores | None, shift: float, scale: float) -> float:
         """`x` must be left-orthogonal, and `b` orthogonalised towards either end."""
         rest = None if b is None else [-b[0], *b[1:]]
         if not isinstance(self.operator, SlimOperator) or len(x) == 1:
@@ -60,13 +58,12 @@ class ResidualNorm:
             closing = _closing_bond(self.operator, x, scale)
             rest = closing if rest is None else core_ops.add(closing, rest)
         rest = rest or [bk.zeros(1, core.shape[1], 1) for core in x]
-        x, rest = list(map(bk.to_numpy, x)), list(map(bk.to_numpy, rest))
-        first = scale * (self.operator.S[0] @ x[0]) + shift * x[0]
+        first = scale * (self._single[0] @ x[0]) + shift * x[0]
         least = SURVIVES_SQUARING * bk.norm(x[-1]) * (abs(shift) + abs(scale) * self._largest_entry)
         if self._was_large and (residual := self._by_gram_matrices(x, rest, first, scale)) > least:
             return residual
         residual = self._by_orthogonal_steps(x, rest, first, scale)
-        self._was_large = residual > least
+        self._was_large = residual > least and bk.get_backend() == "numpy"
         return residual
 
     # Both ways give |(shift + scale A_chain) x + rest|, without forming A x and its rank 30 r.
@@ -74,7 +71,7 @@ class ResidualNorm:
     # They carry its part `inside` the frames of x, where the next bond's term will land.
     # `first` is the first core with the terms that act on it alone.
 
-    def _by_orthogonal_steps(self, x: Cores, rest: Cores, first: Floats, scale: float) -> float:
+    def _by_orthogonal_steps(self, x: Cores, rest: Cores, first: Array, scale: float) -> float:
         """Of the part outside the frames, only lengths and angles matter: a triangular factor."""
         inside, outside = [first, rest[0]], None
         for cell, pair in enumerate(self._pairs):
@@ -85,20 +82,20 @@ class ResidualNorm:
                 absorb(columns(a), core) for a, core in zip(inside, following, strict=True)
             )
             own = own + pair.apply(scale * x[cell], x[cell + 1]).reshape(own.shape)
-            wide = np.concatenate([own, other], axis=2)  # (a m) n columns
+            wide = bk.concatenate([own, other], axis=2)  # (a m) n columns
             kept = absorb(frame.T, wide)
             lost = [columns(wide - absorb(frame, kept))]
             if outside is not None:
                 halves = absorb(outside[:, :r], following[0]), absorb(outside[:, r:], following[1])
-                lost.append(columns(np.concatenate(halves, axis=2)))
-            outside = bk.triangular_factor(np.concatenate(lost))
+                lost.append(columns(bk.concatenate(halves, axis=2)))
+            outside = bk.triangular_factor(bk.concatenate(lost, axis=0))
             acted = scale * (self._single[cell + 1] @ x[cell + 1])
             inside = [kept[:, :, :width] + acted, kept[:, :, width:]]
         assert outside is not None
         return math.hypot(bk.norm(inside[0] + inside[1]), bk.norm(outside.sum(1)))
 
-    def _by_gram_matrices(self, x: Cores, rest: Cores, first: Floats, scale: float) -> float:
-        """Several times quicker. Of `gram`, only the symmetric part has to be right."""
+    def _by_gram_matrices(self, x: Cores, rest: Cores, first: Array, scale: float) -> float:
+        """Twice as quick, in NumPy only. Of `gram`, only the symmetric part has to be right."""
         inside = columns(np.concatenate([first, rest[0]], axis=2))
         gram = np.dot(inside.T, inside)
         for cell, pair in enumerate(self._pairs):

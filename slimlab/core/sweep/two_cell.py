@@ -1,20 +1,21 @@
-"""Operators on neighbouring cores. In NumPy."""
+"""Operators on neighbouring cores."""
 
 import numpy as np
 
-from ..support.backend import Floats
+from ..support import backend as bk
+from ..support.backend import Array, Floats
 from ..trains.core_ops import columns
 
 LARGE_MATRIX, THIN = 100, 7  # rows; and so many times more rows than a slice has columns
 
 
-def on_middle_leg(matrix: Floats, window: Floats) -> Floats:
+def on_middle_leg(matrix: Array, window: Array) -> Array:
     """matrix @ window. For a large matrix and thin slices, one product is up to 3 times quicker."""
     a, carried, own, b = window.shape
     if own < max(LARGE_MATRIX, THIN * carried * b):
         return matrix @ window
-    product = np.dot(matrix, window.transpose(2, 0, 1, 3).reshape(own, -1))
-    return np.ascontiguousarray(product.reshape(own, a, carried, b).transpose(1, 2, 0, 3))
+    product = matrix @ bk.permute(window, 2, 0, 1, 3).reshape(own, -1)
+    return bk.permute(product.reshape(own, a, carried, b), 1, 2, 0, 3)
 
 
 class TwoCellOperator:
@@ -25,16 +26,16 @@ class TwoCellOperator:
         self._matrix = None
         if m * n <= 16 * count:
             summed = np.tensordot(first, second, (0, 0))
-            self._matrix = summed.transpose(0, 2, 1, 3).reshape(m * n, m * n)
+            self._matrix = bk.asarray(summed.transpose(0, 2, 1, 3).reshape(m * n, m * n))
         else:
-            self._first = first.transpose(1, 0, 2).reshape(m * count, m)  # (m k) m'
-            self._second = second[:, None]
+            self._first = bk.asarray(first.transpose(1, 0, 2).reshape(m * count, m))  # (m k) m'
+            self._second = bk.asarray(second[:, None])
 
-    def apply(self, left: Floats, right: Floats) -> Floats:
+    def apply(self, left: Array, right: Array) -> Array:
         """Act on two cores (a m r) and (r n b), giving a matrix (a m) x (n b)."""
         (a, m, r), (_, n, b) = left.shape, right.shape
         if self._matrix is not None:
-            joined = np.dot(columns(left), right.reshape(r, n * b)).reshape(a, 1, m * n, b)
+            joined = (columns(left) @ right.reshape(r, n * b)).reshape(a, 1, m * n, b)
             return on_middle_leg(self._matrix, joined).reshape(a * m, n * b)
         inner = len(self._second) * r
         opened = (self._first @ left).reshape(a * m, inner)  # (a m) (k r)

@@ -10,7 +10,7 @@ import math
 import random
 from collections.abc import Sequence
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -209,10 +209,6 @@ class _Gate:
 
     def __init__(self, matrix: scipy.sparse.csr_array, closure: "Closure") -> None:
         self.matrix, self.closure = matrix, closure
-
-    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Array:
-        """A large window is multiplied by `np.dot`, which does not look for `@`."""
-        return self @ arguments[1] if function is np.dot else NotImplemented
 
     def __matmul__(self, window: Array) -> Array:
         states = np.moveaxis(window, -2, 0)
