@@ -45,10 +45,14 @@ def sparse_generator(system: ReactionSystem) -> scipy.sparse.csr_array:
     [[-3.0, 0.0], [3.0, 0.0]]
     """
     validation.instance("system", system, ReactionSystem)
+    return _all_states(system)[1]
+
+
+def _all_states(system: ReactionSystem) -> tuple[Moves, scipy.sparse.csr_array]:
     validation.fits_in_memory("the state space", math.prod(system.sizes), MOST_STATES)
     moves = Moves(system.sizes, system._jumps)
     with validation.enough_memory(system.sizes):
-        return StateList(moves, np.arange(moves.box)).matrix
+        return moves, StateList(moves, np.arange(moves.box)).matrix
 
 
 def exact_evolution(
@@ -139,10 +143,11 @@ def exact_stationary(system: ReactionSystem) -> Floats:
     validation.instance("system", system, ReactionSystem)
     if system.leak:
         raise ValueError("a system with leak=True has no stationary distribution")
-    classes = closed_classes(sparse_generator(system) > 0)
-    if len(classes) > 1:
-        raise ValueError(f"the system has several stationary states ({len(classes)})")
-    moves, states = Moves(system.sizes, system._jumps), classes[0]
+    moves, matrix = _all_states(system)
+    states, *others = closed_classes(matrix > 0)
+    del matrix  # it may take a gigabyte
+    if others:
+        raise ValueError(f"the system has several stationary states ({1 + len(others)})")
     with validation.enough_memory(system.sizes):
         budget = Budget(MOST_SECONDS if len(states) > ALWAYS_SOLVED else math.inf, PATIENCE)
         settled = in_closed_class(moves, states[0], states, budget)
