@@ -21,7 +21,7 @@ from .lists.factors import forecast
 from .lists.state_list import StateList
 from .long_run.listed_limits import SMALL_CELL, most_listed
 from .long_run.modes import ModeSearch
-from .long_run.rising_ranks import rising
+from .long_run.two_sided_search import search_ranks
 from .processes.generator import Altered, generator_of
 from .questions.distance import joint_distance, marginal_distance
 from .questions.sums import summed
@@ -172,7 +172,7 @@ class _Problem:
 
     def _by_sweeps(self, search: ModeSearch) -> Solution:
         history: list[float] = []
-        for new, old, factor in rising(search.at_rank, self.rank, self.B):
+        for new, old, factor, *_ in search_ranks(search.at_rank, self.rank, self.B):
             change = max(factor * abs(new.eigenvalue - old.eigenvalue), new.spread)
             history.append(change / (max(abs(new.eigenvalue), self.least) or 1e-300))
             negative = -min(table.min() for table in summed(new.p).marginals())

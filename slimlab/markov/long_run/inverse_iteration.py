@@ -19,6 +19,7 @@ from ..watching import Watch, relative_change
 from .drift import drift_of_totals, unlocked
 from .marginal_sweep import MarginalSweep
 from .reweighting import Reweighting
+from .rising_ranks import rising
 from .stationarity import PairTables, flux_imbalance, is_uniform_ring, state_flows
 
 RANKS = (5, 9, 16, 24, 34, 48, 66, 88, 116)
@@ -66,42 +67,37 @@ class InverseIteration:
         self.weights = balancing_weights(A) if self.rates.far_apart else None
         self.discount = DISCOUNT if spread <= VERY_STIFF else 1.0
         self.thorough = False
+        self._start: TT | None = None  # for the next rank
 
     def converge(
         self, rank: int | None, accuracy: float, watch: Watch | None = None
     ) -> tuple[Level, Estimates]:
-        ranks = list((WARM_UP_RANK, *RANKS[1:]) if self.rates.far_apart else RANKS)
-        ranks = ranks if rank is None else [*(r for r in ranks if r < rank - 1), rank]
-        # If the given rank is reached, one more shows how far off it is. With stiff rates, two low
-        # ranks can agree on a wrong answer.
-        least = RANKS[2] if self.rates.far_apart else 0
-        further = [] if rank is None else [max(rank + max(3, rank // 3), least)]
-        best = self._first(ranks[0])
-        history, start = list[float](), best.p
-        for higher in ranks[1:] + further:
-            level = self._at_rank(start, higher)
-            history.append(level.pairs.difference(best.pairs.tables))
-            errors = np.array([marginal_distance(best.p, level.p), joint_distance(best.p, level.p)])
-            watched, twin = relative_change(watch(level.p), watch(best.p)) if watch else 0.0, best.p
-            if len(history) < len(ranks):
-                best = level
-            else:  # the higher rank has an error of its own
-                errors, watched, twin = 1.5 * errors, 1.5 * watched, level.p
-            start = level.p
-            if history[-1] < NEARLY * self.tol or higher == (ranks + further)[-1]:
+        stiff, history = self.rates.far_apart, list[float]()
+        # With stiff rates, two low ranks can agree on a wrong answer.
+        ladder, least = ((WARM_UP_RANK, *RANKS[1:]), RANKS[2]) if stiff else (RANKS, 0)
+        for best, other, factor, higher, is_last in rising(self._next, ladder, rank, least):
+            history.append(best.pairs.difference(other.pairs.tables))
+            error = factor * marginal_distance(best.p, other.p)
+            joint = factor * joint_distance(best.p, other.p)
+            watched = factor * relative_change(watch(best.p), watch(other.p)) if watch else 0.0
+            if history[-1] < NEARLY * self.tol or is_last:
                 drift = drift_of_totals(self.A, best.p)
-                if drift.error > max(errors[1], accuracy / 2) and higher <= MOST_UNLOCKED:
-                    start = unlocked(start, drift)
-                errors[1] = max(errors[1], drift.error)
-            close = history[-1] <= self.tol and errors.max() <= accuracy
+                if drift.error > max(joint, accuracy / 2) and higher <= MOST_UNLOCKED:
+                    self._start = unlocked(best.p, drift)
+                joint = max(joint, drift.error)
+            joint = float(np.maximum(joint, error))  # which keeps a NaN
+            close = history[-1] <= self.tol and joint <= accuracy
             close &= watched <= accuracy or (rank is None and higher >= MOST_WATCHED)
             # A change far below tol needs no second rise to confirm it.
-            confirmed = len(history) > 1 or (
-                history[-1] <= self.tol / 4 and not self.rates.far_apart and not watch
-            )
+            confirmed = len(history) > 1 or (history[-1] <= self.tol / 4 and not (stiff or watch))
             if close and confirmed and all(check.passed for check in best.checks):
                 break
-        return best, Estimates(float(errors[0]), float(errors.max()), tuple(history), twin, watched)
+        return best, Estimates(error, joint, tuple(history), other.p, watched)
+
+    def _next(self, rank: int) -> Level:
+        level = self._first(rank) if self._start is None else self._at_rank(self._start, rank)
+        self._start = level.p
+        return level
 
     def _first(self, rank: int) -> Level:
         uniform = [np.full(size, 1 / size) for size in self.A.shape]
@@ -131,7 +127,7 @@ class InverseIteration:
 
     def _settled(self, start: TT, rank: int) -> Level:
         steps = [self.huge_step] * PASSES
-        if rank > RANKS[0] or self.rates.far_apart:
+        if self._start is not None or self.rates.far_apart:
             return self._level(self._iterate(start, rank, steps))
         level = self._level(start)
         for _ in range(MOST_REPEATS):

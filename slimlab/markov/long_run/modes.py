@@ -9,8 +9,8 @@ from ...core.support import backend as bk
 from ...core.support.backend import Array
 from ...core.trains.tensor_train import TT, TTOperator, certain
 from ..structure.rates import Rates
-from .rising_ranks import ASTRAY, truncation, typical
 from .two_sided import TwoSidedSweep
+from .two_sided_search import ASTRAY, truncation, typical
 
 MOST_PASSES, FIRST_PASSES = 6, 16  # at each rank, and at the first
 WARM_UP_RANK, WARM_UP_PASSES = 4, 6

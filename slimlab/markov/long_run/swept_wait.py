@@ -17,7 +17,7 @@ from ..questions.weighing import weight, weights_of_totals
 from ..structure.arrival import Arrival, Ways
 from ..structure.rates import rates_of
 from .listed_wait import NEVER, WaitEstimate
-from .rising_ranks import rising
+from .two_sided_search import search_ranks
 from .waits import WaitSearch
 
 # The shift times the mean. It is larger if the wait from some other states is infinite.
@@ -96,7 +96,7 @@ class SweptWait:
         self, search: WaitSearch, B: TTOperator, known: WaitEstimate | None = None
     ) -> WaitEstimate:
         """If the mean is `known`, only the curve counts."""
-        for count, (new, old, factor) in enumerate(rising(search.at_rank, self.rank, B)):
+        for count, (new, old, factor, *_) in enumerate(search_ranks(search.at_rank, self.rank, B)):
             change = factor * float(np.abs(new.survival - old.survival).max(initial=0))
             error = max(factor * abs(old.mean / (new.mean or 1) - 1), new.doubt)
             if new.is_astray or old.is_astray:

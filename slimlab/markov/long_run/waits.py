@@ -14,9 +14,9 @@ from ...core.support import backend as bk
 from ...core.support.backend import Array, Floats
 from ...core.trains.tensor_train import TT, TTOperator
 from ..structure.rates import Rates
-from .rising_ranks import ASTRAY, truncation, typical
 from .survival import NOTICEABLE, Curve, survival_curve
 from .two_sided import TwoSidedSweep
+from .two_sided_search import ASTRAY, truncation, typical
 
 FIRST_SHIFT, LEAST_SHIFT = 2.0, 1e-15  # against the fastest rate
 FALL, LATE_FALL, LATE = 8.0, 100.0, 1e-3  # of the shift in a pass: above and below a late shift
