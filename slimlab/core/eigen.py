@@ -8,7 +8,8 @@ import numpy as np
 from . import arguments, remedies
 from .ground.diagonal import Diagonal
 from .ground.orthogonal import Span, cleared
-from .ground.search import across_phases, across_sectors, best_start, next_start
+from .ground.phases import across_phases
+from .ground.search import across_sectors, best_start, next_start
 from .ground.sectors import has_sectors
 from .results import Check, Solution, Verdict
 from .support import backend as bk

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 import slimlab as sl
 from slimlab.core.sweep import krylov
 from slimlab.core.sweep.convergence import left_orthogonal
+from slimlab.core.sweep.kronecker import on_middle_leg
 from slimlab.core.sweep.residual import ResidualNorm
-from slimlab.core.sweep.two_cell import on_middle_leg
 
 seeds = st.integers(0, 2**32)
 

@@ -9,8 +9,9 @@ from ..support import backend as bk
 from ..support.backend import Array
 from ..sweep import krylov
 from ..sweep.alternating import Sweep
+from ..sweep.kronecker import kron_sum
 from ..sweep.loop import Truncation
-from ..sweep.projection import kron_sum, operator_directions
+from ..sweep.projection import operator_directions
 from ..trains.core_ops import Cores
 from ..trains.tensor_train import TTOperator
 from .orthogonal import OrthogonalSweep, Span, without

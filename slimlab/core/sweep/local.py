@@ -10,9 +10,9 @@ import numpy as np
 from ..support import backend as bk
 from ..support.backend import Array, Floats
 from . import krylov
+from .kronecker import kron_sum
 from .loop import SweepLoop
 from .preconditioner import nearest_inverse, triangular_inverse
-from .projection import kron_sum
 
 SMALL = 150  # up to this many unknowns, forming the matrix beats iterating
 DIRECT_WHEN_STIFF = 300  # the same against GMRES, whose preconditioner takes two eigenproblems

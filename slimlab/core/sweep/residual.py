@@ -17,8 +17,8 @@ from ..trains.slim_format import SlimOperator
 from ..trains.tensor_train import TT, TTOperator
 from ..trains.train import unchecked
 from .alternating import Sweep
+from .kronecker import TwoCellOperator
 from .projection import mirrored_operator
-from .two_cell import TwoCellOperator
 
 SURVIVES_SQUARING = 1e-4  # a residual this large, against its largest term, keeps eight digits
 

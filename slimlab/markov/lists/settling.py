@@ -12,16 +12,14 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve_triangular
 
 from ...core.support.backend import Array, Floats
-from ...core.support.interruption import checkpoint
 from .balance import Balance, closed_classes
 from .factors import LEAST_SECONDS
 from .moves import Moves
-from .state_list import StateList, find, grown, most_states, variation
+from .state_list import StateList, grown, most_states, variation
+from .walkers import Walkers
 
 DEEPER = 1e-6  # the fall of the floor at each growth of a list
 TOLERANCE = 1e-9  # of the distribution on the list before the last
-WALKERS, WALK_SECONDS = 128, 1.5e-4  # the second for one leap of all
-LEAP = 0.1  # of a count
 
 
 class Budget(NamedTuple):
@@ -97,7 +95,7 @@ def in_closed_class(
     cost = math.inf if task is None else task.seconds
     if cost > min(budget.patience, budget.seconds) and moves.is_network:
         share = budget._replace(seconds=min(budget.seconds, cost / 2))
-        if part := _where_it_is_likely(moves, _Walkers(moves, member, whole), share):
+        if part := _where_it_is_likely(moves, Walkers(moves, member, whole), share):
             return part
     task = task or balance()
     if whole is None or task is None or task.seconds > budget.seconds:
@@ -105,7 +103,7 @@ def in_closed_class(
     return None if (weights := task.weights(budget.seconds)) is None else Settled(whole, weights)
 
 
-def _where_it_is_likely(moves: Moves, walkers: "_Walkers", budget: Budget) -> Settled | None:
+def _where_it_is_likely(moves: Moves, walkers: Walkers, budget: Budget) -> Settled | None:
     """Jumps out of the list are blocked, and the list grows until that no longer matters.
 
     A second peak may lie beyond states that are too rare to list. So walkers set out from all over
@@ -149,37 +147,3 @@ def _where_it_is_likely(moves: Moves, walkers: "_Walkers", budget: Budget) -> Se
         elif kept.mean() < 0.5:  # the peak is far, or a cycle must be listed whole to be linked
             most *= 2
     return None
-
-
-class _Walkers:
-    """The first sets out from a given state. Some of the others favour low counts."""
-
-    def __init__(self, moves: Moves, first: int, whole: Array | None) -> None:
-        self.moves, self._random = moves, np.random.default_rng(0)
-        shares, sizes = self._random.random((WALKERS, len(moves.sizes))), np.array(moves.sizes)
-        is_low = self._random.random(shares.shape) < 0.3
-        states = np.where(is_low, (sizes + 1) ** shares - 1, sizes * shares).astype(np.int64)
-        self.codes = np.append(first, np.ravel_multi_index(tuple(states.T), moves.sizes))
-        if whole is not None:
-            strangers = ~find(whole, self.codes)[1]
-            self.codes[strangers] = self._random.choice(whole, strangers.sum())
-
-    def arrive(self, listed: Array, seconds: float) -> bool:
-        """Walk on, and tell whether all have reached the listed states."""
-        for _ in range(math.ceil(seconds / WALK_SECONDS)):
-            checkpoint()
-            self.codes = self.codes[~find(listed, self.codes)[1]]
-            if not len(self.codes):
-                return True
-            self._leap()
-        return False
-
-    def _leap(self) -> None:
-        """Poisson numbers of all jumps, in a time that changes no count by much."""
-        sizes, changes = self.moves.sizes, self.moves.changes
-        states = np.column_stack(np.unravel_index(self.codes, sizes))
-        rates = self.moves.rates(self.codes).clip(min=0)
-        pace = (rates @ np.abs(changes) / np.maximum(LEAP * states, 0.5)).max(axis=1, keepdims=True)
-        after = states + self._random.poisson(rates / (pace + 1e-300)) @ changes
-        is_inside = ((after >= 0) & (after < sizes)).all(axis=1, keepdims=True)
-        self.codes = np.ravel_multi_index(tuple(np.where(is_inside, after, states).T), sizes)

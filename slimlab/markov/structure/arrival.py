@@ -12,8 +12,9 @@ from ...core.trains.core_ops import Cores
 from ...core.trains.tensor_train import TT, TTOperator
 from ..processes.events import Event
 from ..questions.sums import summed
+from .automata import Closure, TooLong, first_outside
 from .local_terms import LocalTerms, terms_for_automata
-from .reachability import Closure, TooLong, first_outside, jumps_only, one_jump
+from .walks import jumps_only, one_jump
 
 WALKS, STEPS = 12, 60  # the second for each state of each cell
 STRAYING = (0.02, 0.3, 1.0)  # the chance that a walk takes a jump away from its goal

@@ -7,7 +7,8 @@ import numpy as np
 from ...core.support import backend as bk
 from ...core.support.backend import Floats
 from ...core.support.interruption import checkpoint
-from ...core.sweep.projection import Projection, kron_sum, operator_directions
+from ...core.sweep.kronecker import kron_sum
+from ...core.sweep.projection import Projection, operator_directions
 from ...core.trains.tensor_train import TTOperator
 
 Pair = tuple[Floats, Floats]  # a row and a column vector whose product is 1

@@ -1,33 +1,26 @@
 """Whether a process has one closed class of states or several, without listing the states.
 
 There is one exactly if some state can be reached from all. Quick arguments settle most cases:
-draining, induction along the cells, and a conserved sum. The rest take a search, in which a set is
-held as a train of zeros and ones: a finite automaton which reads the cells in turn. Closing it
-under the jumps is a sweep, with "merge equal rows" in place of the SVD, and is exact.
+draining, induction along the cells, and a conserved sum. The rest take a search by automata.
 """
 
 import math
-import random
 from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
 
 from ...core.support.backend import Array
 from ...core.support.interruption import checkpoint
-from ...core.support.sharing import map_shared
-from ...core.trains.core_ops import Cores, mirror
 from ..lists.balance import closed_classes
 from ..processes.jumps import JumpTable
-from .local_terms import Entries, LocalTerms, Term
-from .windows import Cover, Pass, Window, pass_along
+from .automata import MOST_WORK, Closure, TooLong, first_outside
+from .local_terms import Entries, LocalTerms
+from .walks import is_stuck, jumps_only, walk
+from .windows import Cover, Window
 
-MOST_WORK = 2e8  # entries of all windows that are looked at: about two seconds
-WINDOW_OVERHEAD = 3e3  # what Python adds for each, in entries
 WALKS_TO_THE_END = 100
-WALK = 10  # random jumps for each state of each cell, to get near a closed class
 
 
 class Classes(NamedTuple):
@@ -36,21 +29,17 @@ class Classes(NamedTuple):
     is_absorbing: bool = False  # whether that class is this state alone
 
 
-class TooLong(Exception):
-    pass
-
-
 def classify(terms: LocalTerms) -> Classes:
     jumps = jumps_only(terms)
     if (target := _by_induction(jumps, 1) or _by_induction(jumps, -1)) is not None:
-        return Classes(False, target, _is_stuck(jumps, target))
+        return Classes(False, target, is_stuck(jumps, target))
     if _conserves_a_sum(jumps):
         return Classes(several=True)
     closure, state, walked = Closure(jumps), [0] * len(terms.sizes), False
     try:
         while True:
             reaching = closure.of(state, backward=True)
-            stuck = _is_stuck(jumps, state)
+            stuck = is_stuck(jumps, state)
             if all(core.all() for core in reaching):
                 return Classes(False, state, stuck)
             # The state lies in a closed class if all that it leads to leads back.
@@ -59,7 +48,7 @@ def classify(terms: LocalTerms) -> Classes:
             )
             if beyond is None:
                 return Classes(several=True)
-            state, walked = _walk(jumps, beyond), True
+            state, walked = walk(jumps, beyond), True
     except TooLong:
         return Classes(several=None)
 
@@ -80,8 +69,8 @@ def by_draining(table: JumpTable) -> Classes | None:
         emptied |= more
     if len(emptied) < len(table.sizes):
         return None
-    is_stuck = not any(any(jump.change) and jump.rates.flat[0] for jump in table.jumps)
-    return Classes(False, [0] * len(table.sizes), is_stuck)
+    stays = not any(any(jump.change) and jump.rates.flat[0] for jump in table.jumps)
+    return Classes(False, [0] * len(table.sizes), stays)
 
 
 def only_end(terms: LocalTerms, possible: Sequence[Array]) -> list[int] | None:
@@ -92,7 +81,7 @@ def only_end(terms: LocalTerms, possible: Sequence[Array]) -> list[int] | None:
     jumps, state = jumps_only(terms), [int(states.argmax()) for states in possible]
     for seed in range(WALKS_TO_THE_END):
         checkpoint()
-        if _is_stuck(jumps, state := _walk(jumps, state, seed)):
+        if is_stuck(jumps, state := walk(jumps, state, seed)):
             break
     else:
         return None
@@ -102,19 +91,6 @@ def only_end(terms: LocalTerms, possible: Sequence[Array]) -> list[int] | None:
         return state if first_outside(closure.of_all(possible), reaching) is None else None
     except TooLong:
         return None
-
-
-def jumps_only(terms: LocalTerms) -> LocalTerms:
-    """Each jump once, sorted by the state that it leaves."""
-    made: dict[int, Entries] = {}
-    for term in terms.terms:
-        if id(term.entries) not in made:
-            size = math.prod(terms.sizes[cell] for cell in terms.cells(term))
-            matrix = term.entries.sparse(size).tocsc().tocoo()
-            keep = (matrix.row != matrix.col) & (matrix.data > 0)
-            rows, cols = matrix.row[keep].astype(int), matrix.col[keep].astype(int)
-            made[id(term.entries)] = Entries(rows, cols, np.ones(len(rows)))
-    return LocalTerms(terms.sizes, [t._replace(entries=made[id(t.entries)]) for t in terms.terms])
 
 
 def _by_induction(jumps: LocalTerms, way: int) -> list[int] | None:
@@ -147,10 +123,6 @@ def _by_induction(jumps: LocalTerms, way: int) -> list[int] | None:
     return list(target[::way])
 
 
-def _is_stuck(jumps: LocalTerms, state: Sequence[int]) -> bool:
-    return not any(len(_targets(jumps, term, state)) for term in jumps.terms)
-
-
 def _conserves_a_sum(jumps: LocalTerms) -> bool:
     """Whether the states have weights whose sum no jump changes, modulo 2.
 
@@ -176,113 +148,3 @@ def _conserves_a_sum(jumps: LocalTerms) -> bool:
             if bits:
                 pivots[bits.bit_length()] = bits
     return len(pivots) < sum(jumps.sizes) - len(jumps.sizes)
-
-
-def _targets(jumps: LocalTerms, term: Term, state: Sequence[int]) -> Array:
-    index = 0
-    for cell in jumps.cells(term):
-        index = index * jumps.sizes[cell] + state[cell]
-    first, end = term.entries.cols.searchsorted((index, index + 1))
-    return term.entries.rows[first:end]
-
-
-def _walk(jumps: LocalTerms, start: Sequence[int], seed: int = 0) -> list[int]:
-    state, chance = list(start), random.Random(seed)
-    for _ in range(WALK * sum(jumps.sizes)):
-        for cell, entry in one_jump(jumps, state, chance).items():
-            state[cell] = entry
-    return state
-
-
-def one_jump(jumps: LocalTerms, state: Sequence[int], chance: random.Random) -> dict[int, int]:
-    """The new states of some cells after a jump at a random place; empty if there is none."""
-    term, changed = chance.choice(jumps.terms), {}
-    if targets := _targets(jumps, term, state).tolist():
-        index = chance.choice(targets)
-        for cell in reversed(jumps.cells(term)):
-            index, changed[cell] = divmod(index, jumps.sizes[cell])
-    return changed
-
-
-class _Gate:
-    """Adds to a window's set all that its jumps lead to."""
-
-    def __init__(self, matrix: scipy.sparse.csr_array, closure: "Closure") -> None:
-        self.matrix, self.closure = matrix, closure
-
-    def __matmul__(self, window: Array) -> Array:
-        states = np.moveaxis(window, -2, 0)
-        found = new = states.reshape(len(states), -1) > 0
-        while True:
-            self.closure.spend(found.size)
-            new = (self.matrix @ new.astype(np.float32) > 0) & ~found
-            if not new.any():
-                return np.moveaxis(found.reshape(states.shape).astype(np.float32), 0, -2)
-            found, self.closure.grew = found | new, True
-
-
-class Closure:
-    def __init__(self, jumps: LocalTerms, most_work: float = MOST_WORK) -> None:
-        width = min(max(jumps.width, 2), len(jumps.sizes))
-        self.cover, self.sizes = Cover(jumps, width, (width - 1) * jumps.cyclic), jumps.sizes
-        self.work_left, self.grew = most_work, False
-
-    def spend(self, entries: float) -> None:
-        self.work_left -= entries + WINDOW_OVERHEAD
-        if self.work_left < 0:
-            raise TooLong
-
-    def of(self, state: Sequence[int], backward: bool = False) -> Cores:
-        """The states that this one leads to or, `backward`, that lead to it."""
-        return self.of_all(
-            [np.arange(n) == k for n, k in zip(self.sizes, state, strict=True)], backward
-        )
-
-    def of_all(self, possible: Sequence[Array], backward: bool = False) -> Cores:
-        """The same for all states in which each cell is in one of its possible ones."""
-
-        def gate(window: Window, mirrored: bool) -> _Gate:
-            matrix = window.entries.sparse(math.prod(window.sizes)).astype(np.float32)
-            if mirrored:
-                matrix = matrix[window.mirrored_states][:, window.mirrored_states]
-            return _Gate(matrix.T.tocsr() if backward else matrix, self)
-
-        cover, windows = self.cover, self.cover.windows()
-        there = Pass(
-            map_shared(lambda window: gate(window, False), windows), cover.width, cover.carried
-        )
-        back = there._replace(gates=map_shared(lambda window: gate(window, True), windows[::-1]))
-        cores = [states.astype(np.float32)[None, :, None] for states in possible]
-        self.grew = True
-        while self.grew:
-            self.grew = False
-            cores = pass_along(pass_along(cores, there, self), back, self)
-        return cores
-
-    def cut(self, matrix: Array, n: int, *_: object) -> tuple[Array, Array]:
-        """Beginnings that allow the same endings become one state of the automaton."""
-        rows = [row.tobytes() for row in np.packbits(matrix > 0, axis=1)]
-        distinct = {row: index for index, row in enumerate(rows) if any(row)}
-        columns = {row: column for column, row in enumerate(distinct)}
-        labels = np.array([columns.get(row, -1) for row in rows])
-        core = (labels[:, None] == np.arange(len(distinct))).astype(np.float32)
-        return core.reshape(-1, n, len(distinct)), matrix[list(distinct.values())]
-
-
-def first_outside(first: Cores, second: Cores) -> list[int] | None:
-    """A state of the first set that is not in the second. The automata read from the last cell."""
-    words: dict[tuple[int, int], tuple[int, ...]] = {(0, 0): ()}
-    for mine, theirs in zip(mirror(first), mirror(second), strict=True):
-        checkpoint()
-        # State -1 has left the set for good.
-        steps = [
-            [*np.where(c.any(axis=2), c.argmax(axis=2), -1).tolist(), [-1] * c.shape[1]]
-            for c in (mine, theirs)
-        ]
-        words = {
-            (steps[0][a][k], steps[1][b][k]): (k, *word)
-            for (a, b), word in words.items()
-            for k in range(mine.shape[1])
-            if steps[0][a][k] >= 0
-        }
-    return list(words[0, -1]) if (0, -1) in words else None

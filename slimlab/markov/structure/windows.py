@@ -12,7 +12,7 @@ import numpy as np
 
 from ...core.support.backend import Array, Floats
 from ...core.support.interruption import checkpoint
-from ...core.sweep.two_cell import on_middle_leg
+from ...core.sweep.kronecker import on_middle_leg
 from ...core.trains.core_ops import Cores, mirror
 from .local_terms import Entries, LocalTerms, Term
 

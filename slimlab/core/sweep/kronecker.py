@@ -1,4 +1,4 @@
-"""Operators on neighbouring cores."""
+"""Operators on two legs, as sums of Kronecker products."""
 
 import numpy as np
 
@@ -7,6 +7,13 @@ from ..support.backend import Array, Floats
 from ..trains.core_ops import columns
 
 LARGE_MATRIX, THIN = 100, 7  # rows; and so many times more rows than a slice has columns
+
+
+def kron_sum(first: Array, second: Array) -> Array:
+    """The sum over k of first[k] (x) second[k]."""
+    (k, a, a2), (_, m, n) = first.shape, second.shape
+    summed = first.reshape(k, -1).T @ second.reshape(k, -1)  # (a a') (m n)
+    return bk.permute(summed.reshape(a, a2, m, n), 0, 2, 1, 3).reshape(a * m, a2 * n)
 
 
 def on_middle_leg(matrix: Array, window: Array) -> Array:
