@@ -20,24 +20,13 @@ def flat(apply, shape):
     )
 
 
-def scipy_bicgstab(apply, target, guess, goal):
-    x, failed = linalg.bicgstab(
-        flat(apply, guess.shape),
-        target.ravel(),
-        guess.ravel(),
-        rtol=goal,
-        maxiter=krylov.BICGSTAB_STEPS,
-    )
-    return x.reshape(guess.shape), not failed
-
-
-def scipy_gmres(apply, inverse, target, guess, *, goal, reduction):
+def scipy_gmres(apply, inverse, target, guess, *, goal, reduction, steps=krylov.GMRES_STEPS):
     step, failed = linalg.gmres(
         flat(lambda core: inverse(apply(core).ravel()), guess.shape),
         inverse((target - apply(guess)).ravel()),
         rtol=reduction,
-        atol=goal * np.linalg.norm(guess),
-        restart=krylov.GMRES_STEPS,
+        atol=goal,
+        restart=steps,
         maxiter=1,
     )
     return guess + step.reshape(guess.shape), not failed
@@ -59,7 +48,7 @@ def scipy_lanczos(tol):
 
 
 def papers_run():
-    """Without the run that estimates the error, which has none of these parts."""
+    """60 steps, without the estimate of the error, which has none of these parts."""
     system = sl.models.toll_station()
     with mock.patch.object(Audit, "update"):
         sl.evolve(system.generator(), system.point_mass([5] * 20), 0.1, 60, 10, "implicit_euler")
@@ -76,8 +65,8 @@ def spin_chain():
 
 EIGSH = [scipy_lanczos(tol) for tol in (1e-3, 1e-5, 1e-7)]  # the quickest one counts
 CASES = [
-    ("bicgstab", "60 steps of the paper's toll run", papers_run, [scipy_bicgstab]),
-    ("_by_gram_matrices", "the same", papers_run, [ResidualNorm._by_orthogonal_steps]),
+    ("_by_gram_matrices", "the paper's toll run", papers_run, [ResidualNorm._by_orthogonal_steps]),
+    ("gmres", "the same", papers_run, [scipy_gmres]),
     ("gmres", "stationary CO, k = 10^4", catalyst(1e4), [scipy_gmres]),
     ("gmres", "stationary CO, k = 10^8", catalyst(1e8), [scipy_gmres]),
     ("lanczos", "oscillators", lambda: sl.ground_state(sl.models.oscillators()), EIGSH),

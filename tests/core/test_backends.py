@@ -51,6 +51,18 @@ def test_the_same_call_gives_the_same_answer(backend, call):
     assert_allclose(dense, expected, atol=1e-7 if call == "lanczos" else 1e-10)
 
 
+@pytest.mark.parametrize("cyclic", [False, True])
+def test_a_residual_on_pytorch_is_that_of_the_full_matrix(cyclic):
+    optional("torch")
+    system = sl.ReactionSystem([4] * 4, [sl.Reaction(+1, 1.0), sl.Reaction((-1, +1), 2.0)], cyclic)
+    with tl.backend_context("pytorch"), pytest.warns(sl.ConvergenceWarning):
+        M = sl.identity(system.sizes) - system.generator()
+        solution = sl.solve(M, system.point_mass([0] * 4), rank=2)
+    x = solution.value.to_dense().ravel()
+    miss = x - sl.sparse_generator(system) @ x - np.eye(len(x))[0]
+    assert solution.residual == pytest.approx(np.linalg.norm(miss), rel=1e-9)
+
+
 def test_trains_cross_between_backends_without_losing_digits(backend, tmp_path):
     with tl.backend_context(backend):
         x = sl.TT([[[[0.1], [1 / 3]]]] * 2)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import slimlab as sl
-from slimlab.core.sweep import krylov
+from slimlab.core.sweep import krylov, local
 from slimlab.core.sweep.convergence import left_orthogonal
 from slimlab.core.sweep.kronecker import on_middle_leg
 from slimlab.core.sweep.residual import ResidualNorm
@@ -54,6 +54,21 @@ def test_gmres_says_when_it_has_failed():
     assert not krylov.gmres(lambda x: np.roll(x, 1), np.copy, target, guess, **options)[1]
     assert not krylov.gmres(lambda x: 0 * x, np.copy, target, guess, **options)[1]
     assert not krylov.gmres(np.copy, lambda x: np.nan * x, target, guess, **options)[1]
+
+
+@given(seeds, st.sampled_from([0.0, 1.0]), st.sampled_from([1e-30, 1.0, 1e30]))
+def test_a_mild_local_problem_is_solved_without_its_matrix(seed, start, size):
+    random = np.random.default_rng(seed)
+    matrix, target = random.normal(size=(400, 400)) / 20, size * random.normal(size=(10, 4, 10))
+    update = local.LinearUpdate(shift=1.0, scale=-0.3, goal=1e-11)
+    x = update.solve(
+        lambda core: (matrix @ core.ravel()).reshape(core.shape),
+        lambda: pytest.fail("the matrix was formed"),
+        target,
+        start * target,
+    )
+    exact = np.linalg.solve(np.eye(400) - 0.3 * matrix, target.ravel())
+    assert_allclose(x.ravel(), exact, atol=1e-9 * size)
 
 
 @pytest.mark.parametrize("shape", [(3, 1, 16, 4), (3, 1, 100, 5), (2, 3, 256, 4), (1, 1, 100, 1)])

@@ -10,35 +10,8 @@ from ..support.backend import Array, Floats
 
 Operator = Callable[[Array], Array]  # acts on a core
 
-BICGSTAB_STEPS = 40  # a problem that needs more is stiff, and goes to GMRES
 GMRES_STEPS = 200  # bounds the memory of the basis
 LANCZOS_STEPS = 16  # the next half-sweep goes on from where these end
-
-
-def bicgstab(apply: Operator, target: Array, solution: Array, goal: float) -> tuple[Array, bool]:
-    """Two to four steps are usual, so SciPy's set-up would be a large part of the time."""
-    enough = goal**2 * bk.inner(target, target)
-    residual = shadow = direction = target - apply(solution)
-    rho = bk.inner(residual, residual)
-    if rho <= enough:
-        return solution, True
-    try:
-        for _ in range(BICGSTAB_STEPS):
-            moved = apply(direction)
-            alpha = rho / bk.inner(shadow, moved)
-            solution, residual = solution + alpha * direction, residual - alpha * moved
-            if bk.inner(residual, residual) <= enough:
-                return solution, True
-            smoothed = apply(residual)
-            omega = bk.inner(smoothed, residual) / bk.inner(smoothed, smoothed)
-            solution, residual = solution + omega * residual, residual - omega * smoothed
-            if bk.inner(residual, residual) <= enough:
-                return solution, True
-            rho, previous = bk.inner(shadow, residual), rho
-            direction = residual + rho / previous * alpha / omega * (direction - omega * moved)
-    except ZeroDivisionError:  # the method has broken down
-        pass
-    return solution, False
 
 
 def gmres(
@@ -49,43 +22,42 @@ def gmres(
     *,
     goal: float,
     reduction: float,
+    steps: int = GMRES_STEPS,
 ) -> tuple[Array, bool]:
     """GMRES without restarts, on the system that `inverse` has preconditioned.
 
-    SciPy's orthogonalises in a Python loop, which is slow at the fifty steps that stiff rates take.
+    It stops once the residual is below `goal`, or has shrunk by the factor `reduction`.
+    SciPy's takes longer to set up than a mild problem takes to solve. It also orthogonalises in a
+    Python loop, which is slow at the fifty steps that stiff rates take.
     """
-
-    def preconditioned(core: Array) -> Floats:
-        return inverse(bk.to_numpy(core).reshape(-1))
-
-    residual = preconditioned(target - apply(guess))
+    residual = inverse(bk.to_numpy(target - apply(guess)).ravel())
     first = bk.norm(residual)
-    enough = max(reduction * first, goal * bk.norm(guess))
+    enough = max(reduction * first, goal)
     if not enough < first:
         return guess, math.isfinite(first)
-    basis = np.empty((GMRES_STEPS + 1, len(residual)))
-    hessenberg = np.zeros((GMRES_STEPS, GMRES_STEPS + 1))  # transposed
-    # The normal to its columns gives the residual, first / |normal|, with no solve at each step.
-    normal = np.ones(GMRES_STEPS + 1)
-    basis[0], converged = residual / first, False
-    for size in range(1, GMRES_STEPS + 1):
-        known, column = basis[:size], hessenberg[size - 1]
-        vector = preconditioned(apply(bk.asarray(known[-1].reshape(guess.shape))))
-        for _ in range(2):  # once is not enough where the vector nearly lies in the basis
-            overlaps = known @ vector
-            vector = vector - overlaps @ known
-            column[:size] += overlaps
-        column[size] = length = bk.norm(vector)
-        leaning = float(normal[:size] @ column[:size])
+    basis, hessenberg = np.empty((steps + 1, len(residual))), np.zeros((steps, steps + 1))
+    # The normal to the rows of `hessenberg` gives the residual, first / |normal|, with no solve.
+    normal, span = np.ones(steps + 1), 1.0
+    basis[0] = residual / first
+    for size in range(1, steps + 1):
+        known, row = basis[:size], hessenberg[size - 1]
+        vector = inverse(bk.to_numpy(apply(bk.asarray(known[-1].reshape(guess.shape)))).ravel())
+        overlaps = known.dot(vector)
+        vector = vector - overlaps.dot(known)
+        left_over = known.dot(vector)  # as the vector may nearly lie in the basis
+        vector -= left_over.dot(known)
+        row[:size], length = overlaps + left_over, bk.norm(vector)
+        row[size], leaning = length, float(normal[:size].dot(row[:size]))
         if not 0 < math.hypot(leaning, length) < math.inf:  # singular, or broken down
             return guess, False
-        converged = first * length <= enough * math.hypot(leaning, length * bk.norm(normal[:size]))
-        if converged:
+        shrinkage = length / math.hypot(leaning, length * span)
+        if converged := first * shrinkage <= enough:
             break
-        basis[size], normal[size] = vector / length, -leaning / length
-    start = first * np.eye(1, size + 1)[0]
-    weights, *_ = np.linalg.lstsq(hessenberg[:size, : size + 1].T, start, rcond=0)
-    return guess + bk.asarray((weights @ basis[:size]).reshape(guess.shape)), converged
+        basis[size], normal[size], span = vector / length, -leaning / length, 1 / shrinkage
+    reached = -first * shrinkage**2 * normal[:size]  # the first residual less the last
+    reached[0] += first
+    weights = bk.to_numpy(bk.solve(hessenberg[:size, :size].T, reached))
+    return guess + bk.asarray(weights.dot(basis[:size]).reshape(guess.shape)), converged
 
 
 def lanczos(apply: Operator, guess: Array) -> tuple[Array, Array]:

@@ -14,8 +14,9 @@ from .kronecker import kron_sum
 from .loop import SweepLoop
 from .preconditioner import nearest_inverse, triangular_inverse
 
+UNKNOWNS_PER_STEP = 8  # of plain GMRES; a problem that needs more steps is stiff
 SMALL = 150  # up to this many unknowns, forming the matrix beats iterating
-DIRECT_WHEN_STIFF = 300  # the same against GMRES, whose preconditioner takes two eigenproblems
+DIRECT_WHEN_STIFF = 300  # the same where GMRES needs a preconditioner, with its two eigenproblems
 DIRECT_WHEN_THOROUGH = 800
 DIRECT_AS_LAST_RESORT = 1600  # where GMRES fails; an LU step then takes a tenth of a second
 MOST_BLOCK_ENTRIES = 6e6  # in the inverses of the thorough preconditioner
@@ -31,7 +32,7 @@ class LinearUpdate:
     shift: float
     scale: float
     goal: float  # the relative residual to reach
-    stiff: bool = False  # set for good once the plain iteration has failed
+    stiff: bool = False  # set for good once GMRES has failed without a preconditioner
     reduction: float = 1e-7  # a stiff solve may also stop when its error has shrunk this much
     damping: float = 0.0  # added to the shift in the preconditioner
     thorough: bool = False  # set for good once the cheap preconditioner has failed
@@ -63,14 +64,17 @@ class LinearUpdate:
                     shift=self.shift + self.damping,
                     scale=self.scale,
                 )
-                return krylov.gmres(
-                    apply, solve, target, guess, goal=self.goal, reduction=reduction
-                )
+                goal = self.goal * bk.norm(guess)
+                return krylov.gmres(apply, solve, target, guess, goal=goal, reduction=reduction)
             except np.linalg.LinAlgError:  # no basis of eigenvectors, or a singular block
                 return guess, False
 
         if size > SMALL and not self.stiff:
-            solution, converged = krylov.bicgstab(apply, target, guess, self.goal)
+            goal = self.goal * bk.norm(target)
+            steps = min(size // UNKNOWNS_PER_STEP, krylov.GMRES_STEPS)
+            solution, converged = krylov.gmres(
+                apply, np.asarray, target, guess, goal=goal, reduction=0, steps=steps
+            )
             if converged:
                 return solution
             self.stiff = True

@@ -85,7 +85,7 @@ class LocalOperator:
                 inverses[shift],
                 bk.asarray(shift * states[-1]),
                 bk.asarray(guess),
-                goal=ROUGH**3,
+                goal=ROUGH**3 * bk.norm(guess),
                 reduction=ROUGH,
             )
             states.append(bk.to_numpy(state))
