@@ -35,7 +35,6 @@ class ModelEditor:
         self._drafts, self._footer, self._read, self._refuse = drafts, footer, read, refuse
         self.menu = choice("model", list(drafts.texts)).add_class("slimlab-models")
         self.menu.value = title if title in self.menu.options else drafts.latest
-        self.menu.description = ""
         self.upload = widgets.FileUpload(layout={"width": "auto"})
         self.text = widgets.Textarea(
             drafts.texts[self.menu.value], continuous_update=False, rows=ROWS

@@ -66,7 +66,6 @@ function nameThings(model, el) {
   }
   panel?.querySelector(".slimlab-frame img")?.setAttribute("alt", model.get("description"));
   panel?.querySelector(".slimlab-editor textarea")?.setAttribute("aria-label", "model file");
-  panel?.querySelector(".slimlab-models select")?.setAttribute("aria-label", "model");
 }
 
 function layButtons(model, el) {
