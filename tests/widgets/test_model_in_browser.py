@@ -97,6 +97,7 @@ def test_a_typed_epidemic_outlasts_the_kernel(page, tmp_path):
         for _ in range(2):
             panel.get_by_label("model", exact=True).select_option(label="enzyme")
             expect(editor).to_have_value(re.compile("Michaelis"))
+            expect(panel.get_by_label("cell 39 starts as")).to_have_count(0)  # it follows the text
             with page.expect_file_chooser() as chooser:
                 panel.get_by_role("button", name="Upload").click()
             chooser.value.set_files(tmp_path / "mine.toml")
