@@ -171,3 +171,13 @@ def test_one_end_is_not_taken_for_the_only_one():
     """A random walk ends in one jam of dimers, but there are others."""
     landing = sl.ReactionSystem([2] * 30, [sl.Reaction((+1, +1), [[1, 0], [0, 0]])])
     assert only_end(local_terms(landing.generator()), [np.array([True, False])] * 30) is None
+
+
+@pytest.mark.parametrize(("cells", "t_end", "steps"), [(60, 30, 10), (100, 27, 25)])
+def test_a_wide_zone_of_mixing_keeps_its_number_of_particles(cells, t_end, steps):
+    """Here the error falls slowly with the rank, so two ranks are nearer than their errors."""
+    road = sl.ReactionSystem([2] * cells, [sl.Reaction((-1, +1), 1.0)])
+    start = road.point_mass(np.repeat([1, 0], cells // 2))
+    run = sl.evolve(road.generator(), start, t_end / steps, steps)
+    cars = answer_of_train(run.states[-1], np.tile([0, 1], (cells, 1)))
+    assert run.converged and np.abs(cars - np.eye(cells + 1)[cells // 2]).sum() / 2 < 0.02

@@ -25,6 +25,7 @@ from .step_choice import Block
 from .truncation import Ranks
 
 RANK_GAIN = 1.5  # the distance between the two ranks, over the error of the higher
+LEAST_RANK_GAIN, HEEDED_FALL = 1.0, 0.85  # see `_rank_gain`
 FAR_APART = 0.05  # beyond this the error hardly falls with the rank, and exceeds the distance
 MARGINAL_SHARE = 0.4  # of the joint error, which marginals can share unseen at too low a rank
 WATCHED_GAIN = 2.0  # in a tail, the error falls with the order of a scheme only at very short steps
@@ -50,6 +51,7 @@ class Runs(NamedTuple):
     # The sums of step ** (order + 1) in the main and the coarse run. Their errors go with these.
     made: tuple[float, float] = (0.0, 0.0)
     gain: float = 1.0  # the distance between those two runs, over the error of the main one
+    fall: float = math.inf  # what the last run has just truncated, over what the middle one has
 
     @property
     def rank(self) -> int:
@@ -102,13 +104,13 @@ class Companions:
         scheme, done, ranks, other = self.scheme, block.end, self.ranks.main, self.ranks.other
         lengths = self.grid.lengths[now.done : done]
 
-        def coarsely(state: State, kept: Ranks, by: AdaptiveScheme = scheme) -> State:
-            return _run(by, state, block.tau, block.steps, kept).state
+        def coarsely(state: State, kept: Ranks, by: AdaptiveScheme = scheme) -> Step:
+            return _run(by, state, block.tau, block.steps, kept)
 
         main, middle, last, *rivals = now.states
-        last = coarsely(last, other)  # first, as it is the likeliest to blow up
-        middle = coarsely(middle, ranks)
-        rivals = [coarsely(state, other, scheme.rival or scheme) for state in rivals]
+        last, cut_by_last = coarsely(last, other)  # first, as it is the likeliest to blow up
+        middle, cut_by_middle = coarsely(middle, ranks)
+        rivals = [coarsely(state, other, scheme.rival or scheme).state for state in rivals]
         steps = []
         for length in lengths.tolist():
             steps.append(_run(scheme, main, length / block.pieces, block.pieces, ranks))
@@ -124,6 +126,7 @@ class Companions:
             time=float(self.grid.ends[done - 1]),
             made=made,
             gain=min(made[1] / made[0], coarse / fine) - 1,
+            fall=cut_by_last / cut_by_middle if cut_by_middle else math.inf,
         )
         return steps, runs._replace(unasked=now.unasked + len(steps) * block.pieces * runs.rank)
 
@@ -131,11 +134,14 @@ class Companions:
         gain = runs.gain / max(1, block.tau / self.trusted_step())
 
         def errors(
-            views: Sequence[Any], apart: Callable[[Any, Any], float], gain: float = gain
+            views: Sequence[Any],
+            apart: Callable[[Any, Any], float],
+            gain: float = gain,
+            rank_gain: float = RANK_GAIN,
         ) -> Errors:
             time, rank, *rival = itertools.starmap(apart, itertools.pairwise(views))
             # A higher rank leaves part of the error; a lower one adds more than as much again.
-            rank *= RANK_RATIO if self.ranks.other_is_higher else 1 / RANK_GAIN
+            rank *= RANK_RATIO if self.ranks.other_is_higher else 1 / rank_gain
             return Errors(float(np.max([time / gain, *rival])), rank)
 
         if not self.record.is_distribution:
@@ -151,16 +157,23 @@ class Companions:
         is_due = runs.time >= min(2 * runs.asked, self.grid.duration) * (1 - 1e-9)
         if is_due or runs.unasked >= QUESTIONS_AFTER:
             answers = [ask(self.scheme.decode(s._replace(cut_to=None))) for s in runs.states]
-            joint, runs = (
-                errors(answers, Answers.distance),
-                runs._replace(asked=runs.time, unasked=0),
-            )
+            joint = errors(answers, Answers.distance, rank_gain=self._rank_gain(runs))
+            runs = runs._replace(asked=runs.time, unasked=0)
             joint = joint._replace(rank=joint.rank * min(max(joint.rank / FAR_APART, 1), 4))
         if self.ranks.may_give_up_totals:
             found = found._replace(rank=max(found.rank, MARGINAL_SHARE * joint.rank))
         joint = Errors(*np.maximum(joint, found).tolist())
         negativity = -min(marginals[0].min(), 0.0)
         return runs._replace(errors=found, joint=joint, negativity=negativity)
+
+    def _rank_gain(self, runs: Runs) -> float:
+        """A sharp total's error falls with the rank about as the truncation does, or a bit less.
+
+        In a wide zone of mixing, that is far more slowly than usual.
+        """
+        if self.ranks.main.discounted:
+            return RANK_GAIN
+        return min(max(HEEDED_FALL * runs.fall - 1, LEAST_RANK_GAIN), RANK_GAIN)
 
     def _probed(self, runs: Runs, block: Block) -> Runs:
         """Now and then, add what neither a doubled step nor the rival shows.
