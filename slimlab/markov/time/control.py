@@ -1,8 +1,8 @@
 """Steps and ranks that meet an accuracy.
 
 The run goes on block by block, and its companions measure the error after each. If that is within
-the goal, the steps may grow, and the ranks rise ahead of need. If not, its larger cause is refined,
-and the run goes back.
+the goal, the steps and the ranks are steered so that it stays there. If not, its larger cause is
+refined, and the run goes back.
 """
 
 import math
@@ -150,12 +150,17 @@ class ControlledRun:
         ahead = min(runs.time, self.grid.duration - runs.time) / (runs.time - before.time)
         now = np.array(self._errors(runs))
         rise = Errors(*(ahead * (now - self._errors(before)).clip(min=0)))
+        spare = Errors(*(AIM * goal.accuracy - now).clip(min=TRIFLE * goal.accuracy))
         expected = Errors(*(now + rise + 1e-300))
-        spare = max(AIM * goal.accuracy - now[1], TRIFLE * goal.accuracy)
-        if expected.total > MARGIN * goal.accuracy and rise.rank > max(rise.time, spare):
-            self._ranks.rise(goal, runs.rank, spare / rise.rank)
-        longest = BEYOND_TRUST * self._companions.trusted_step()
-        self._steps.lengthen(block, AIM * goal.time_error / expected.time, longest)
+        will_fail = expected.total > MARGIN * goal.accuracy
+        if will_fail and rise.rank > max(rise.time, spare.rank):
+            self._ranks.rise(goal, runs.rank, spare.rank / rise.rank)
+        # The error of the first steps soon levels off.
+        if will_fail and rise.time > max(rise.rank, spare.time) and before.time:
+            self._steps.shorten(block, spare.time / rise.time, goal)
+        else:
+            longest = BEYOND_TRUST * self._companions.trusted_step()
+            self._steps.lengthen(block, AIM * goal.time_error / expected.time, longest)
 
     def _try_again(self, runs: Runs, block: Block) -> bool:
         """If something may help, do that and go back."""

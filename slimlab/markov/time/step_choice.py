@@ -69,6 +69,11 @@ class StepChoice:
         scale = min(tau / self._suggested[block.first], self._most_growth)
         self._scales[block.end :] = max(scale, self._scales[block.first])
 
+    def shorten(self, block: Block, room: float, goal: Goal) -> None:
+        """After this block, ahead of need."""
+        scale = max(self._factor(room), MOST_SHORTENING) * self._scale_of(block)
+        self._scales[block.end :] = max(scale, min(self._scales[block.first], self._least(goal)))
+
     def give_up_growth(self) -> bool:
         """Keep to the first size of step from now on, and say whether that changes anything.
 
@@ -81,14 +86,19 @@ class StepChoice:
         return True
 
     def can_shorten(self, block: Block, goal: Goal) -> bool:
-        least = self._least_scale * math.sqrt(goal.time_error / USUAL_ACCURACY)
-        return bool(self._scales[block.first] > least)
+        return bool(self._scales[block.first] > self._least(goal))
 
     def shorten_from(self, done: int, failed: Block, room: float) -> None:
         """For another try at the intervals after `done`."""
         factor = min(max(self._factor(room), self._most_shortening), LEAST_SHORTENING)
-        scale = factor * min(failed.tau / self._suggested[failed.first], self._scales[failed.first])
+        scale = factor * min(self._scale_of(failed), self._scales[failed.first])
         self._scales[done:] = self._scales[done:].clip(max=scale)
 
     def _factor(self, room: float) -> float:
         return float(room ** (1 / self._scheme.order))
+
+    def _scale_of(self, block: Block) -> float:
+        return float(block.tau / self._suggested[block.first])
+
+    def _least(self, goal: Goal) -> float:
+        return self._least_scale * math.sqrt(goal.time_error / USUAL_ACCURACY)
