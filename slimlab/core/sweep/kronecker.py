@@ -1,7 +1,5 @@
 """Operators on two legs, as sums of Kronecker products."""
 
-import numpy as np
-
 from ..support import backend as bk
 from ..support.backend import Array, Floats
 from ..trains.core_ops import columns
@@ -32,8 +30,7 @@ class TwoCellOperator:
         (count, m, _), n = first.shape, second.shape[1]
         self._matrix = None
         if m * n <= 16 * count:
-            summed = np.tensordot(first, second, (0, 0))
-            self._matrix = bk.asarray(summed.transpose(0, 2, 1, 3).reshape(m * n, m * n))
+            self._matrix = kron_sum(bk.asarray(first), bk.asarray(second))
         else:
             self._first = bk.asarray(first.transpose(1, 0, 2).reshape(m * count, m))  # (m k) m'
             self._second = bk.asarray(second[:, None])
