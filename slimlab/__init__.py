@@ -37,7 +37,7 @@ from .markov.simulation import gillespie
 from .markov.steady_state import stationary
 from .scanning import scan
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "TT",
