@@ -13,6 +13,7 @@ RELEASED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RELEASED)
 def test_a_released_notebook_runs_and_its_panels_finish(name):
     # Fewer lanes, for the cell that waits for the toll station's run.
