@@ -36,8 +36,9 @@ def test_the_readme_prints_the_exact_probability_of_a_full_road(capsys):
     steady = run_examples(README)["steady"]
     exact, text = 32 / math.comb(62, 31), README.read_text(encoding="utf-8")
     assert steady.converged and abs(steady.watched / exact - 1) < 0.02
-    assert capsys.readouterr().out.startswith(f"{exact:.2e}\n")
-    assert f"# {exact:.2e}" in text and f"{exact * 1e17:.3f} × 10⁻¹⁷" in text
+    printed = format(exact, re.search(r"steady\.watched:(\S+)}", text)[1])
+    assert capsys.readouterr().out.startswith(f"{printed}\n")
+    assert f"# {printed}" in text and f"{exact * 1e17:.3f} × 10⁻¹⁷" in text
 
 
 @pytest.mark.parametrize("page", [README, *MANUAL], ids=lambda page: page.name)
