@@ -15,7 +15,7 @@ from typing import Any
 import cloudpickle
 
 from .core.support import validation
-from .core.support.interruption import checkpoint
+from .core.support.interruption import checkpoint, stage
 from .markov.progress import progress_bar
 
 MOST_SPARE_BYTES = 10_000_000  # a second pickle goes with every call, so a large one is left out
@@ -56,6 +56,7 @@ class Point:
         return self.error is None and bool(getattr(self.result, "converged", True))
 
 
+@stage("the points of the scan")
 def scan(
     function: Callable[[Any], Any],
     values: Iterable[Any],

@@ -15,6 +15,7 @@ from .results import Check, Solution, Verdict
 from .support import backend as bk
 from .support import validation
 from .support.backend import Array
+from .support.interruption import stage
 from .support.threads import one_blas_thread
 from .sweep.convergence import left_orthogonal
 from .sweep.projection import Projection, operator_directions
@@ -37,6 +38,7 @@ OTHER_PHASE = (
 )
 
 
+@stage("the ground state")
 @one_blas_thread()
 def ground_state(
     H: TTOperator,

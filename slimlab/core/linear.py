@@ -6,6 +6,7 @@ from . import arguments
 from .results import Solution, Verdict
 from .support import backend as bk
 from .support import validation
+from .support.interruption import stage
 from .support.threads import one_blas_thread
 from .sweep.alternating import Sweep
 from .sweep.convergence import converge, residual_check, starting_cores
@@ -17,6 +18,7 @@ from .trains.tensor_train import TT, TTOperator
 from .trains.train import unchecked
 
 
+@stage("the solution of the linear system")
 @one_blas_thread()
 def solve(
     A: TTOperator,

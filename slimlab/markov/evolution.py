@@ -10,6 +10,7 @@ from ..core.arguments import matching_tensor, square_operator
 from ..core.remedies import Move
 from ..core.results import ESTIMATED_ERROR, Check, Verdict
 from ..core.support import validation
+from ..core.support.interruption import stage
 from ..core.support.threads import one_blas_thread
 from ..core.sweep.convergence import residual_check
 from ..core.trains.tensor_train import TT, TTOperator
@@ -29,6 +30,7 @@ from .watching import Watch, watched_check
 PAPER_LIMIT = 0.05  # on ε_k
 
 
+@stage("the time steps")
 def evolve(
     A: TTOperator,
     p0: TT,

@@ -8,6 +8,7 @@ import scipy.sparse
 
 from ..core.support import validation
 from ..core.support.backend import Array, Floats
+from ..core.support.interruption import stage
 from ..core.support.validation import TooLarge
 from ..core.trains.tensor_train import TT
 from .listed import entries_of
@@ -55,6 +56,7 @@ def _all_states(system: ReactionSystem) -> tuple[Moves, scipy.sparse.csr_array]:
         return moves, StateList(moves, np.arange(moves.box)).matrix
 
 
+@stage("the exact solution")
 def exact_evolution(
     system: ReactionSystem, start: Sequence[int | str] | TT, times: Array
 ) -> Floats:
@@ -118,6 +120,7 @@ def follow(
         yield follower
 
 
+@stage("the exact stationary state")
 def exact_stationary(system: ReactionSystem) -> Floats:
     """The stationary distribution of a small system, with no tensor train.
 

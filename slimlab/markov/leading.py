@@ -9,6 +9,7 @@ from ..core.arguments import square_operator
 from ..core.results import ESTIMATED_ERROR, Check, Solution, Verdict
 from ..core.support import backend as bk
 from ..core.support import validation
+from ..core.support.interruption import stage
 from ..core.support.threads import one_blas_thread
 from ..core.sweep.residual import ResidualNorm
 from ..core.trains import core_ops
@@ -48,6 +49,7 @@ OTHER_SECTOR = (
 )
 
 
+@stage("the leading mode")
 def leading_mode(
     B: TTOperator, rank: int | None = None, tol: float = 5e-4, *, accuracy: float = 0.02
 ) -> Solution:

@@ -7,6 +7,7 @@ import numpy as np
 from ..core.results import ESTIMATED_ERROR, Check, Verdict
 from ..core.support import validation
 from ..core.support.backend import Floats
+from ..core.support.interruption import stage
 from ..core.support.threads import one_blas_thread
 from ..core.trains.tensor_train import TT, TTOperator
 from . import arguments
@@ -22,6 +23,7 @@ from .structure.rates import rates_of
 QUICK, MOST_SECONDS = 2.0, 90.0  # for a list: against a train, and where that cannot do it
 
 
+@stage("the waiting time")
 def first_passage(
     system: ReactionSystem,
     p0: TT | Sequence[int | str],

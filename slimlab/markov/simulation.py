@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.support import validation
 from ..core.support.backend import Array, Floats
-from ..core.support.interruption import checkpoint
+from ..core.support.interruption import checkpoint, stage
 from ..core.trains.tensor_train import TT
 from .processes.system import ReactionSystem
 from .questions.sums import read_distribution
@@ -195,6 +195,7 @@ def _picked(ladder: Floats, chances: Floats) -> Array:
     return (ladder[:-1] <= chances * ladder[-1]).sum(axis=0)
 
 
+@stage("the simulated runs")
 def gillespie(
     system: ReactionSystem,
     start: Sequence[int | str] | TT,

@@ -12,6 +12,7 @@ from ..core.arguments import matching_tensor, square_operator
 from ..core.results import ESTIMATED_ERROR, Check, Solution, Verdict
 from ..core.support import backend as bk
 from ..core.support import validation
+from ..core.support.interruption import stage
 from ..core.support.threads import one_blas_thread
 from ..core.sweep.residual import ResidualNorm
 from ..core.trains import core_ops
@@ -54,6 +55,7 @@ class _Answer(NamedTuple):
     watched: Watched = Watched(0.0)
 
 
+@stage("the stationary state")
 def stationary(
     A: TTOperator,
     rank: int | None = None,

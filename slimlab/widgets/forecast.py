@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..markov.results import Run
-from .stages import STAGES
 
 QUIET, STALLED = 1.0, 4.0  # seconds: before time is mentioned, and of a step that counts as slow
 WAY_OUT = "“Stop” keeps what has been found."
@@ -67,7 +66,7 @@ class Forecast:
         """What the forecast speaks of. A stage that lasts only a moment is not named."""
         if stage and self._elapsed - self._advanced > QUIET:
             return stage
-        return STAGES["evolve"] if self._counts_steps else ""
+        return "the time steps" if self._counts_steps else ""
 
     def __str__(self) -> str:
         elapsed, done = self._elapsed, self._done

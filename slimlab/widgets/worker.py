@@ -9,9 +9,8 @@ from typing import Any
 
 import tensorly as tl
 
-from ..core.support.interruption import Interrupted, watcher
+from ..core.support.interruption import Interrupted, stages, watcher
 from .job import Job
-from .stages import stage_of
 
 FIRST_PICTURE_AFTER = 0.06  # seconds: long enough for a first step or two
 # Between pictures of one run. The pause grows with the run, as each adds less to what is on show.
@@ -108,7 +107,9 @@ class Worker:
 
     def _compute(self, job: Job) -> None:
         self._next_picture, ended = job.began + FIRST_PICTURE_AFTER, threading.Event()
-        start_thread("slimlab progress", self._tick, threading.current_thread(), ended)
+        under_way: list[str] = []
+        stages.set(under_way)
+        start_thread("slimlab progress", self._tick, under_way, ended)
         token = watcher.set(lambda: self._checkpoint(job))
         _running.add(job)
         try:
@@ -137,12 +138,12 @@ class Worker:
                 job.finished = True
                 ended.set()
 
-    def _tick(self, computing: threading.Thread, ended: threading.Event) -> None:
+    def _tick(self, under_way: list[str], ended: threading.Event) -> None:
         """It speaks for the newest job, which may have to wait for the end of an older one."""
         while not ended.wait(TICK):
             with self._reporting:
                 if not ended.is_set() and (job := self.job) is not None:
-                    job.stage = stage_of(computing)
+                    job.stage = next(iter(under_way), "")  # one solver may use another
                     self._report(job)
 
     def _checkpoint(self, job: Job) -> None:

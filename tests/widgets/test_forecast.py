@@ -1,5 +1,6 @@
 """What a panel says of the time to come, on a clock that the test winds."""
 
+import contextvars
 import threading
 import time
 from itertools import islice
@@ -8,7 +9,8 @@ from types import SimpleNamespace
 import pytest
 
 import slimlab as sl
-from slimlab.widgets import Panel, forecast, stages, worker
+from slimlab.core.support import interruption
+from slimlab.widgets import Panel, forecast, worker
 
 
 @pytest.fixture
@@ -56,8 +58,35 @@ def test_the_estimate_of_a_run_is_not_passed_off_as_that_of_what_follows(clock):
     assert str(told) == f"12 s so far. {forecast.NO_ESTIMATE}"
 
 
-def test_every_stage_is_a_call_of_the_library():
-    assert all(hasattr(sl, name) or hasattr(sl.ReactionSystem, name) for name in stages.STAGES)
+def test_each_long_call_names_its_stage_until_it_ends():
+    class Stages(list):
+        def append(self, name):
+            if not self:
+                outermost.append(name)
+            super().append(name)
+
+    system, outermost, under_way = sl.models.toll_station(2, 2), [], Stages()
+    A, start, H = system.generator(), system.point_mass([0, 0]), sl.models.oscillators(3, 2)
+    calls = {
+        "the generator": system.generator,
+        "the time steps": lambda: sl.evolve(A, start, t_end=1),
+        "the exact solution": lambda: sl.exact_evolution(system, start, [1]),
+        "the stationary state": lambda: sl.stationary(A),
+        "the exact stationary state": lambda: sl.exact_stationary(system),
+        "the waiting time": lambda: sl.first_passage(system, start, {1: 1}),
+        "the leading mode": lambda: sl.leading_mode(A),
+        "the simulated runs": lambda: sl.gillespie(system, [0, 0], [1], 2),
+        "the ground state": lambda: sl.ground_state(H),
+        "the solution of the linear system": lambda: sl.solve(sl.identity(system.sizes), start),
+        "the points of the scan": lambda: sl.scan(abs, [1], progress=False),
+    }
+    context = contextvars.copy_context()
+    context.run(interruption.stages.set, under_way)
+    for call in calls.values():
+        context.run(call)
+    with pytest.raises(TypeError):
+        context.run(sl.stationary, system)
+    assert outermost == [*calls, "the stationary state"] and not under_way
 
 
 def test_the_stage_and_the_time_are_told_where_no_checkpoint_comes(clock, monkeypatch):

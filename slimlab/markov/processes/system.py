@@ -6,6 +6,7 @@ from os import PathLike
 from typing import Any
 
 from ...core.support import markup, validation
+from ...core.support.interruption import stage
 from ...core.trains.slim_format import windows
 from ...core.trains.tensor_train import TT, TTOperator, certain
 from .events import Event, EventLike
@@ -162,6 +163,7 @@ class ReactionSystem:
     def _jumps(self) -> list[Jump]:
         return self._table.jumps
 
+    @stage("the generator")
     def generator(
         self,
         compression: str = "exact",
