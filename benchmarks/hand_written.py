@@ -8,8 +8,9 @@ from scipy.sparse import linalg
 from timing import seconds
 
 import slimlab as sl
-from slimlab.core.sweep import krylov
-from slimlab.core.sweep.residual import ResidualNorm
+from slimlab.core import local_solvers
+from slimlab.core.residual import ResidualNorm
+from slimlab.ground import dmrg
 from slimlab.markov.time.fixed import Audit
 
 
@@ -20,7 +21,7 @@ def flat(apply, shape):
     )
 
 
-def scipy_gmres(apply, inverse, target, guess, *, goal, reduction, steps=krylov.GMRES_STEPS):
+def scipy_gmres(apply, inverse, target, guess, *, goal, reduction, steps=local_solvers.GMRES_STEPS):
     step, failed = linalg.gmres(
         flat(lambda core: inverse(apply(core).ravel()), guess.shape),
         inverse((target - apply(guess)).ravel()),
@@ -40,7 +41,7 @@ def scipy_lanczos(tol):
             which="SA",
             v0=guess.ravel(),
             tol=tol,
-            ncv=krylov.LANCZOS_STEPS,
+            ncv=dmrg.LANCZOS_STEPS,
         )
         return values, vectors[:, 0]
 
@@ -75,7 +76,7 @@ CASES = [
 
 
 def owner(name):
-    return krylov if hasattr(krylov, name) else ResidualNorm
+    return {"gmres": local_solvers, "lanczos": dmrg}.get(name, ResidualNorm)
 
 
 def time_with(name, solver, call):

@@ -8,8 +8,10 @@ import numpy as np
 from timing import seconds
 
 import slimlab as sl
-from slimlab.core.sweep import local
-from slimlab.markov.time import fixed, implicit
+from slimlab.core import als, implicit_euler
+from slimlab.core.residual import ResidualNorm
+from slimlab.core.trains.core_ops import kron_sum
+from slimlab.markov.time import fixed
 
 
 def installed(name):
@@ -39,15 +41,15 @@ def dense_local_run(model, steps):
     A, p0 = sl.TTOperator(system.generator().cores), system.point_mass([state] * 20)
     with (
         mock.patch.object(fixed.Audit, "update", lambda *_: None),
-        mock.patch.object(implicit, "FIRST_STEP_PASSES", 1),
-        mock.patch.object(implicit.LinearUpdate, "__call__", _dense_update),
-        mock.patch.object(implicit.ResidualNorm, "of_sweep", lambda *_: 1.0),
+        mock.patch.object(implicit_euler, "FIRST_STEP_PASSES", 1),
+        mock.patch.object(als.LinearUpdate, "__call__", _dense_update),
+        mock.patch.object(ResidualNorm, "__call__", lambda *_: 1.0),
     ):
         return seconds(lambda: sl.evolve(A, p0, tau / 2, 2 * steps, rank, "implicit_euler"))[0]
 
 
 def _dense_update(update, sweep, cell):
-    matrix = local.kron_sum(*sweep.operator.left[cell].factors(sweep.operator.right[cell]))
+    matrix = kron_sum(*sweep.operator.left[cell].factors(sweep.operator.right[cell]))
     target = sweep.local_target(cell)
     matrix = np.eye(len(matrix)) + update.scale * matrix
     return np.linalg.solve(matrix, target.ravel()).reshape(target.shape)

@@ -17,7 +17,7 @@ import peers
 from timing import best_of, seconds
 
 import slimlab as sl
-from slimlab.core.sweep.alternating import Sweep
+from slimlab.core.als import Sweep
 from slimlab.markov.long_run.marginal_sweep import MarginalSweep
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))

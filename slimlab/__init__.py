@@ -4,18 +4,16 @@ The public interface is the names below, `slimlab.plots` and `slimlab.widgets`.
 """
 
 from . import models
-from .core.eigen import ground_state
-from .core.linear import solve
-from .core.results import Solution, Verdict
-from .core.support.warning import ConvergenceWarning
-from .core.trains.expectation import expectation
+from .core.als import solve
+from .core.results import ConvergenceWarning, Solution, Verdict
+from .core.slim import identity, slim
 from .core.trains.quantization import from_qtt, to_qtt
-from .core.trains.slim_format import identity, slim
-from .core.trains.squared import probabilities
 from .core.trains.tensor_train import TT, TTOperator
+from .core.trains.wave_functions import expectation, probabilities
 from .files.csv_export import to_csv
 from .files.gallery import model_text
 from .files.storage import load, save
+from .ground.search import ground_state
 from .markov.evolution import evolve, iter_evolve
 from .markov.exact import exact_evolution, exact_stationary, sparse_generator
 from .markov.leading import leading_mode

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from .core.slim import slim
 from .core.support import validation
 from .core.support.backend import Floats
-from .core.trains.slim_format import slim
 from .core.trains.tensor_train import TT, TTOperator
 from .markov.processes.reactions import Reaction
 from .markov.processes.system import ReactionSystem

@@ -1,5 +1,15 @@
-"""The paper's library: trains, the SLIM format, the alternating sweep, `solve` and `ground_state`.
+"""The paper's library. It imports nothing else of slimlab.
 
-It imports nothing else of slimlab. Read `trains/train.py`, `trains/slim_format.py`,
-`sweep/loop.py`, `sweep/alternating.py` and `linear.py`, in that order.
+================= ============================================= ===========
+File              What it holds                                 Paper
+================= ============================================= ===========
+trains/           Tensors and operators in the TT format        Section 2.1
+slim.py           The SLIM cores                                Section 3.1
+compression.py    The compression of a bond                     Algorithm 1
+generator.py      The SLIM form of a master equation            Algorithm 2
+als.py            ALS, which ends in `solve`                    Section 4.1
+implicit_euler.py The time steps of the toll station            Section 4.3
+================= ============================================= ===========
+
+`environments.py`, `local_solvers.py` and `residual.py` serve ALS.
 """

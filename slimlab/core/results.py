@@ -1,16 +1,73 @@
-"""What the solvers return, and the verdict on it."""
+"""What the solvers return: the solution, the verdict on it, and the remedy if it fails."""
 
+import inspect
 import warnings
 from dataclasses import dataclass, field
+from enum import Enum
 from html import escape
 from typing import Any
 
 from .support import markup
 from .support.interruption import watcher
-from .support.warning import ConvergenceWarning
 from .trains.tensor_train import TT
 
 ESTIMATED_ERROR = "estimated error"  # the name of the check that `error` reads
+
+
+def levels_to_the_user() -> int:
+    """The `stacklevel` of the first caller outside slimlab, for a warning from deep inside."""
+    frame, level = inspect.currentframe(), 0
+    while frame and frame.f_globals.get("__name__", "").startswith(("slimlab.", "contextlib")):
+        frame, level = frame.f_back, level + 1
+    return level
+
+
+class ConvergenceWarning(UserWarning):
+    """A result failed one of its checks. The message says which, and what to try.
+
+    Examples
+    --------
+    This turns every such warning into an error.
+
+    >>> import warnings
+    >>> import slimlab as sl
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", sl.ConvergenceWarning)
+    ...     sl.ground_state(sl.models.oscillators(4, 2), rank=1)  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    slimlab.core.results.ConvergenceWarning: Do not trust this result: ...
+    """
+
+
+class Move(Enum):
+    """An argument of a solver or a model, and whether to raise (+1) or to lower (-1) it."""
+
+    DEFAULT_METHOD = "method", 0
+    HIGHER_RANK = "rank", +1
+    SHORTER_STEP = "tau", -1
+    LESS_ACCURACY = "accuracy", +1
+    LOOSER_TOL = "tol", +1
+    MORE_SWEEPS = "max_sweeps", +1
+    EARLIER_END = "t_end", -1
+    MORE_STATES = "n", +1
+
+    def __init__(self, argument: str, direction: int) -> None:
+        self.argument, self.direction = argument, direction
+
+
+class Remedy(str):
+    """The text of a check's remedy or of a remark, with the `moves` that it advises.
+
+    `cause` is what is worth saying to a reader who has controls and no arguments.
+    """
+
+    moves: tuple[Move, ...]
+    cause: str
+
+    def __new__(cls, text: str, *moves: Move, cause: str = "") -> "Remedy":
+        remedy = super().__new__(cls, text)
+        remedy.moves, remedy.cause = moves, cause
+        return remedy
 
 
 @dataclass(frozen=True)
@@ -25,6 +82,11 @@ class Check:
     @property
     def passed(self) -> bool:
         return bool(self.value <= self.limit)  # false for NaN
+
+
+def residual_check(value: float, limit: float) -> Check:
+    text = "Raise rank (or give none, to have it found), or loosen tol."
+    return Check("residual", value, limit, Remedy(text, Move.HIGHER_RANK, Move.LOOSER_TOL))
 
 
 @dataclass(frozen=True)
@@ -90,9 +152,9 @@ class Verdict:
         summary = " ".join([self._lead() + "." * self.ok, *self.remarks])
         return f"<p>{escape(summary)}</p>" + markup.table(("check", "value", "limit", ""), rows)
 
-    def _warn_if_failed(self, wrappers: int = 0) -> None:
+    def _warn_if_failed(self) -> None:
         if not self.ok and watcher.get() is None:  # a panel shows the verdict itself
-            warnings.warn(str(self), ConvergenceWarning, stacklevel=3 + wrappers)
+            warnings.warn(str(self), ConvergenceWarning, stacklevel=levels_to_the_user())
 
 
 class Judged:

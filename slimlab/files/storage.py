@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from ..core.results import Check, Solution, Verdict
+from ..core.slim import SlimTrain, from_blocks
 from ..core.support import backend as bk
 from ..core.support.backend import Array, Floats
-from ..core.trains.slim_format import SlimTrain, from_blocks
 from ..core.trains.tensor_train import TT, TTOperator
 from ..core.trains.train import Train
 from ..markov.results import Run, Wait

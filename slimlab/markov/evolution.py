@@ -6,16 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arguments import matching_tensor, square_operator
-from ..core.remedies import Move
-from ..core.results import ESTIMATED_ERROR, Check, Verdict
+from ..core.results import ESTIMATED_ERROR, Check, Move, Verdict, residual_check
 from ..core.support import validation
 from ..core.support.interruption import stage
 from ..core.support.threads import one_blas_thread
-from ..core.sweep.convergence import residual_check
-from ..core.trains.tensor_train import TT, TTOperator
+from ..core.trains.tensor_train import TT, TTOperator, matching_tensor, square_operator
 from . import arguments, remedies
-from .processes.jumps import jump_table_of
+from .processes.generator import jump_table_of
 from .progress import progress_bar
 from .remedies import because
 from .results import JOINT_ERROR, Run, with_joint_error

@@ -5,16 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.arguments import square_operator
+from ..core.residual import ResidualNorm
 from ..core.results import ESTIMATED_ERROR, Check, Solution, Verdict
+from ..core.slim import SlimOperator
 from ..core.support import backend as bk
 from ..core.support import validation
 from ..core.support.interruption import stage
 from ..core.support.threads import one_blas_thread
-from ..core.sweep.residual import ResidualNorm
 from ..core.trains import core_ops
-from ..core.trains.slim_format import SlimOperator
-from ..core.trains.tensor_train import TT, TTOperator, certain
+from ..core.trains.tensor_train import TT, TTOperator, certain, square_operator
 from . import arguments, remedies
 from .listed import ListedTT
 from .lists.escape import FACTORIZATIONS, leader

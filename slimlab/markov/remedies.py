@@ -1,6 +1,6 @@
 """What to try when a check of a master equation's solver fails."""
 
-from ..core.remedies import Move, Remedy
+from ..core.results import Move, Remedy
 
 
 def because(cause: str, advice: str, *moves: Move) -> Remedy:

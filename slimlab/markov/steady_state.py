@@ -8,21 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.arguments import matching_tensor, square_operator
+from ..core.residual import ResidualNorm
 from ..core.results import ESTIMATED_ERROR, Check, Solution, Verdict
 from ..core.support import backend as bk
 from ..core.support import validation
 from ..core.support.interruption import stage
 from ..core.support.threads import one_blas_thread
-from ..core.sweep.residual import ResidualNorm
 from ..core.trains import core_ops
-from ..core.trains.tensor_train import TT, TTOperator, certain
+from ..core.trains.tensor_train import TT, TTOperator, certain, matching_tensor, square_operator
 from ..core.trains.train import unchecked
 from . import arguments, remedies
 from .listed import ListedTT
 from .long_run.inverse_iteration import InverseIteration
 from .long_run.listed_limits import SMALL_CELL, ListedLimit, ListedLimits
-from .processes.jumps import jump_table_of
+from .processes.generator import jump_table_of
 from .questions.distance import marginal_distance
 from .questions.sums import summed
 from .results import CHANGE_WITH_RANK, JOINT_ERROR, with_joint_error

@@ -3,9 +3,9 @@
 import warnings
 from collections.abc import Sequence
 
+from ..core.results import levels_to_the_user
 from ..core.support.interruption import watcher
 from ..core.support.validation import TooLarge, largest_cell
-from ..core.support.warning import levels_to_the_user
 
 WIDE_CELL = 100  # states; beyond it a train may need hours
 LARGEST_CELL = 4096  # for a train, whose work grows with the cube of it

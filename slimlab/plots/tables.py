@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from itertools import groupby
 
+from ..core.slim import SlimTrain
 from ..core.support import markup
-from ..core.trains.slim_format import SlimTrain
 from ..core.trains.tensor_train import TTOperator
 from ..core.trains.train import Train
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ..core.remedies import Move, Remedy
+from ..core.results import Move, Remedy
 from .controls import label_of
 from .ranges import can_move
 

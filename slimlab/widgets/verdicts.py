@@ -4,8 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from ..core.remedies import Move, Remedy
-from ..core.results import ESTIMATED_ERROR, Check, Solution, Verdict
+from ..core.results import ESTIMATED_ERROR, Check, Move, Remedy, Solution, Verdict
 from ..core.support import markup, validation
 from ..markov.results import Run, Wait
 from .advice import Adviser, cause_of, joined

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import slimlab as sl
-from slimlab.core.ground.diagonal import Diagonal
 from slimlab.core.support.interruption import Interrupted, watcher
+from slimlab.ground.diagonal import Diagonal
 
 pytestmark = pytest.mark.filterwarnings("error::slimlab.ConvergenceWarning")
 X, Z, FILL = np.array([[0.0, 1], [1, 0]]), np.diag([1.0, -1]), np.array([[0.0, 0], [1, 0]])

@@ -8,10 +8,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import slimlab as sl
-from slimlab.core.sweep import krylov, local
-from slimlab.core.sweep.convergence import left_orthogonal
-from slimlab.core.sweep.kronecker import on_middle_leg
-from slimlab.core.sweep.residual import ResidualNorm
+from slimlab.core.local_solvers import LocalSolver, gmres
+from slimlab.core.residual import ResidualNorm
+from slimlab.core.trains.core_ops import left_orthogonal, on_middle_leg
 
 seeds = st.integers(0, 2**32)
 
@@ -43,7 +42,7 @@ def test_gmres_reaches_its_reduction(seed, size, decades):
     turn = np.linalg.qr(random.normal(size=(size, size)))[0]
     triangle = np.diag(np.logspace(0, decades, size)) + np.eye(size, k=1) / 2
     matrix, (target, guess) = turn @ triangle @ turn.T, random.normal(size=(2, size))
-    x, converged = krylov.gmres(matrix.dot, np.copy, target, guess, goal=0, reduction=1e-7)
+    x, converged = gmres(matrix.dot, np.copy, target, guess, goal=0, reduction=1e-7)
     before, after = (np.linalg.norm(matrix @ vector - target) for vector in (guess, x))
     assert converged and after <= 1.01e-7 * before
 
@@ -51,16 +50,16 @@ def test_gmres_reaches_its_reduction(seed, size, decades):
 def test_gmres_says_when_it_has_failed():
     target, guess = np.eye(2, 300)[0], np.zeros(300)
     options = {"goal": 0, "reduction": 1e-7}
-    assert not krylov.gmres(lambda x: np.roll(x, 1), np.copy, target, guess, **options)[1]
-    assert not krylov.gmres(lambda x: 0 * x, np.copy, target, guess, **options)[1]
-    assert not krylov.gmres(np.copy, lambda x: np.nan * x, target, guess, **options)[1]
+    assert not gmres(lambda x: np.roll(x, 1), np.copy, target, guess, **options)[1]
+    assert not gmres(lambda x: 0 * x, np.copy, target, guess, **options)[1]
+    assert not gmres(np.copy, lambda x: np.nan * x, target, guess, **options)[1]
 
 
 @given(seeds, st.sampled_from([0.0, 1.0]), st.sampled_from([1e-30, 1.0, 1e30]))
 def test_a_mild_local_problem_is_solved_without_its_matrix(seed, start, size):
     random = np.random.default_rng(seed)
     matrix, target = random.normal(size=(400, 400)) / 20, size * random.normal(size=(10, 4, 10))
-    update = local.LinearUpdate(shift=1.0, scale=-0.3, goal=1e-11)
+    update = LocalSolver(shift=1.0, scale=-0.3, goal=1e-11)
     x = update.solve(
         lambda core: (matrix @ core.ravel()).reshape(core.shape),
         lambda: pytest.fail("the matrix was formed"),

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import slimlab as sl
-from slimlab.core.ground.sectors import has_sectors
+from slimlab.ground.sectors import has_sectors
 
 X, Z, FILL = np.array([[0.0, 1], [1, 0]]), np.diag([1.0, -1]), np.array([[0.0, 0], [1, 0]])
 

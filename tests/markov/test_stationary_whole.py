@@ -15,8 +15,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import slimlab as sl
-from slimlab.core.sweep import local
-from slimlab.core.sweep.preconditioner import triangular_inverse
+from slimlab.core import local_solvers
+from slimlab.core.local_solvers import triangular_inverse
 from slimlab.markov.long_run.drift import drift_of_totals
 
 
@@ -117,7 +117,7 @@ def test_stiff_problems_that_defeat_the_cheap_preconditioner(seed, monkeypatch):
         calls.append(1)
         return triangular_inverse(*terms, **factors)
 
-    monkeypatch.setattr(local, "triangular_inverse", counted)
+    monkeypatch.setattr(local_solvers, "triangular_inverse", counted)
     system = random_stiff_system(seed, {2: 12, 3: 7})
     steady = sl.stationary(system.generator())
     assert calls

@@ -6,8 +6,7 @@ import re
 import pytest
 
 import slimlab as sl
-from slimlab.core.remedies import Move
-from slimlab.core.results import Check, Verdict
+from slimlab.core.results import Check, Move, Verdict
 from slimlab.markov import remedies
 from slimlab.markov.remedies import because
 from slimlab.widgets import ModelPanel, Panel, agreement, choice, slider, steps

@@ -1,1 +1,1 @@
-"""Tensor trains, their quantised form, and the SLIM decomposition."""
+"""Tensors and operators in the TT format (Section 2.1), and algorithms on their cores."""

@@ -5,7 +5,8 @@ power of two as they go, and return its exponent beside their result.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ..support import backend as bk
 from ..support.backend import Array
 
 Cores = list[Array]
+Result = TypeVar("Result")
 LARGEST_EXPONENT = 1000  # of a power of two that is safely a float; they end near 2**1024
 
 
@@ -21,7 +23,7 @@ def flip(core: Array) -> Array:
 
 
 def mirror(cores: Sequence[Array]) -> Cores:
-    """The train read from its other end. It spares us a right-to-left twin of each algorithm."""
+    """The train read from its other end. It spares us a right-to-left copy of each algorithm."""
     return [flip(core) for core in reversed(cores)]
 
 
@@ -80,6 +82,12 @@ def left_orthogonalize(cores: Sequence[Array]) -> tuple[Cores, int]:
         core, shift = split_scale(absorb(weight, following))
         exponent += shift
     return [*result, core], exponent
+
+
+def left_orthogonal(cores: Cores) -> Cores:
+    """The same with the scale put back, for trains whose norm is an ordinary float."""
+    result, exponent = left_orthogonalize(cores)
+    return [*result[:-1], result[-1] * 2.0**exponent]
 
 
 def right_orthogonalize(cores: Sequence[Array]) -> tuple[Cores, int]:
@@ -159,6 +167,11 @@ def add(first: Sequence[Array], second: Sequence[Array]) -> Cores:
     return [*result, bk.concatenate([first[-1], second[-1]], axis=0)]
 
 
+def combination(first: float, x: Sequence[Array], second: float, y: Sequence[Array]) -> Cores:
+    """first * x + second * y"""
+    return add([first * x[0], *x[1:]], [second * y[0], *y[1:]])
+
+
 def largest_ranks(sizes: Sequence[int], cap: int) -> list[int]:
     """The d + 1 ranks of a train of rank `cap`, clipped to what these sizes allow."""
     ranks = [1, *[cap] * (len(sizes) - 1), 1]
@@ -196,3 +209,34 @@ def summing_to_one(cores: Sequence[Array]) -> Cores:
         running, exponent = split_scale(running @ core.sum(1))
         scaled.append(core * 2.0**-exponent)
     return [*scaled[:-1], scaled[-1] / (float(running[0]) or 1.0)]
+
+
+def kron_sum(first: Array, second: Array) -> Array:
+    """The sum over k of first[k] (x) second[k]."""
+    (k, a, a2), (_, m, n) = first.shape, second.shape
+    summed = first.reshape(k, -1).T @ second.reshape(k, -1)  # (a a') (m n)
+    return bk.permute(summed.reshape(a, a2, m, n), 0, 2, 1, 3).reshape(a * m, a2 * n)
+
+
+def on_middle_leg(matrix: Array, window: Array) -> Array:
+    """matrix @ window. For a large matrix and thin slices, one product is up to 3 times quicker."""
+    a, carried, own, b = window.shape
+    if own < max(100, 7 * carried * b):
+        return matrix @ window
+    product = matrix @ bk.permute(window, 2, 0, 1, 3).reshape(own, -1)
+    return bk.permute(product.reshape(own, a, carried, b), 1, 2, 0, 3)
+
+
+def map_shared(function: Callable[..., Result], *columns: Iterable[Any]) -> list[Result]:
+    """As `map`, but arguments that are the same objects get the same object back.
+
+    A homogeneous system holds one block many times. What is made from it should be made once.
+    """
+    made: dict[tuple[int, ...], tuple[Result, tuple[Any, ...]]] = {}
+    results = []
+    for arguments in zip(*columns, strict=False):
+        key = tuple(map(id, arguments))
+        if key not in made:
+            made[key] = function(*arguments), arguments  # held, so that no id is used again
+        results.append(made[key][0])
+    return results

@@ -226,3 +226,20 @@ def _multiplied_out(cores: Cores) -> Array:
     if not middle:
         return cores[0] * 1.0
     return core_ops.merge([core_ops.merge(cores[:middle]), core_ops.merge(cores[middle:])])
+
+
+def square_operator(name: str, operator: TTOperator) -> None:
+    if hasattr(operator, "generator"):
+        raise TypeError(f"{name} must be a TTOperator: pass system.generator(), not the system")
+    validation.instance(name, operator, TTOperator)
+    if not operator._sizes and any(shape[1] != shape[2] for shape in operator._shapes):
+        raise ValueError(f"{name} must be square in every cell")
+
+
+def matching_tensor(name: str, tensor: TT, operator: TTOperator) -> None:
+    validation.instance(name, tensor, TT)
+    if tensor.shape != operator.shape:
+        raise ValueError(
+            f"{name} has the shape ({markup.runs(tensor.shape)}), "
+            f"but the operator acts on ({markup.runs(operator.shape)})"
+        )

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PatchCollection
 from matplotlib.patches import Rectangle
 
-from ...core.trains.slim_format import SlimTrain
+from ...core.slim import SlimTrain
 from ...plots.style import BLUE, GREY, ORANGE, PURPLE, RED, SKY, YELLOW
 
 BLOCK_COLOURS = {"S": ORANGE, "L": SKY, "I": "#dddddd", "M": PURPLE, "J": YELLOW}

@@ -4,7 +4,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from ...core.trains.slim_format import SlimTrain
+from ...core.slim import SlimTrain
 from ...markov.questions.observables import marginals
 from ...plots.any_model import padded_marginals
 from ...plots.canvas import REFERENCE, grid, legend, name

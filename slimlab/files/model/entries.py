@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...core.compression import RATE_ACCURACY
 from ...core.support import validation
 from ...core.support.backend import Floats
-from ...core.trains.compression import RATE_ACCURACY
 from ...markov.processes.reactions import MAX_WIDTH, Reaction
 from . import limits, values
 from .formulas import Formula, describe

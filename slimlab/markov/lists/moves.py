@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.generator import Jump, stays_inside
 from ...core.support.backend import Array, Floats
 from ...core.support.interruption import checkpoint
 from ..processes.events import Event
-from ..processes.jumps import Jump, stays_inside
 
 MOST_CODES = 2**62
 NETWORK_CELLS, NETWORK_STATES = 8, 9  # the most cells, and the least states of the largest

@@ -14,9 +14,9 @@ import math
 
 import numpy as np
 
+from ...core.als import SweepLoop, Truncation
 from ...core.support import backend as bk
 from ...core.support.backend import Floats
-from ...core.sweep.loop import SweepLoop, Truncation
 from ...core.trains import core_ops
 
 

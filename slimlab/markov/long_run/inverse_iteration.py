@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.als import LinearUpdate, Truncation
 from ...core.results import Check
-from ...core.sweep.local import LinearUpdate
-from ...core.sweep.loop import Truncation
+from ...core.slim import SlimOperator
 from ...core.trains import core_ops
-from ...core.trains.slim_format import SlimOperator
 from ...core.trains.tensor_train import TT, TTOperator
 from ...core.trains.train import unchecked
 from ..questions.distance import joint_distance, marginal_distance

@@ -6,11 +6,10 @@ the far cells. The frames that we test with are scaled the other way, and so sta
 
 import numpy as np
 
+from ...core.als import LinearUpdate, Truncation
+from ...core.environments import Projection, operator_directions
 from ...core.support import backend as bk
 from ...core.support.backend import Floats
-from ...core.sweep.local import LinearUpdate
-from ...core.sweep.loop import Truncation
-from ...core.sweep.projection import Projection, operator_directions
 from ...core.trains import core_ops
 from ...core.trains.core_ops import Cores, absorb, columns, flip
 from ...core.trains.tensor_train import TT, TTOperator

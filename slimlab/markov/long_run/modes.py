@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.ground.diagonal import Diagonal
 from ...core.support import backend as bk
 from ...core.support.backend import Array
 from ...core.trains.tensor_train import TT, TTOperator, certain
+from ...ground.diagonal import Diagonal
 from ..structure.rates import Rates
 from .two_sided import TwoSidedSweep
 from .two_sided_search import ASTRAY, truncation, typical

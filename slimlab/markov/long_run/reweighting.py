@@ -8,10 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...core.slim import SlimOperator, from_blocks
 from ...core.support import backend as bk
 from ...core.support.backend import Array, Floats
 from ...core.trains.core_ops import Cores
-from ...core.trains.slim_format import SlimOperator, from_blocks
 from ...core.trains.tensor_train import TT, TTOperator
 from ...core.trains.train import unchecked
 from ..questions.sums import SummedTrain

@@ -5,11 +5,11 @@ from functools import reduce
 
 import numpy as np
 
+from ...core.environments import Projection, operator_directions
+from ...core.slim import SlimOperator
 from ...core.support import backend as bk
 from ...core.support.backend import Floats
-from ...core.sweep.projection import Projection, operator_directions
 from ...core.trains.core_ops import summing_to_one
-from ...core.trains.slim_format import SlimOperator
 from ...core.trains.tensor_train import TT, TTOperator
 from ..questions.sums import SummedTrain
 

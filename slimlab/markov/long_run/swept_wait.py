@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
+from ...core.slim import identity
 from ...core.support.backend import Floats
 from ...core.trains import core_ops
-from ...core.trains.slim_format import identity
 from ...core.trains.tensor_train import TT, TTOperator
 from ...core.trains.train import unchecked
 from .. import remedies
 from ..processes.events import Event, diagonal_operator
-from ..processes.jumps import jump_table_of
+from ..processes.generator import jump_table_of
 from ..questions.totals import conserved_totals, squared_distance
 from ..questions.weighing import weight, weights_of_totals
 from ..structure.arrival import Arrival, Ways

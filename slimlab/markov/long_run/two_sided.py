@@ -14,14 +14,12 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from ...core.als import LinearUpdate, Truncation
+from ...core.environments import Projection, operator_directions
+from ...core.local_solvers import gmres, nearest_inverse
 from ...core.support import backend as bk
 from ...core.support.backend import Array, Floats
 from ...core.support.interruption import checkpoint
-from ...core.sweep import krylov
-from ...core.sweep.local import LinearUpdate
-from ...core.sweep.loop import Truncation
-from ...core.sweep.preconditioner import nearest_inverse
-from ...core.sweep.projection import Projection, operator_directions
 from ...core.trains import core_ops
 from ...core.trains.core_ops import absorb, columns
 from ...core.trains.tensor_train import TT, TTOperator
@@ -80,7 +78,7 @@ class LocalOperator:
                 inverses[shift] = nearest_inverse(
                     self._lefts, self._rights, guess, shift=damped, scale=-1
                 )
-            state, _ = krylov.gmres(
+            state, _ = gmres(
                 partial(self._shifted, shift),
                 inverses[shift],
                 bk.asarray(shift * states[-1]),

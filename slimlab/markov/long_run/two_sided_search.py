@@ -6,8 +6,8 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
+from ...core.als import Truncation
 from ...core.support.validation import TooLarge
-from ...core.sweep.loop import Truncation
 from ...core.trains.tensor_train import TTOperator
 from ..waiting import WIDE_CELL, advice_on_size
 from .rising_ranks import Compared, rising

@@ -1,1 +1,1 @@
-"""Reactions, their jumps and their generator (Algorithm 2), and events."""
+"""Reactions, systems and their generators, and events."""

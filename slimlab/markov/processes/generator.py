@@ -1,26 +1,16 @@
-"""Algorithm 2: the generator of a table of jumps, in SLIM form."""
+"""The generator of a system, with what it was built from."""
 
 import itertools
 import math
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-
-from ...core.support import validation
-from ...core.support.backend import Floats
-from ...core.support.interruption import checkpoint
-from ...core.trains import terms
-from ...core.trains.compression import compress_by_svd, compress_exactly
-from ...core.trains.slim_format import SlimOperator, from_terms, windows
+from ...core.generator import JumpTable, slim_generator
+from ...core.slim import SlimOperator
 from ...core.trains.tensor_train import TTOperator
-from ...core.trains.terms import Term
 from .events import Event
-from .jumps import Jump, JumpTable, stays_inside
 
-COMPRESSIONS = {"exact": compress_exactly, "svd": compress_by_svd, "none": None}
 FORMED_AT_ONCE = 64  # states of a cell; the blocks of a larger one wait until they are needed
 
 
@@ -49,7 +39,7 @@ class Altered(NamedTuple):
 
 
 def generator_of(table: JumpTable, cyclic: bool, compression: str) -> TTOperator:
-    return _deferred(table, table, partial(_formed, table, cyclic, compression, None))
+    return _deferred(table, table, partial(slim_generator, table, cyclic, compression, None))
 
 
 def altered_generator(origin: Altered, compression: str = "exact") -> TTOperator:
@@ -73,7 +63,7 @@ def _deferred(
 
 def _formed_altered(origin: Altered, compression: str) -> TTOperator:
     table, cyclic, weights, event = origin
-    A = _formed(table, cyclic, compression, weights)
+    A = slim_generator(table, cyclic, compression, weights)
     if event is None:
         return A
     return event.outside() @ A @ event.outside() - origin.draining_rate * event.inside()
@@ -84,91 +74,6 @@ def _has_large_triple(table: JumpTable) -> bool:
     return any(math.prod(sizes) > FORMED_AT_ONCE**2 for sizes in shapes)
 
 
-def _formed(
-    table: JumpTable, cyclic: bool, compression: str, weights: Sequence[float] | None
-) -> TTOperator:
-    weights = weights or [1.0] * len(table.placements)
-    count, wrapped = len(table.sizes), table.sizes * 2
-    everywhere: dict[int, tuple[int, ...]] = defaultdict(tuple)
-    local: dict[tuple[int, int], tuple[int, ...]] = defaultdict(tuple)
-    for index, place in enumerate(table.placements):
-        if isinstance(place.starts, range):
-            everywhere[len(place.change)] += (index,)
-            continue
-        for start in place.starts:
-            local[len(place.change), start] += (index,)
-    made: dict[object, Any] = {}
-
-    def block(width: int, start: int) -> Any:
-        sizes = wrapped[start : start + width]
-        key = (sizes, everywhere[width] + local.get((width, start), ()))
-        if key not in made:
-            checkpoint()
-            jumps = [table.jump(index, start) for index in key[1]]
-            made[key] = _block(jumps, weights, sizes, COMPRESSIONS[compression])
-        return made[key]
-
-    has_triples = any(len(place.change) == 3 for place in table.placements)
-    _require_room(table.sizes, range(count), 1)
-    with validation.enough_memory(table.sizes):
-        single, pairs, triples = (
-            [block(width, start) for start in range(windows(count, width, cyclic))]
-            if width < 3 or has_triples
-            else []
-            for width in (1, 2, 3)
-        )
-        operator: TTOperator = from_terms(single, pairs, triples, cyclic)
-    return operator
-
-
-def _require_room(sizes: Sequence[int], cells: Sequence[int], blocks: int) -> None:
-    size, cell = max(zip(sizes, cells, strict=True))
-    if blocks * size**2 > validation.MAX_DENSE_ENTRIES:
-        most = math.isqrt(validation.MAX_DENSE_ENTRIES // blocks)
-        raise validation.TooLarge(
-            f"the generator is too large to form as a train: cell {cell} has {size:,} states, and "
-            f"the limit is about {most:,}. Give it fewer states. The default methods of evolve and "
-            "stationary need no such train for a few cells"
-        )
-
-
-def _block(
-    jumps: Sequence[Jump],
-    weights: Sequence[float],
-    sizes: tuple[int, ...],
-    method: terms.Compression | None,
-) -> Floats | Term:
-    """The sum of all reactions on the same cells: a matrix S, or a term."""
-    jumps = [jump for jump in jumps if any(jump.change) or weights[jump.reaction] != 1]
-    if len(sizes) == 1:
-        # Only diagonals are written, as one cell may have thousands of states.
-        matrix, states = np.zeros(sizes * 2), np.arange(sizes[0])
-        for jump in jumps:
-            sources = states[stays_inside(jump.change, sizes)]
-            gain = weights[jump.reaction] * jump.rates[sources]
-            matrix[sources + jump.change[0], sources] += gain
-            matrix[states, states] -= jump.rates
-        return matrix
-    modes = [(size,) for size in sizes]
-    factored = [terms.from_dense(jump.rates, modes, entrywise=True) for jump in jumps]
-    if jumps:
-        bonds = 2 * np.sum([[core.shape[-1] for core in factors] for factors in factored], axis=0)
-        _require_room(sizes, jumps[0].cells, max(int(bonds[:-1].prod()), 1))
-    parts = [
-        part
-        for factors, jump in zip(factored, jumps, strict=True)
-        for part in _gain_and_loss(factors, jump, weights[jump.reaction])
-    ]
-    term = terms.add(parts, [(size, size) for size in sizes])
-    return term if method is None else terms.compress(term, method)
-
-
-def _gain_and_loss(factors: Term, jump: Jump, weight: float) -> tuple[Term, Term]:
-    """G diag(a) and -diag(a), where G shifts the state and a is the propensity, in `factors`."""
-
-    def shifted(factor: Floats, step: int) -> Floats:
-        return np.eye(factor.shape[1], k=-step)[None, :, :, None] * factor[:, None]
-
-    gain = [shifted(*entry) for entry in zip(factors, jump.change, strict=True)]
-    loss = [shifted(factor, 0) for factor in factors]
-    return (weight * gain[0], *gain[1:]), (-loss[0], *loss[1:])
+def jump_table_of(operator: TTOperator) -> JumpTable | None:
+    """The jumps that a generator was built from; None for any other operator."""
+    return operator._origin if isinstance(operator._origin, JumpTable) else None

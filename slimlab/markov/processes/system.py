@@ -5,13 +5,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from typing import Any
 
+from ...core.generator import COMPRESSIONS, Jump, JumpTable, Placement, stays_inside
+from ...core.slim import windows
 from ...core.support import markup, validation
 from ...core.support.interruption import stage
-from ...core.trains.slim_format import windows
 from ...core.trains.tensor_train import TT, TTOperator, certain
 from .events import Event, EventLike
-from .generator import COMPRESSIONS, Altered, altered_generator, generator_of
-from .jumps import Jump, JumpTable, Placement, stays_inside
+from .generator import Altered, altered_generator, generator_of
 from .reactions import MAX_WIDTH, Reaction
 
 MOST_TILT = 100  # so that products of a few weights stay floats

@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from ...core.results import ConvergenceWarning, levels_to_the_user
 from ...core.support import backend as bk
 from ...core.support import validation
 from ...core.support.backend import Array, Floats
-from ...core.support.warning import ConvergenceWarning, levels_to_the_user
 from ...core.trains import core_ops
-from ...core.trains.squared import SquaredTT, probabilities
 from ...core.trains.tensor_train import TT
 from ...core.trains.train import unchecked
+from ...core.trains.wave_functions import SquaredTT, probabilities
 from ..listed import ListedTT
 from ..processes.events import Event, EventLike
 from .sums import MOST_NEGATIVE, warn_of_a_wave_function

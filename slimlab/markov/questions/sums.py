@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...core.results import ConvergenceWarning, levels_to_the_user
 from ...core.support import backend as bk
 from ...core.support import validation
 from ...core.support.backend import Array, Floats
-from ...core.support.warning import ConvergenceWarning, levels_to_the_user
 from ...core.trains.core_ops import running_products
-from ...core.trains.squared import SquaredTT
 from ...core.trains.tensor_train import TT
+from ...core.trains.wave_functions import SquaredTT
 from ..listed import ListedTT
 
 ONE_SIGN = 0.8  # the least |sum| / sum of magnitudes in a marginal: a tenth of it is negative

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ...core.generator import Jump, JumpTable
 from ...core.support.backend import Array
 from ...core.trains.tensor_train import TTOperator
 from ..processes.events import diagonal_operator
-from ..processes.jumps import Jump, JumpTable
 
 
 def likely_totals(sizes: tuple[int, ...], cell: int) -> list[Array]:

@@ -13,8 +13,8 @@ from ...core.support import backend as bk
 from ...core.support.backend import Array, Floats
 from ...core.support.interruption import checkpoint
 from ...core.trains import core_ops
-from ...core.trains.squared import SquaredTT
 from ...core.trains.tensor_train import TT
+from ...core.trains.wave_functions import SquaredTT
 from ..listed import ListedTT
 from ..processes.events import Event
 from .sums import SUMS_TO_ZERO, outer_sums

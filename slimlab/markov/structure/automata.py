@@ -12,8 +12,7 @@ import scipy.sparse
 
 from ...core.support.backend import Array
 from ...core.support.interruption import checkpoint
-from ...core.support.sharing import map_shared
-from ...core.trains.core_ops import Cores, mirror
+from ...core.trains.core_ops import Cores, map_shared, mirror
 from .local_terms import LocalTerms
 from .windows import Cover, Pass, Window, pass_along
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.generator import JumpTable
 from ...core.support.backend import Array, Floats
 from ...core.trains.tensor_train import TT
-from ..processes.jumps import JumpTable
 from ..questions.sums import summed
 from ..remedies import cell_is_full
 

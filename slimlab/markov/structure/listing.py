@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ...core.generator import Jump
 from ...core.support import backend as bk
 from ...core.trains.tensor_train import TTOperator
 from ..lists.moves import MOST_CODES, Moves
-from ..processes.generator import Altered
-from ..processes.jumps import Jump, jump_table_of
+from ..processes.generator import Altered, jump_table_of
 from .local_terms import Entries, local_terms, nonzero_entries
 
 MOST_STATES_MULTIPLIED_OUT = 2048  # of an operator that is only cores

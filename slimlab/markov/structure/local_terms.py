@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
+from ...core.generator import Jump, JumpTable, stays_inside
+from ...core.slim import SlimOperator
 from ...core.support.backend import Array, Floats
-from ...core.support.sharing import map_shared
-from ...core.trains.slim_format import SlimOperator
+from ...core.trains.core_ops import map_shared
 from ...core.trains.tensor_train import TTOperator
-from ..processes.jumps import Jump, JumpTable, jump_table_of, stays_inside
+from ..processes.generator import jump_table_of
 
 LARGEST_WINDOW = 2**20  # states
 

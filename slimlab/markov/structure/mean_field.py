@@ -4,11 +4,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ...core.environments import Projection, operator_directions
 from ...core.support import backend as bk
 from ...core.support.backend import Floats
 from ...core.support.interruption import checkpoint
-from ...core.sweep.kronecker import kron_sum
-from ...core.sweep.projection import Projection, operator_directions
+from ...core.trains.core_ops import kron_sum
 from ...core.trains.tensor_train import TTOperator
 
 Pair = tuple[Floats, Floats]  # a row and a column vector whose product is 1

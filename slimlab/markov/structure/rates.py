@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.generator import JumpTable, stays_inside
 from ...core.support.backend import Floats
 from ...core.trains.tensor_train import TTOperator
-from ..processes.generator import Altered
-from ..processes.jumps import JumpTable, jump_table_of, stays_inside
+from ..processes.generator import Altered, jump_table_of
 from .mean_field import Pair, relax
 
 FAR_APART = 1e4  # rates this far apart need balancing weights

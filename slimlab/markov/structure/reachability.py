@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.generator import JumpTable
 from ...core.support.backend import Array
 from ...core.support.interruption import checkpoint
 from ..lists.balance import closed_classes
-from ..processes.jumps import JumpTable
 from .automata import MOST_WORK, Closure, TooLong, first_outside
 from .local_terms import Entries, LocalTerms
 from .walks import is_stuck, jumps_only, walk

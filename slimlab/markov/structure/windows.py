@@ -12,8 +12,7 @@ import numpy as np
 
 from ...core.support.backend import Array, Floats
 from ...core.support.interruption import checkpoint
-from ...core.sweep.kronecker import on_middle_leg
-from ...core.trains.core_ops import Cores, mirror
+from ...core.trains.core_ops import Cores, mirror, on_middle_leg
 from .local_terms import Entries, LocalTerms, Term
 
 Share = Callable[[Term, int], float]  # of a term, in the window that starts at a given cell

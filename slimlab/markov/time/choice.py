@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 
-from ...core.arguments import RANK_LIMIT
+from ...core.als import RANK_LIMIT
 from ...core.support.backend import Array, Floats
 from ...core.support.validation import TooLarge
 from ...core.trains.core_ops import rank_binds
@@ -15,7 +15,7 @@ from ..listed import entries_of
 from ..lists.following import Follower
 from ..lists.moves import Moves
 from ..lists.state_list import SMALL_BOX, most_states, reachable
-from ..processes.jumps import jump_table_of
+from ..processes.generator import jump_table_of
 from ..structure.listing import moves_of
 from ..structure.local_terms import LocalTerms, local_terms
 from ..structure.rates import rates_of, survey

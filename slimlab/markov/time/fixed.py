@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.arguments import RANK_LIMIT
+from ...core.als import RANK_LIMIT
 from ..questions.distance import joint_distance
 from ..watching import Watched, relative_change, vouch
 from .control import ControlledRun

@@ -22,7 +22,7 @@ import scipy.linalg
 
 from ...core.support.backend import Floats
 from ...core.support.interruption import checkpoint
-from ...core.support.sharing import map_shared
+from ...core.trains.core_ops import map_shared
 from ..lists.uniformization import Uniformized
 from ..structure.local_terms import Entries, LocalTerms, Term
 from ..structure.windows import Cover, Factors, Pass, Window

@@ -5,16 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from ...core.als import LinearUpdate, Sweep, Truncation
+from ...core.environments import operator_directions
+from ...core.implicit_euler import crank_nicolson, implicit_euler
 from ...core.support import backend as bk
 from ...core.support.backend import Floats
-from ...core.sweep.alternating import Sweep
-from ...core.sweep.convergence import converge, left_orthogonal, starting_cores
-from ...core.sweep.local import LinearUpdate
-from ...core.sweep.loop import Truncation
-from ...core.sweep.projection import operator_directions
-from ...core.sweep.residual import ResidualNorm
 from ...core.trains import core_ops
-from ...core.trains.core_ops import Cores
+from ...core.trains.core_ops import combination
 from ...core.trains.tensor_train import TT, TTOperator
 from ...core.trains.train import unchecked
 from ..long_run.marginal_sweep import MarginalSweep
@@ -25,24 +22,11 @@ from ..structure.rates import Rates, survey
 from .scheme import AdaptiveScheme, State, Step, StiffSteps, Summary
 from .truncation import Ranks
 
-FIRST_STEP_PASSES = 6
 # Steps, in jumps at the fastest rate:
 BALANCE_FROM = 5  # balancing keeps a long step stable, but the centred basis sees marginals better
 PRECONDITION_FROM = 100
 SECONDS_PER_CELL, SECONDS_PER_ENTRY = 2.5e-3, 8e-7  # in a step of SDIRK
 THETA = 1 - math.sqrt(0.5)
-
-
-def _combine(first: float, x: Cores, second: float, y: Cores) -> Cores:
-    return core_ops.add([first * x[0], *x[1:]], [second * y[0], *y[1:]])
-
-
-def _norm(state: State) -> float:
-    """To divide by. A state's scale is split off, so its square cannot overflow."""
-    overlap = bk.ones(1, 1)
-    for core in state.cores:
-        overlap = core_ops.columns(core).T @ core_ops.columns(core_ops.absorb(overlap, core))
-    return math.sqrt(float(overlap[0, 0])) or 1.0
 
 
 class _OnTrains:
@@ -55,76 +39,26 @@ class _OnTrains:
 
 
 class ImplicitEuler(_OnTrains):
-    """The paper's method: (I - τ A) x_k = x_{k-1} by ALS, in the plain Frobenius norm.
+    """The paper's method, as a scheme. Each step goes on from the last."""
 
-    One sweep lives through the whole run, so each step starts from the frames of the last.
-    At a fixed rank a step is one half-sweep; with no rank it is AMEn to `tol`.
-    """
-
-    name = "implicit_euler"
+    name, method = "implicit_euler", staticmethod(implicit_euler)
 
     def __init__(self, operator: TTOperator, rank: int | None, tol: float) -> None:
-        self.rank, self.tol, self.operator = rank, tol, operator
-        self.measure, self.update = (
-            ResidualNorm(operator),
-            LinearUpdate(shift=1.0, scale=0.0, goal=1e-13),
-        )
-        self.sweep: Sweep | None = None
+        self.operator, self.rank, self.tol, self._tau = operator, rank, tol, 0.0
 
     def encode(self, p: TT) -> State:
-        return State(*core_ops.right_orthogonalize(p.cores))
+        taus = iter(lambda: self._tau, None)
+        self._steps = self.method(self.operator, p, taus, self.rank, self.tol)
+        return State(p.cores)
 
     def step(self, state: State, tau: float, ranks: Ranks) -> Step:
-        cores, error = self._solve(state, tau)
-        return Step(self._rescaled(cores, state), error)
-
-    @staticmethod
-    def _rescaled(cores: Cores, before: State) -> State:
-        """Split off the scale, which lies in one of the end cores."""
-        cores, exponent = list(cores), before.exponent
-        for end in (0, -1):
-            cores[end], shift = core_ops.split_scale(cores[end])
-            exponent += shift
-        return State(cores, exponent)
-
-    def _solve(self, state: State, tau: float) -> tuple[Cores, float]:
-        """Solve (I - tau A) x = state, in the units of that state."""
-        passes = 40 if self.rank is None else 1 if self.sweep else FIRST_STEP_PASSES
-        if self.sweep is None:
-            start = starting_cores(core_ops.spread_scale(state.cores, state.exponent), self.rank)
-            self.sweep = Sweep(operator_directions(self.operator), start)
-        self.sweep.aim_at(state.cores, state.exponent)
-        self.update.scale = -tau
-        tol = self.tol if self.rank is None else 1e-13
-        cores, history = converge(
-            self.sweep,
-            self.update,
-            self.measure,
-            size=_norm(state),
-            rank=self.rank,
-            tol=tol,
-            passes=passes,
-        )
-        # Local solves far below the residual that the rank allows would be wasted.
-        self.update.goal = max(1e-13, min(1e-2 * min(history), 1e-4))
-        return cores, min(history)
+        self._tau = tau
+        p, residual = next(self._steps)
+        return Step(State(p.cores), residual)
 
 
 class CrankNicolson(ImplicitEuler):
-    """Of second order: an implicit Euler step to the midpoint w, then x_k = 2 w - x_{k-1}."""
-
-    name = "crank_nicolson"
-
-    def step(self, state: State, tau: float, ranks: Ranks) -> Step:
-        midpoint, _ = self._solve(state, tau / 2)
-        cut = 1e-15 if self.rank else self.tol / 100
-        cores = left_orthogonal(
-            core_ops.rounded(_combine(2, midpoint, -1, state.cores), cut, self.rank)
-        )
-        # (I - τA/2) x_k - (I + τA/2) x_{k-1} = (I - τA/2)(x_k + x_{k-1}) - 2 x_{k-1}
-        mean = left_orthogonal(_combine(0.5, cores, 0.5, state.cores))
-        error = 2 * self.measure(mean, state.cores, 1.0, -tau / 2) / _norm(state)
-        return Step(self._rescaled(cores, state), error)
+    name, method = "crank_nicolson", staticmethod(crank_nicolson)
 
 
 class TwoStage(StiffSteps, _OnTrains):
@@ -186,7 +120,7 @@ class TwoStage(StiffSteps, _OnTrains):
         sweep.aim_at(start, sweep.exponent)
         for _ in range(1 + extra):
             sweep.run(update, widening)
-        sweep.aim_at(_combine(1 - ratio, start, ratio, sweep.current()), sweep.exponent)
+        sweep.aim_at(combination(1 - ratio, start, ratio, sweep.current()), sweep.exponent)
         for truncation in [widening] * extra + [Truncation(cutoff, rank)]:
             sweep.run(update, truncation)
         first, *rest = sweep.value()

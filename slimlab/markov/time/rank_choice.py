@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from ...core.arguments import RANK_LIMIT
+from ...core.als import RANK_LIMIT
 from .record import Goal
 from .scheme import AdaptiveScheme
 from .truncation import Ranks

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arguments import RANK_LIMIT
+from ...core.als import RANK_LIMIT
 from ...core.support.backend import Floats
 from ...core.trains.tensor_train import TT
 from ..questions.distance import largest_variation

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...core.arguments import RANK_LIMIT
+from ...core.als import RANK_LIMIT
 from ...core.support import backend as bk
 from ...core.support.backend import Floats
 from ...core.trains import core_ops

@@ -1,4 +1,7 @@
-"""The true norm of (shift + scale A) x - b."""
+"""The true norm of (shift + scale A) x - b, such as the paper's ε of a time step (Section 4.3).
+
+For a SLIM operator it is found without forming A x.
+"""
 
 import math
 from collections.abc import Sequence
@@ -7,20 +10,40 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import blas
 
-from ..support import backend as bk
-from ..support.backend import Array, Floats
-from ..support.interruption import checkpoint
-from ..support.sharing import map_shared
-from ..trains import core_ops
-from ..trains.core_ops import Cores, absorb, columns
-from ..trains.slim_format import SlimOperator
-from ..trains.tensor_train import TT, TTOperator
-from ..trains.train import unchecked
-from .alternating import Sweep
-from .kronecker import TwoCellOperator
-from .projection import mirrored_operator
+from .environments import mirrored_operator
+from .slim import SlimOperator
+from .support import backend as bk
+from .support.backend import Array, Floats
+from .support.interruption import checkpoint
+from .trains import core_ops
+from .trains.core_ops import Cores, absorb, columns, kron_sum, map_shared, on_middle_leg
+from .trains.tensor_train import TT, TTOperator
+from .trains.train import unchecked
 
 SURVIVES_SQUARING = 1e-4  # a residual this large, against its largest term, keeps eight digits
+
+
+class TwoCellOperator:
+    """The sum over k of first[k] (x) second[k]; kept as one matrix if that is cheaper to apply."""
+
+    def __init__(self, first: Floats, second: Floats) -> None:
+        (count, m, _), n = first.shape, second.shape[1]
+        self._matrix = None
+        if m * n <= 16 * count:
+            self._matrix = kron_sum(bk.asarray(first), bk.asarray(second))
+        else:
+            self._first = bk.asarray(first.transpose(1, 0, 2).reshape(m * count, m))  # (m k) m'
+            self._second = bk.asarray(second[:, None])
+
+    def apply(self, left: Array, right: Array) -> Array:
+        """Act on two cores (a m r) and (r n b), giving a matrix (a m) x (n b)."""
+        (a, m, r), (_, n, b) = left.shape, right.shape
+        if self._matrix is not None:
+            joined = (columns(left) @ right.reshape(r, n * b)).reshape(a, 1, m * n, b)
+            return on_middle_leg(self._matrix, joined).reshape(a * m, n * b)
+        inner = len(self._second) * r
+        opened = (self._first @ left).reshape(a * m, inner)  # (a m) (k r)
+        return opened @ (self._second @ right).reshape(inner, n * b)
 
 
 class ResidualNorm:
@@ -37,14 +60,9 @@ class ResidualNorm:
             )
 
     @cached_property
-    def _mirrored(self) -> "ResidualNorm":
+    def mirrored(self) -> "ResidualNorm":
+        """For trains that are read from their other end."""
         return ResidualNorm(mirrored_operator(self.operator))
-
-    def of_sweep(self, sweep: Sweep, shift: float, scale: float) -> float:
-        """For a sweep's train and target, as its last pass has left them."""
-        assert sweep.target is not None
-        measure = self if sweep.mirrored else self._mirrored
-        return measure(core_ops.mirror(sweep.cores), core_ops.mirror(sweep.target), shift, scale)
 
     def __call__(self, x: Cores, b: Cores | None, shift: float, scale: float) -> float:
         """`x` must be left-orthogonal, and `b` orthogonalised towards either end."""

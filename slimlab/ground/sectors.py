@@ -11,12 +11,12 @@ from itertools import combinations
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ..support import backend as bk
-from ..support.backend import Floats
-from ..support.interruption import checkpoint
-from ..trains.slim_format import SlimOperator
-from ..trains.tensor_train import TTOperator
-from ..trains.train import unchecked
+from ..core.slim import SlimOperator
+from ..core.support import backend as bk
+from ..core.support.backend import Floats
+from ..core.support.interruption import checkpoint
+from ..core.trains.tensor_train import TTOperator
+from ..core.trains.train import unchecked
 
 CELL_STATES, WINDOW_STATES = 4, 64  # a larger cell is seen through its lowest levels
 NOISE = 1e-9

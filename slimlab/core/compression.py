@@ -1,11 +1,36 @@
-"""Shorten a sum of products: left @ right, with as few columns in `left` as possible."""
+"""Algorithm 1 (Section 4.2): shorten the bond between two cores L and M.
+
+With each block flattened, the bond is a product `left @ right`, and its rank is the number of
+columns of `left`. `compress_by_svd` is the algorithm as printed. `compress_exactly` is the default,
+since the rates of one model may span many decades.
+"""
+
+import math
+from collections.abc import Callable
 
 import numpy as np
 
-from ..support.backend import Floats
+from .support.backend import Floats
+
+Term = tuple[Floats, ...]  # a short train of NumPy cores, (r, n, r') or (r, n, n, r')
+Compression = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
 NOISE = 5e-14  # below this share of what was subtracted from it, an entry is rounding error
 RATE_ACCURACY = 1e-12  # relative, for each entry; it leaves room for rounding below 1e-10 in sums
+
+
+def compress(term: Term, method: Compression) -> Term:
+    """Shorten each bond of a term on two or more cells."""
+    cores = list(term)
+    for bond in range(len(cores) - 1):
+        left, right = cores[bond : bond + 2]
+        new_left, new_right = method(
+            left.reshape(math.prod(left.shape[:-1]), len(right)),
+            right.reshape(len(right), math.prod(right.shape[1:])),
+        )
+        cores[bond] = new_left.reshape(*left.shape[:-1], len(new_right))
+        cores[bond + 1] = new_right.reshape(len(new_right), *right.shape[1:])
+    return tuple(cores)
 
 
 def compress_by_svd(left: Floats, right: Floats) -> tuple[Floats, Floats]:

@@ -6,16 +6,14 @@ from itertools import accumulate
 
 import numpy as np
 
-from ..support import backend as bk
-from ..support.backend import Floats
-from ..support.sharing import map_shared
-from ..trains import core_ops
-from ..trains.core_ops import Cores, absorb, columns
-from ..trains.expectation import unit_cores
-from ..trains.tensor_train import TT, TTOperator
-from ..trains.train import unchecked
-from .descent import Descent
-from .orthogonal import Span
+from ..core.support import backend as bk
+from ..core.support.backend import Floats
+from ..core.trains import core_ops
+from ..core.trains.core_ops import Cores, absorb, columns, map_shared
+from ..core.trains.tensor_train import TT, TTOperator
+from ..core.trains.train import unchecked
+from ..core.trains.wave_functions import unit_cores
+from .dmrg import Descent, Span
 
 MOST_MIXED = 4  # phases
 FAINT_ORDER = 1e-2  # the cost of reversing the mean fields, against what a product state misses

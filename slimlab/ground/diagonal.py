@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..support import backend as bk
-from ..support.backend import Array, Floats
-from ..support.interruption import checkpoint
-from ..support.sharing import map_shared
-from ..trains.tensor_train import TTOperator
+from ..core.support import backend as bk
+from ..core.support.backend import Array, Floats
+from ..core.support.interruption import checkpoint
+from ..core.trains.core_ops import map_shared
+from ..core.trains.tensor_train import TTOperator
 
 MOST_CONTEXTS = 256  # that the search tells apart; with more states a cell, one cell at each end
 

@@ -1,31 +1,40 @@
-"""The lowest eigenvalue of a symmetric operator, and the levels above it."""
+"""The lowest eigenvalue of a symmetric operator, and the levels above it.
+
+DMRG may end in a local minimum, so `ground_state` tries several starts, sectors and phases.
+"""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from functools import reduce
 
 import numpy as np
 
-from . import arguments, remedies
-from .ground.diagonal import Diagonal
-from .ground.orthogonal import Span, cleared
-from .ground.phases import across_phases
-from .ground.search import across_sectors, best_start, next_start
-from .ground.sectors import has_sectors
-from .results import Check, Solution, Verdict
-from .support import backend as bk
-from .support import validation
-from .support.backend import Array
-from .support.interruption import stage
-from .support.threads import one_blas_thread
-from .sweep.convergence import left_orthogonal
-from .sweep.projection import Projection, operator_directions
-from .sweep.residual import ResidualNorm
-from .trains import core_ops
-from .trains.core_ops import Cores
-from .trains.expectation import unit_cores
-from .trains.slim_format import SlimOperator
-from .trains.tensor_train import TT, TTOperator, wave_function
-from .trains.train import unchecked
+from ..core.als import RANK_LIMIT
+from ..core.environments import Projection, operator_directions
+from ..core.residual import ResidualNorm
+from ..core.results import Check, Move, Remedy, Solution, Verdict
+from ..core.slim import SlimOperator
+from ..core.support import backend as bk
+from ..core.support import validation
+from ..core.support.backend import Array
+from ..core.support.interruption import stage
+from ..core.support.threads import one_blas_thread
+from ..core.trains import core_ops
+from ..core.trains.core_ops import Cores, left_orthogonal
+from ..core.trains.tensor_train import (
+    TT,
+    TTOperator,
+    certain,
+    matching_tensor,
+    square_operator,
+    wave_function,
+)
+from ..core.trains.train import unchecked
+from ..core.trains.wave_functions import unit_cores
+from .diagonal import Diagonal
+from .dmrg import Descent, OrthogonalUpdate, Span, cleared
+from .phases import across_phases, opposite_phase
+from .sectors import disturbance, has_sectors
 
 NOISE_SHARE = 0.25  # of the squared error; spin chains, rings and oscillators needed up to 0.2
 ROUNDING_NOISE = 1e-30
@@ -36,6 +45,10 @@ OTHER_SECTOR = (
 OTHER_PHASE = (
     "Another phase has the same eigenvalue to within tol, so the state may be any mixture of them."
 )
+NEARLY_CLASSICAL = 0.6  # the size of the off-diagonal entries, against the spread of the diagonal
+FIELD_TRIALS, MOST_STARTS, MOST_JOINED = 24, 10, 4  # more found no lower state in random chains
+DISTURBANCES = (0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3)  # against the spread of the energy in one cell
+SEARCH_RANK, CLASSICAL_STARTS = 16, 4
 
 
 @stage("the ground state")
@@ -86,12 +99,12 @@ def ground_state(
     >>> round(ground.eigenvalue, 4), round(excited.eigenvalue, 4)
     (-12.3815, -12.0826)
     """
-    arguments.square_operator("H", H)
+    square_operator("H", H)
     rank, tol = validation.optional_rank(rank), validation.positive("tol", tol)
     passes = 2 * validation.integer("max_sweeps", max_sweeps, 1)
     _require_symmetric(H)
     cutoff, limit = math.sqrt(tol) / 4, 10 * math.sqrt(tol)
-    span, most = _span(H, orthogonal_to), rank or arguments.RANK_LIMIT
+    span, most = _span(H, orthogonal_to), rank or RANK_LIMIT
     if span is None:
         descent = best_start(H, most, passes - 1)
     else:
@@ -115,7 +128,10 @@ def ground_state(
             break
         cutoff /= 10
         descent.settle(cutoff, tol, passes)
-    remedy = remedies.FOR_EIGENVALUE
+    remedy = Remedy(
+        "Raise rank (or give none, to have it found) or max_sweeps, or loosen tol.",
+        *(Move.HIGHER_RANK, Move.MORE_SWEEPS, Move.LOOSER_TOL),
+    )
     # Cutting back to `rank` raises the eigenvalue, or loses a phase, and that counts as change too.
     change = max(history[-1], abs(eigenvalue - min(descent.eigenvalue, floor)) / descent.unit)
     checks = [
@@ -126,7 +142,7 @@ def ground_state(
         overlap = bk.norm(span.coordinates(unchecked(TT, cores)))
         checks.append(Check("overlap", overlap, math.sqrt(tol), remedy))
     verdict = Verdict(tuple(checks), (OTHER_SECTOR,) * sectors + (OTHER_PHASE,) * is_tied)
-    verdict._warn_if_failed(wrappers=1)
+    verdict._warn_if_failed()
     psi = wave_function(cores)
     psi._noise = _noise(H, residual * descent.unit)
     return Solution(psi, residual, tuple(history), verdict, eigenvalue)
@@ -149,7 +165,7 @@ def _span(H: TTOperator, given: TT | Iterable[TT] | None) -> Span | None:
     states = []
     listed = [given] if isinstance(given, TT) else validation.listed("orthogonal_to", given)
     for index, psi in enumerate(listed):
-        arguments.matching_tensor(name := f"orthogonal_to[{index}]", psi, H)
+        matching_tensor(name := f"orthogonal_to[{index}]", psi, H)
         states.append(unit_cores(name, psi))
     if not states:
         return None
@@ -186,3 +202,89 @@ def _require_symmetric(H: TTOperator) -> None:
             "H must be symmetric; for the generator of a process, use stationary(), and for "
             "another operator with no negative entry off its diagonal, use leading_mode()"
         )
+
+
+def best_start(H: TTOperator, rank: int, passes: int) -> Descent:
+    """A sweep cannot flip a whole domain or change a conserved number, so one start may trap it."""
+    random, diagonal = np.random.default_rng(0), Diagonal(H)
+
+    def descend(start: TT, count: int, cutoff: float) -> Descent:
+        descent = Descent(H, core_ops.resized(start.cores, min(rank, 2)), rank)
+        for _ in range(min(count, passes)):
+            descent.step(cutoff)
+        return descent
+
+    with np.errstate(all="ignore"):  # the diagonal of a long product of operators may overflow
+        lowest, (spread, coupling) = diagonal.lowest(), diagonal.spreads()
+    mixed = _mixed(H, random)
+    if not 0 < coupling < NEARLY_CLASSICAL * spread:
+        descents = [descend(start, 3, 1e-2) for start in (mixed, certain(H.shape, lowest))]
+        return min(descents, key=lambda descent: descent.eigenvalue)
+    # The coupling shifts each classical state by up to its own size. So do these fields, on all
+    # cells alike, which changes the numbers of particles, and on each cell by itself.
+    states = {lowest: None}
+    for trial in range(FIELD_TRIALS):
+        size = coupling * 2.0 ** (1 - trial % 4)
+        alike = random.standard_normal(max(H.shape)) * (trial % 3 > 0)
+        states[
+            diagonal.lowest([size * (alike[:n] + random.standard_normal(n) / 2) for n in H.shape])
+        ] = None
+    starts = [mixed, *(certain(H.shape, state) for state in list(states)[:MOST_STARTS])]
+    descents = sorted((descend(start, 4, 1e-3) for start in starts), key=lambda d: d.eigenvalue)
+    joined = Descent(H, _sum_of_the_best(descents), rank)
+    for descent in (joined, joined, *descents[:2] * 2)[: 6 * (passes > 4)]:
+        descent.step(1e-4)
+    return min([*descents[:2], joined][: 2 + (passes > 4)], key=lambda descent: descent.eigenvalue)
+
+
+def next_start(H: TTOperator, span: Span, rank: int, passes: int) -> Descent:
+    """The next level is a small change of a given state, or lies in another valley.
+
+    Narrow descents find the floors of the valleys. A wide one then holds all those candidates in
+    its frames at once, and takes the lowest.
+    """
+    random, search_rank = np.random.default_rng(1), min(rank, SEARCH_RANK)
+    with np.errstate(all="ignore"):  # the diagonal of a long product of operators may overflow
+        states = Diagonal(H).lowest_few(span.dimension + CLASSICAL_STARTS)
+    classical = [certain(H.shape, state) for state in states]
+    # Those that the given states have taken go last; the others stay in the order of their energy.
+    classical.sort(key=lambda state: round(bk.norm(span.coordinates(state)) ** 2, 1))
+    mixed = _mixed(H, random)
+    products = [*classical[:CLASSICAL_STARTS], mixed, opposite_phase(span.states[0])]
+    starts = [core_ops.resized(product.cores, 2) for product in products]
+    starts.append(best_start(H, search_rank, passes).sweep.current())  # the given need not be low
+    descents = [Descent(H, start, search_rank, span, wide=False) for start in starts]
+    for descent in descents * min(3, passes):
+        descent.step(1e-3)
+    descents.sort(key=lambda descent: descent.eigenvalue)
+    joined = Descent(H, _sum_of_the_best(descents), rank, span)
+    joined.update = OrthogonalUpdate(noise=0.1)
+    for _ in range(min(3, passes)):
+        joined.step(1e-4)
+    joined.update = OrthogonalUpdate()
+    return joined
+
+
+def _mixed(H: TTOperator, random: np.random.Generator) -> TT:
+    return TT.from_vectors([1 + 0.5 * random.standard_normal(n) for n in H.shape])
+
+
+def _sum_of_the_best(descents: Sequence[Descent]) -> Cores:
+    """In the frames of their sum, a sweep joins the best stretches of each."""
+    best = (descent.sweep.current() for descent in descents[:MOST_JOINED])
+    return reduce(core_ops.add, (core_ops.rounded(cores, 1e-3, 8) for cores in best))
+
+
+def across_sectors(H: TTOperator, found: Descent, span: Span | None) -> Descent:
+    """A disturbance lets the state flow from sector to sector, and it settles as that fades."""
+    random, size = np.random.default_rng(0), math.hypot(*Diagonal(H).spreads())
+    noise, cores = disturbance(H.shape, random), found.sweep.current()
+    for strength in DISTURBANCES:
+        descent = Descent(H + strength * size * noise, cores, min(found.rank, SEARCH_RANK), span)
+        for _ in range(2):
+            descent.step(1e-4)
+        cores = descent.sweep.current()
+    other = Descent(H, cores, found.rank, span)
+    for descent in (other, other, other, found, found):  # to compare them fairly
+        descent.step(1e-4)
+    return min(found, other, key=lambda descent: descent.eigenvalue)

@@ -1,26 +1,31 @@
-"""A sweep among the states that are orthogonal to some given ones."""
+"""One-site DMRG: sweeps that lower the Rayleigh quotient.
 
-from collections.abc import Sequence
-from functools import reduce
+For an excited level, they keep to the states that are orthogonal to some given ones.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
 from itertools import pairwise
 
 import numpy as np
 
-from ..support import backend as bk
-from ..support.backend import Array, Floats
-from ..support.interruption import checkpoint
-from ..sweep.alternating import Sweep
-from ..sweep.loop import Truncation
-from ..sweep.projection import Direction, Projection, identity_directions
-from ..trains import core_ops
-from ..trains.core_ops import Cores, absorb, columns
-from ..trains.tensor_train import TT
-from ..trains.train import unchecked
+from ..core.als import Sweep, Truncation
+from ..core.environments import Direction, Projection, identity_directions, operator_directions
+from ..core.support import backend as bk
+from ..core.support.backend import Array, Floats
+from ..core.support.interruption import checkpoint
+from ..core.trains import core_ops
+from ..core.trains.core_ops import Cores, absorb, columns, kron_sum
+from ..core.trains.tensor_train import TT, TTOperator
+from ..core.trains.train import unchecked
 
 DEPENDENT = 1e-8  # a state this close to the span of the others adds nothing to it
 # A given state is forbidden where it keeps this length in the frames. A fainter trace may lie along
 # the train itself, and to forbid it would drive the train off its level. Wide frames hold all.
 SEEN_IF_NARROW, SEEN_IF_WIDE = 0.3, 1e-6
+LANCZOS_STEPS = 16  # the next half-sweep goes on from where these end
+DENSE = 64  # up to this many unknowns, a full eigendecomposition is the cheaper way
 
 
 class Span:
@@ -130,3 +135,103 @@ def cleared(cores: Cores, span: Span) -> Cores:
     sweep = OrthogonalSweep(identity_directions(len(cores)), cores, span, wide=False)
     sweep.run(_Clearing())
     return sweep.current()
+
+
+def lanczos(apply: Callable[[Array], Array], guess: Array) -> tuple[Array, Array]:
+    """The Ritz values, and the lowest one's vector. With SciPy's eigsh, DMRG can be slower."""
+    basis = np.zeros((LANCZOS_STEPS + 1, math.prod(guess.shape)))
+    projected = np.zeros((LANCZOS_STEPS, LANCZOS_STEPS))
+    basis[0] = bk.to_numpy(guess).reshape(-1) / bk.norm(guess)
+    for size in range(1, LANCZOS_STEPS + 1):
+        moved = apply(bk.asarray(basis[size - 1].reshape(guess.shape)))
+        vector = bk.to_numpy(moved).reshape(-1)
+        projected[size - 1, :size] = basis[:size] @ vector
+        vector = vector - projected[size - 1, :size] @ basis[:size]
+        vector -= (basis[:size] @ vector) @ basis[:size]
+        length = np.linalg.norm(vector)
+        if length <= 1e-13 * np.abs(projected).max():
+            break
+        basis[size] = vector / length
+    values, vectors = np.linalg.eigh(projected[:size, :size])
+    return values, bk.asarray(vectors[:, 0] @ basis[:size])
+
+
+class EigenUpdate:
+    """The lowest eigenvector at one cell. With shift = -λ, AMEn follows its residual."""
+
+    shift, scale = 0.0, 1.0
+    size = 0.0  # the largest local eigenvalue seen, in magnitude
+
+    def __call__(self, sweep: Sweep, cell: int) -> Array:
+        values, vector = self._lowest(sweep, cell)
+        self.shift, self.size = -float(values[0]), max(self.size, bk.largest(values))
+        return vector.reshape(sweep.cores[cell].shape)
+
+    def _lowest(self, sweep: Sweep, cell: int) -> tuple[Array, Array]:
+        if math.prod(sweep.cores[cell].shape) > DENSE:
+            return lanczos(partial(sweep.operator.apply, cell), sweep.cores[cell])
+        values, vectors = bk.eigh(_local_matrix(sweep, cell))
+        return values, vectors[:, 0]
+
+
+class OrthogonalUpdate(EigenUpdate):
+    """The same, within the part of the local space that the given states leave free.
+
+    Lanczos sees only levels that its guess has a part in. So the guess gets `noise`, relative to
+    its norm. The default is just enough to leave a guess that is wholly forbidden.
+    """
+
+    def __init__(self, noise: float = 1e-9) -> None:
+        self.random, self.noise = np.random.default_rng(0), noise
+
+    def _lowest(self, sweep: Sweep, cell: int) -> tuple[Array, Array]:
+        assert isinstance(sweep, OrthogonalSweep)
+        guess, forbidden = sweep.cores[cell], sweep.forbidden(cell)
+        if math.prod(guess.shape) <= DENSE:
+            free = bk.asarray(np.linalg.qr(forbidden.T, "complete")[0][:, len(forbidden) :])
+            values, vectors = bk.eigh(free.T @ _local_matrix(sweep, cell) @ free)
+            return values, free @ vectors[:, 0]
+        allowed = partial(without, bk.asarray(forbidden))
+        noise = bk.asarray(self.random.standard_normal(tuple(guess.shape)))
+        guess = allowed(guess + self.noise * bk.norm(guess) / bk.norm(noise) * noise)
+        # The forbidden directions get a high eigenvalue, or rounding errors would grow into them.
+        high = bk.norm(sweep.operator.apply(cell, guess)) / bk.norm(guess)
+
+        def apply(core: Array) -> Array:
+            free = allowed(core)
+            return allowed(sweep.operator.apply(cell, free)) + high * (core - free)
+
+        return lanczos(apply, guess)
+
+
+def _local_matrix(sweep: Sweep, cell: int) -> Array:
+    return kron_sum(*sweep.operator.left[cell].factors(sweep.operator.right[cell]))
+
+
+class Descent:
+    """Sweeps from one start; with a `span`, among the states orthogonal to it."""
+
+    def __init__(
+        self, H: TTOperator, cores: Cores, rank: int, span: Span | None = None, *, wide: bool = True
+    ) -> None:
+        directions = operator_directions(H)
+        if span is None:
+            self.sweep, self.update = Sweep(directions, cores), EigenUpdate()
+        else:
+            self.sweep = OrthogonalSweep(directions, cores, span, wide=wide)
+            self.update = OrthogonalUpdate()
+        self.rank, self.eigenvalue, self.unit = rank, 0.0, 1.0
+        self.history: list[float] = []
+
+    def step(self, cutoff: float) -> None:
+        self.sweep.run(self.update, Truncation(cutoff, self.rank, enrich=4))
+        previous, self.eigenvalue = self.eigenvalue, -self.update.shift
+        # An eigenvalue near zero is measured against the rest of the spectrum.
+        self.unit = max(abs(self.eigenvalue), 1e-3 * self.update.size) or 1.0
+        self.history.append(abs(self.eigenvalue - previous) / self.unit)
+
+    def settle(self, cutoff: float, tol: float, passes: int) -> None:
+        """Step until the eigenvalue changes by at most `tol`, or the history holds `passes`."""
+        self.step(cutoff)
+        while self.history[-1] > tol and len(self.history) < passes:
+            self.step(cutoff)

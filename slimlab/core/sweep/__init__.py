@@ -1,1 +1,0 @@
-"""The alternating sweep: its contractions, local solves and residuals."""
