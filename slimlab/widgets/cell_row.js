@@ -9,34 +9,31 @@ function add(parent, tag, properties = {}) {
 export default {
   render({ model, el }) {
     keepListening(model);
-    const names = model.get("names"), colours = model.get("colours"), sizes = model.get("sizes");
-    const nameOf = (state) => names[state] ?? `${state}`;
-    const unequal = sizes.some((size) => size !== sizes[0]);
     el.classList.add("slimlab-start");
-    add(el, "span", { className: "widget-label", textContent: colours.length ? "click to start as" : "start as" });
-    const row = add(el, "div");
-    row.style.setProperty("--letters", Math.min(MOST_LETTERS, Math.max(1, ...names.map((name) => name.length))));
+    const label = add(el, "span", { className: "widget-label" }), row = add(el, "div");
     const all = add(el, "select", { ariaLabel: "set all cells" });
-    all.hidden = unequal || sizes[0] > MOST_LISTED;
-    const listed = Array.from({ length: all.hidden ? 0 : sizes[0] }, (_, state) => nameOf(state));
-    ["set all…", ...listed].forEach((name) => add(all, "option", { textContent: name }));
+    let names, colours, sizes, unequal, states;
+    let ticket = null; // of the last request, until the kernel has answered it
+    const nameOf = (state) => names[state] ?? `${state}`;
 
-    const send = (change) => {
-      model.set("value", model.get("value").map(change));
-      model.save_changes();
-    };
-    const put = (cell, state) => send((old, k) => (k === cell ? state : old));
+    // A change shows at once. Answers to earlier requests must not undo it.
+    function put(cell, state) {
+      states = states.map((old, k) => (cell === k || cell === "all" ? state : old));
+      ticket = `${Math.random()}`;
+      model.send({ cell, state: nameOf(state), ticket });
+      paint();
+    }
     all.onchange = () => {
       const state = all.selectedIndex - 1;
       all.selectedIndex = 0;
-      if (state >= 0) send(() => state);
+      if (state >= 0) put("all", state);
     };
 
     // A few states are clicked through. Many are picked from a menu, and counts are typed.
     function addCell(cell) {
       if (colours.length) {
         add(row, "button").onclick = (event) =>
-          put(cell, (model.get("value")[cell] + names.length + (event.shiftKey ? -1 : 1)) % names.length);
+          put(cell, (states[cell] + names.length + (event.shiftKey ? -1 : 1)) % names.length);
       } else if (names.every((name, state) => name === `${state}`)) {
         const max = (sizes[cell] ?? sizes[0]) - 1;
         const label = unequal && add(row, "label", { textContent: `cell ${cell}` });
@@ -54,24 +51,43 @@ export default {
 
     // Elements are reused, so that the keyboard's focus outlasts a change.
     function paint() {
-      const states = model.get("value").slice(0, MOST_SHOWN);
-      while (row.children.length > states.length) row.lastChild.remove();
-      while (row.children.length < states.length) addCell(row.children.length);
+      if (ticket === model.get("answered")) ticket = null;
+      if (ticket === null) states = model.get("value");
+      const shown = states.slice(0, MOST_SHOWN);
+      while (row.children.length > shown.length) row.lastChild.remove();
+      while (row.children.length < shown.length) addCell(row.children.length);
       const parts = row.querySelectorAll("button, input, select");
-      states.forEach((state, cell) => {
-        const part = parts[cell];
-        part.title = part.ariaLabel = `cell ${cell} starts as ${nameOf(state)}`;
-        part.value = state;
+      shown.forEach((state, cell) => {
+        const part = parts[cell], title = `cell ${cell} starts as ${nameOf(state)}`;
+        // A field that the reader is typing in may be empty for the moment.
+        if (part !== document.activeElement || part.title !== title) part.value = state;
+        part.title = part.ariaLabel = title;
         if (colours.length) {
           part.textContent = names[state];
           part.style.background = colours[state];
         }
       });
-      row.dataset.more = model.get("value").length > MOST_SHOWN ? "… set the others in the text" : "";
+      row.dataset.more = states.length > MOST_SHOWN ? "… set the others in the text" : "";
       for (const part of [all, ...parts]) part.disabled = model.get("disabled");
     }
-    model.on("change:value", paint);
-    model.on("change:disabled", paint);
-    paint();
+
+    // For a model with other states.
+    function rebuild() {
+      [names, colours, sizes] = ["names", "colours", "sizes"].map((key) => model.get(key));
+      unequal = sizes.some((size) => size !== sizes[0]);
+      label.textContent = colours.length ? "click to start as" : "start as";
+      row.style.setProperty("--letters", Math.min(MOST_LETTERS, Math.max(1, ...names.map((name) => name.length))));
+      row.querySelectorAll("input").forEach((field) => (field.onblur = null));
+      row.replaceChildren();
+      all.replaceChildren();
+      all.hidden = unequal || sizes[0] > MOST_LISTED;
+      const listed = Array.from({ length: all.hidden ? 0 : sizes[0] }, (_, state) => nameOf(state));
+      ["set all…", ...listed].forEach((name) => add(all, "option", { textContent: name }));
+      ticket = null;
+      paint();
+    }
+    for (const key of ["names", "colours", "sizes"]) model.on(`change:${key}`, rebuild);
+    for (const key of ["value", "answered", "disabled"]) model.on(`change:${key}`, paint);
+    rebuild();
   },
 };

@@ -1,5 +1,6 @@
 """A row of cells, whose states are set by clicking or typing."""
 
+from contextlib import suppress
 from itertools import groupby
 from typing import Any
 
@@ -20,17 +21,26 @@ class CellRow(ScriptedWidget):
     colours: Any = traitlets.List().tag(sync=True)  # none if they count or have many states
     sizes: Any = traitlets.List().tag(sync=True)  # of each cell; just one if it holds for all
     disabled = traitlets.Bool().tag(sync=True)
+    answered = traitlets.Unicode().tag(sync=True)  # the ticket of the page's last request
 
-    def __init__(self, system: ReactionSystem, start: tuple[int, ...], fixed: bool = False) -> None:
-        """Unless it is `fixed`, its cells are all alike, and their number may change."""
-        super().__init__(
-            names=list(system.state_names or ()),
-            colours=state_colours(system),
-            sizes=list(system.sizes if fixed else system.sizes[:1]),
-        )
-        self._fixed = fixed
-        self.value = start
-        self.add_class("slimlab-wide")
+    def show(self, system: ReactionSystem, start: tuple[int, ...], fixed: bool) -> None:
+        """Unless they are `fixed`, the cells are all alike, and their number may change."""
+        with self.hold_sync():
+            self.names, self.colours = list(system.state_names or ()), state_colours(system)
+            self.sizes, self._fixed = list(system.sizes if fixed else system.sizes[:1]), fixed
+            self.value = start
+
+    def _on_message(self, _: object, message: Any, buffers: object) -> None:
+        # The page asks for one change and sends no whole row, as it may still show an older text.
+        if "ticket" in message:
+            cell, state = message["cell"], message["state"]
+            if not self.disabled:
+                with suppress(traitlets.TraitError):  # the new text has no such state
+                    self.value = tuple(
+                        state if cell in (k, "all") else old for k, old in enumerate(self.value)
+                    )
+            self.answered = message["ticket"]
+        super()._on_message(_, message, buffers)
 
     @traitlets.validate("value")
     def _as_numbers(self, proposal: Any) -> tuple[int, ...]:

@@ -12,6 +12,7 @@ import traitlets
 
 from ..core.support import validation
 from .controls import label_of, reading
+from .parts import dispose
 from .player import PLAYABLE, Player
 from .ranges import RefusedValue, check_value
 
@@ -54,6 +55,7 @@ class ControlGrid:
             raise ValueError(f"{both.pop()!r} names both a control and a view")
         self.defaults, self._on_move, self.quiet = self.values, on_move, False
         self._players: dict[str, Player] = {}
+        self._slots: dict[str, Any] = {}
 
     def lay_out(self, buttons: Sequence[Any], painted: threading.Event) -> Any:
         """The grid, with these buttons after the controls. From now on, moves are passed on."""
@@ -71,7 +73,14 @@ class ControlGrid:
     def _connect(self) -> None:
         for control in self.all.values():
             control.observe(self._on_change, "value")
-        self._box.children = [*self.controls.values(), *self._after_controls]
+        # The page rebuilds all of a box after its first new child, even under the reader's mouse.
+        # So each control has a slot, in which it can be replaced alone.
+        older, self._slots = self._slots, {}
+        for name, control in self.controls.items():
+            slot = older.pop(name, None) or widgets.Box().add_class("slimlab-slot")
+            slot.children, self._slots[name] = [control], slot
+        self._box.children = [*self._slots.values(), *self._after_controls]
+        dispose(*older.values(), sparing=[slot.children[0] for slot in older.values()])
 
     def _disconnect(self) -> None:
         for control in self.all.values():

@@ -1,12 +1,14 @@
 """The controls that a model's text gives, and that text with their values written into it."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 from ..files.model import editing
 from ..markov.processes.system import ReactionSystem
 from .cell_row import CellRow
 from .controls import choice, log_slider, slider
+from .parts import dispose
 
 MOST_SLIDERS = 30
 MOST_LISTED = 4096  # counts in a menu
@@ -33,17 +35,34 @@ def _one_state_for_all(system: ReactionSystem) -> Any:
     return choice(label, system.state_names or range(size))
 
 
-class ModelControls:
-    """Raises `ValueError` if the text cannot be read. `t_end` holds if the text has none."""
+def _stands_for(old: Any, new: Any) -> bool:
+    """Whether an old control shows what a new one would."""
+    if isinstance(old.value, float):
+        return math.isclose(old.value, new.value) or _rounded(old.value) == new.value
+    keys = ("value", "options", "max")
+    return all(getattr(old, key, None) == getattr(new, key, None) for key in keys)
 
-    def __init__(self, text: str, start_by_cell: bool, t_end: float | None) -> None:
+
+class ModelControls:
+    """Raises `ValueError` if the text cannot be read. `t_end` holds if the text has none.
+
+    The reader may be using the `older` text's controls while this one is read, and a closed widget
+    hears nothing. So the row of cells stays, and so does each control that already fits this text.
+    """
+
+    def __init__(
+        self, text: str, start_by_cell: bool, t_end: float | None, older: Mapping[str, Any]
+    ) -> None:
         system = ReactionSystem.from_text(text)
         t_end = None if t_end is None else editing.end_time(text) or t_end
         cells = len(system.sizes)
         self._text, self._has_start = text, system.start is not None
         self._typed_start = self._pattern = self._start = system.start or (0,) * cells
         fixed = editing.has_sizes(text)
-        self._row = CellRow(system, self._start, fixed) if start_by_cell else None
+        self._row: CellRow | None = None
+        if start_by_cell:
+            self._row = older.get("start") or CellRow().add_class("slimlab-wide")
+            self._row.show(system, self._start, fixed)
         self.widgets: dict[str, Any] = {}
         if not fixed:
             self.widgets["cells"] = slider("cells d", cells, min(cells, 3), max(cells, 40))
@@ -53,6 +72,10 @@ class ModelControls:
         self._rate_names = list(system.rates)[:MOST_SLIDERS]
         for name in self._rate_names:
             self.widgets[f"rate {name}"] = _slider_around(name, system.rates[name])
+        for name, new in self.widgets.items():
+            if name in older and older[name] is not new and _stands_for(older[name], new):
+                self.widgets[name] = older[name]
+                dispose(new)
         self.defaults = {name: control.value for name, control in self.widgets.items()}
         for control in self.widgets.values():
             if control.has_trait("continuous_update"):

@@ -142,7 +142,7 @@ class ModelPanel(Panel):
         text = self.editor.value
         try:
             if text != self._text or self._model is None:
-                self._adopt(ModelControls(text, self._start_by_cell, self._t_end))
+                self._make_controls(text)
                 self._text, self._model_error = text, None
         except ValueError as error:
             if self._model is None:
@@ -162,10 +162,12 @@ class ModelPanel(Panel):
     def _own_controls(self) -> list[Any]:
         return [control for name, control in self.controls.items() if name not in self._fixed]
 
-    def _adopt(self, model: ModelControls) -> None:
-        older, self._model = self._own_controls(), model
+    def _make_controls(self, text: str) -> None:
+        older = self._model.widgets if self._model else {}
+        with self._grid.quietly():
+            self._model = model = ModelControls(text, self._start_by_cell, self._t_end, older)
         self._grid.replace(model.widgets | self._fixed, model.defaults)
-        dispose(*older)
+        dispose(*older.values(), sparing=model.widgets.values())
 
     def _follow(self, only_a_view: bool) -> None:
         if only_a_view or self._model is None or self.editor.value == self._text:

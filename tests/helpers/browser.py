@@ -1,5 +1,6 @@
 """A real `slimlab` server on the loopback address, and headless Chromium at 1366 x 768."""
 
+import json
 import os
 import re
 import shutil
@@ -20,11 +21,21 @@ QUIET = ["--disable-background-networking", "--disable-component-update", "--dis
 QUIET += ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost"]
 # A page lives for seconds, which is too short for a graphics process or a compiler to pay.
 LEAN = ["--disable-gpu", "--js-flags=--disable-optimizing-compilers"]
+PLAIN_LAB = (sys.executable, "-m", "jupyterlab")
 SETTINGS = {
     "apputils-extension/notification": '{"fetchNews": "false", "checkForUpdates": false}',
     # Otherwise cells that are out of sight are not in the page.
     "notebook-extension/tracker": '{"windowingMode": "none"}',
 }
+
+
+def write_notebook(path, code):
+    """With one cell."""
+    cell = {"cell_type": "code", "id": "only", "source": code, "metadata": {}, "outputs": []}
+    notebook = {"nbformat": 4, "nbformat_minor": 5, "cells": [cell | {"execution_count": None}]}
+    kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3"}}
+    path.write_text(json.dumps(notebook | {"metadata": kernel}), encoding="utf-8")
+    return path
 
 
 def find_chromium():
@@ -123,6 +134,13 @@ def nudge_d(panel, key="ArrowLeft"):
     bring_into_view(panel)
     label = panel.page.locator(".widget-label", has_text=re.compile(" d$"))
     panel.locator(".widget-slider", has=label).locator(".noUi-handle").press(key)
+
+
+def wait_until(page, condition):
+    deadline = time.monotonic() + PATIENCE / 1000
+    while not condition():
+        assert time.monotonic() < deadline
+        page.wait_for_timeout(50)
 
 
 def wait_until_done(panel):

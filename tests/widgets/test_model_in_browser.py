@@ -97,7 +97,6 @@ def test_a_typed_epidemic_outlasts_the_kernel(page, tmp_path):
         for _ in range(2):
             panel.get_by_label("model", exact=True).select_option(label="enzyme")
             expect(editor).to_have_value(re.compile("Michaelis"))
-            expect(panel.get_by_label("cell 39 starts as")).to_have_count(0)  # it follows the text
             with page.expect_file_chooser() as chooser:
                 panel.get_by_role("button", name="Upload").click()
             chooser.value.set_files(tmp_path / "mine.toml")
@@ -114,3 +113,78 @@ def test_a_typed_epidemic_outlasts_the_kernel(page, tmp_path):
     assert all(comment in text for comment in re.findall("#.*", EPIDEMIC))
     assert sl.ReactionSystem.from_text(text).start == (0, 0, 1, 0, 0, 0, 0, 0, 0)
     assert "time,cell,mean,P(S),P(I),P(R)" in (folder / "results-1.csv").read_text("utf-8")
+
+
+SMALL_PANEL = f"""\
+from slimlab.widgets import ModelPanel
+
+def compute(system, start):
+    return {{}}
+
+models = {{"epidemic": {EPIDEMIC!r}}}
+ModelPanel(compute, lambda figure, result: None, models, {{}}, start_by_cell=True, drafts="drafts")
+"""
+# Between `hold()` and `release()` the page hears nothing from its kernel, as on a slow connection.
+SLOW_CONNECTION = """
+let held = null;
+window.hold = () => { held = []; };
+window.release = () => { held.forEach((deliver) => deliver()); held = null; };
+const { set } = Object.getOwnPropertyDescriptor(WebSocket.prototype, "onmessage");
+Object.defineProperty(WebSocket.prototype, "onmessage", { set(handle) {
+    set.call(this, (event) => (held ? held.push(() => handle(event)) : handle(event)));
+} });
+"""
+
+
+def test_no_input_is_lost_while_a_new_text_is_read(page, tmp_path):
+    browser.write_notebook(tmp_path / "small.ipynb", SMALL_PANEL)
+    (tmp_path / "mine.toml").write_text(EPIDEMIC.replace("= 9", "= 12"))
+    page.add_init_script(SLOW_CONNECTION)
+    with browser.server(tmp_path, command=browser.PLAIN_LAB) as address:
+        panel = browser.run_notebook(page, address, "small.ipynb")
+        editor, cells = panel.get_by_label("model file"), panel.get_by_role("slider", name="cells")
+        expect(panel.get_by_label("cell 8 starts as S")).to_be_visible()
+
+        # The kernel has read an upload, and the page still shows the row of the text before it.
+        page.evaluate("hold()")
+        with page.expect_file_chooser() as chooser:
+            panel.get_by_role("button", name="Upload").click()
+        chooser.value.set_files(tmp_path / "mine.toml")
+        browser.wait_until(page, (tmp_path / "drafts/mine.toml.toml").exists)
+        panel.get_by_label("set all cells").select_option(label="R")
+        page.evaluate("release()")
+        expect(editor).to_have_value(re.compile('cells = 12.*start = "R"', re.S))
+        expect(panel.get_by_label("cell 11 starts as R")).to_be_visible()
+
+        # A click or a key that leaves the editor sends the text just before its own change.
+        page.evaluate("hold()")
+        editor.fill(EPIDEMIC.replace("= 9", '= 7\nstart = "I"'))
+        for state in "RS":
+            panel.get_by_label(f"cell 1 starts as {state}").click()
+        panel.get_by_label("cell 2 starts as R").click()
+        panel.get_by_label("cell 11 starts as R").click()  # the new text has no such cell
+        panel.get_by_role("slider", name="beta").press("ArrowRight")
+        page.evaluate("release()")
+        both = r'cells = 7\nstart = { all = "I", 2 = "S" }.*beta = 1\.122'
+        expect(editor).to_have_value(re.compile(both, re.S))
+        expect(panel.locator(".slimlab-start button")).to_have_text(list("IISIIII"))
+
+        # The mouse button is still down when the controls for the new text arrive.
+        editor.fill(editor.input_value().replace("cells = 7", "cells = 8"))
+        panel.get_by_label("cell 0 starts as I").hover()
+        page.mouse.down()
+        expect(cells).to_have_attribute("aria-valuetext", "8")
+        page.mouse.up()
+        expect(editor).to_have_value(re.compile('0 = "R"'))
+
+        # So it is on a slider, while the one before it is replaced.
+        editor.fill(editor.input_value().replace("cells = 8", "cells = 6"))
+        gamma = panel.get_by_role("slider", name="gamma")
+        gamma.hover()
+        page.mouse.down()
+        expect(cells).to_have_attribute("aria-valuetext", "6")
+        page.mouse.move(1365, gamma.bounding_box()["y"])
+        page.mouse.up()
+        expect(editor).to_have_value(re.compile(r"cells = 6.*gamma = 25\.0", re.S))
+        expect(page.locator("[data-mime-type='application/vnd.jupyter.stderr']")).to_have_count(0)
+        browser.stop_kernels(page, address)

@@ -185,6 +185,26 @@ def test_moves_are_written_into_the_text_and_outlast_apply_and_an_edit(bare):
     assert system.start == (0, 1, 0) and system.rates == {"k": 1 / 3, "E": 0.25, "leak": 0.1}
 
 
+def test_an_edit_replaces_only_the_controls_that_it_changes(bare):
+    before = dict(bare.set(cells=4, **{"rate k": 2 / 3}).controls)
+    bare.editor.value = bare.editor.value.replace("E = -0.5", "E = -2")
+    assert [name for name in before if bare.controls[name] is not before[name]] == ["rate E"]
+    assert [name for name, control in before.items() if control.comm is None] == ["rate E"]
+    assert bare.set(cells=3, **{"rate k": 1}).reset().wait().system.rates["k"] == 2 / 3
+    assert bare.values["cells"] == 4
+
+
+def test_the_row_takes_a_request_only_if_it_fits_the_text(bare):
+    row = bare.controls["start"]
+    for ticket, (cell, state) in enumerate([("all", "off"), (1, "on"), (9, "on"), (0, "I")]):
+        row._handle_custom_msg({"cell": cell, "state": state, "ticket": str(ticket)}, [])
+        assert row.answered == str(ticket)
+    assert bare.wait().start == (1, 0, 1, 1, 1)
+    bare.editor.value = "cells = "
+    row._handle_custom_msg({"cell": "all", "state": "on", "ticket": "late"}, [])
+    assert row.value == (1, 0, 1, 1, 1) and row.answered == "late"
+
+
 def test_a_start_follows_the_number_of_cells_and_comes_back(bare):
     bare.menu.value = "epidemic"
     assert bare.set(cells=5).wait().start == (0, 0, 1, 0, 0)

@@ -3,7 +3,6 @@
 import base64
 import io
 import re
-import sys
 
 import nbformat
 import pytest
@@ -38,15 +37,8 @@ def home(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def lab(home):
-    with browser.server(home, command=(sys.executable, "-m", "jupyterlab")) as address:
+    with browser.server(home, command=browser.PLAIN_LAB) as address:
         yield address
-
-
-def write_notebook(path):
-    kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3"}}
-    cells = [nbformat.v4.new_code_cell(CODE)]
-    nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata=kernel), path)
-    return path
 
 
 def shows_the_saved_picture(page, d):
@@ -59,7 +51,7 @@ def shows_the_saved_picture(page, d):
 
 
 def test_work_survives_a_reload_a_restart_and_a_new_day(page, lab, home):
-    path = write_notebook(home / "mine.ipynb")
+    path = browser.write_notebook(home / "mine.ipynb", CODE)
     panel = browser.run_notebook(page, lab, path.name)
     browser.nudge_d(panel)
     expect(panel).to_contain_text("square 16")
@@ -109,7 +101,7 @@ def test_work_survives_a_reload_a_restart_and_a_new_day(page, lab, home):
 
 
 def test_a_rerun_replaces_the_panel_and_a_shutdown_leaves_its_picture(page, lab, home):
-    panel = browser.run_notebook(page, lab, write_notebook(home / "again.ipynb").name)
+    panel = browser.run_notebook(page, lab, browser.write_notebook(home / "again.ipynb", CODE).name)
     panel.get_by_role("button", name="Take <seven>").click()
     expect(panel).to_contain_text("square 49")
     panel.get_by_role("button", name="Play").click()
