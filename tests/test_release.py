@@ -2,6 +2,7 @@
 
 import json
 import runpy
+import subprocess
 import sys
 
 import pytest
@@ -82,6 +83,20 @@ def test_released_exercises_and_sketches_stand():
     ] == []
     for subject in ("formats", "toll station", "signal cascade", "CO oxidation", "oscillators"):
         assert plots.sketch(subject).png.startswith(b"\x89PNG")
+
+
+def test_the_course_is_imported_only_when_one_of_its_names_is_used():
+    code = """if True:
+        import sys
+        from slimlab import plots, widgets
+        assert "sketch" in dir(plots) and "check" in dir(widgets)
+        assert not hasattr(plots, "sketches") and not hasattr(widgets, "exercises")
+        assert "slimlab.course" not in sys.modules
+        from slimlab.plots import *
+        from slimlab.widgets import *
+        assert sketch is plots.sketch and check is widgets.check
+    """
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 @pytest.fixture

@@ -1,14 +1,8 @@
 """Drawings for any panel, and those of the course. Each takes a `Figure` and a result."""
 
-from ..course.drawings.catalysis import coverages, turnover_curve
-from ..course.drawings.formats import anatomy, qtt_ranks, truncation
-from ..course.drawings.hamiltonians import energy_levels, ising, oscillators
-from ..course.drawings.methods import als_sweep, time_steps
-from ..course.drawings.networks import diagram
-from ..course.drawings.own_method import own_generator, own_road, own_rounding, own_toll_station
-from ..course.drawings.own_model import own_model
-from ..course.drawings.processes import exclusion_phases, first_look, signal_cascade, toll_station
-from ..course.drawings.sketches import sketch
+from importlib import import_module
+from typing import Any
+
 from .any_model import cells_in_time
 from .comparisons import Chart, comparison
 from .picture import Picture
@@ -43,3 +37,27 @@ __all__ = [
     "truncation",
     "turnover_curve",
 ]
+
+# The lessons' drawings build on this package, so each is imported only when it is asked for.
+_IN_THE_COURSE = {
+    "catalysis": ("coverages", "turnover_curve"),
+    "formats": ("anatomy", "qtt_ranks", "truncation"),
+    "hamiltonians": ("energy_levels", "ising", "oscillators"),
+    "methods": ("als_sweep", "time_steps"),
+    "networks": ("diagram",),
+    "own_method": ("own_generator", "own_road", "own_rounding", "own_toll_station"),
+    "own_model": ("own_model",),
+    "processes": ("exclusion_phases", "first_look", "signal_cascade", "toll_station"),
+    "sketches": ("sketch",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _IN_THE_COURSE.items():
+        if name in names:
+            return getattr(import_module(f"slimlab.course.drawings.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,7 +1,8 @@
 """Live panels for notebooks, their controls, and the course's exercises."""
 
-from ..course.exercises import check
-from ..course.pieces.workbench import Workbench
+from importlib import import_module
+from typing import Any
+
 from .controls import choice, log_slider, slider, spins, steps, switch
 from .model_panel import ModelPanel
 from .panel import Panel
@@ -20,3 +21,16 @@ __all__ = [
     "steps",
     "switch",
 ]
+
+# The course builds on this package, so these are imported only when they are asked for.
+_IN_THE_COURSE = {"check": "exercises", "Workbench": "pieces.workbench"}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _IN_THE_COURSE:
+        return getattr(import_module(f"slimlab.course.{_IN_THE_COURSE[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
