@@ -47,10 +47,18 @@ class Placement(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class JumpTable:
-    """All jumps of a system. Unlike the reactions it holds no function, so it can be pickled."""
+    """A system as tables. Unlike its reactions it holds no function, so it can be pickled."""
 
     sizes: Sizes
+    cyclic: bool
+    state_names: tuple[str, ...] | None
     placements: Sequence[Placement]
+
+    @property
+    def width(self) -> int:
+        """The number of cells of the widest reaction that fits."""
+        widths = (len(place.change) for place in self.placements)
+        return min(max(widths, default=1), len(self.sizes))
 
     def jump(self, reaction: int, start: int) -> Jump:
         placement = self.placements[reaction]
@@ -82,7 +90,7 @@ def stays_inside(change: Sequence[int], sizes: Sizes) -> Array:
 
 
 def slim_generator(
-    table: JumpTable, cyclic: bool, compression: str, weights: Sequence[float] | None
+    table: JumpTable, compression: str, weights: Sequence[float] | None
 ) -> TTOperator:
     """Each reaction's gain is multiplied by its weight. Equal blocks are made once."""
     weights = weights or [1.0] * len(table.placements)
@@ -111,16 +119,15 @@ def slim_generator(
             )
         return made[key]
 
-    has_triples = any(len(place.change) == 3 for place in table.placements)
     _require_room(table.sizes, range(count), 1)
     with validation.enough_memory(table.sizes):
         single, pairs, triples = (
-            [block(width, start) for start in range(windows(count, width, cyclic))]
-            if width < 3 or has_triples
+            [block(width, start) for start in range(windows(count, width, table.cyclic))]
+            if width <= max(table.width, 2)
             else []
             for width in (1, 2, 3)
         )
-        operator: TTOperator = from_terms(single, pairs, triples, cyclic)
+        operator: TTOperator = from_terms(single, pairs, triples, table.cyclic)
     return operator
 
 

@@ -215,7 +215,7 @@ class SlimTrain(Train):
         scale = validation.finite("the factor", other)
         single = map_shared(lambda block: block * scale, self.S)
         pairs = map_shared(lambda pair: (pair[0], pair[1] * scale), self._pairs)
-        return type(self)(single, pairs, self.cyclic)
+        return from_terms(single, pairs, (), self.cyclic)
 
     __rmul__ = __mul__
 
@@ -227,7 +227,7 @@ class SlimTrain(Train):
         pairs = map_shared(_add_pairs, self._pairs, other._pairs)
         closing = max(self._pairs, other._pairs, key=len)[len(pairs) :]
         single = map_shared(np.add, self.S, other.S)
-        return type(self)(single, [*pairs, *closing], self.cyclic or other.cyclic)
+        return from_terms(single, [*pairs, *closing], (), self.cyclic or other.cyclic)
 
 
 def _add_pairs(first: Term, second: Term) -> Term:
@@ -281,7 +281,7 @@ def from_blocks(
 ) -> Any:
     """The inverse of reading `S`, `L` and `M`."""
     pairs = map_shared(lambda a, b: (np.moveaxis(a, 0, -1)[None], b[..., None]), left, right)
-    return (SlimTT if single[0].ndim == 1 else SlimOperator)(single, pairs, cyclic)
+    return from_terms(single, pairs, (), cyclic)
 
 
 def from_terms(

@@ -22,7 +22,7 @@ from .lists.state_list import StateList
 from .long_run.listed_limits import SMALL_CELL, most_listed
 from .long_run.modes import ModeSearch
 from .long_run.two_sided_search import search_ranks
-from .processes.generator import Altered, generator_of
+from .processes.generator import Generator, generator_of
 from .questions.distance import joint_distance, marginal_distance
 from .questions.sums import summed
 from .questions.totals import conserved_totals
@@ -100,7 +100,7 @@ class _Problem:
                 "B must have no negative entry off its diagonal; "
                 "for the lowest eigenvalue of a symmetric operator, use ground_state()"
             )
-        self.origin = B._origin if isinstance(B._origin, Altered) else None
+        self.origin = B if isinstance(B, Generator) and B.is_altered else None
         self.event = self.origin.until if self.origin else None
         if self.event and not self.event.cells:
             raise ValueError("every state is in the event, so nothing waits for it")
@@ -109,7 +109,7 @@ class _Problem:
 
     def solution(self) -> Solution:
         # A long product of plain cores could hide a small loss from the survey of the rates.
-        if self.rates.conserving and (self.B._origin or isinstance(self.B, SlimOperator)):
+        if self.rates.conserving and isinstance(self.B, Generator | SlimOperator):
             return self._stationary(self.B)
         is_large = max(self.B.shape) > SMALL_CELL
         may_list = is_large or not core_ops.rank_binds(self.B.shape, self.rank)
@@ -150,7 +150,7 @@ class _Problem:
         """From a dead end nothing is lost, so with no tilt the leading eigenvalue is 0."""
         if not (self.origin and self.event):
             return None
-        A = generator_of(self.origin.table, self.origin.cyclic, "exact")
+        A = generator_of(self.origin.table)
         if (state := Ways(A, self.event).dead_end) is None:
             return None
         self.least = NEARLY_ZERO * self.fastest

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
@@ -25,8 +24,10 @@ class ListedTT(TT):
     ) -> None:
         """`error` bounds that of any sum of the values, against the sum of all."""
         self._codes, self._values, self._tol, self._error = codes, values, tol, error
-        self._noise = max(tol, error)
-        self._defer(sizes, partial(_decomposed, tuple(sizes), codes, values, tol))
+        self._sizes, self._noise = tuple(sizes), max(tol, error)
+
+    def _deferred(self) -> TT:
+        return _decomposed(self._sizes, self._codes, self._values, self._tol)
 
     def sum(self) -> float:
         return float(self._values.sum())

@@ -14,7 +14,7 @@ from . import arguments
 from .long_run.listed_wait import ListedWait, WaitEstimate
 from .long_run.swept_wait import SweptWait
 from .processes.events import Event, EventLike
-from .processes.generator import Altered, altered_generator
+from .processes.generator import generator_of
 from .processes.system import ReactionSystem
 from .questions.weighing import weight
 from .results import Wait
@@ -98,7 +98,7 @@ def _wait(
     if outside < 1e-13:
         found, outside = WaitEstimate(0.0, 0.0, 0 * points), 0.0
     else:
-        B = altered_generator(Altered(system._table, system.cyclic, None, event))
+        B = generator_of(system._table, until=event)
         found = _estimate(A, B, p0, event, points, rank=rank, accuracy=accuracy)
     checks, survival = [Check(ESTIMATED_ERROR, found.error, accuracy, found.remedy)], None
     if times is not None:

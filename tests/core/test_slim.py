@@ -1,4 +1,5 @@
 import itertools
+import pickle
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import slimlab as sl
+from slimlab.markov.processes.generator import Generator, jump_table_of
 
 sizes = st.lists(st.integers(1, 3), min_size=1, max_size=5)
 generators = st.integers(0, 10**6).map(np.random.default_rng)
@@ -140,3 +142,18 @@ def test_terms_as_np_kron_gives_them(cyclic):
             right += kron(*(factors[i] if i in cells else np.eye(n) for i, n in enumerate(sizes)))
     H = sl.slim([0 * factor for factor in factors], terms[2], cyclic, triple=terms[3])
     assert_allclose(H.to_dense(), right, atol=1e-12)
+
+
+@pytest.mark.parametrize("size", [3, 65])
+@pytest.mark.parametrize("cells", [2, 3])
+def test_a_generator_holds_its_jumps_and_arithmetic_drops_them(size, cells):
+    reactions = [sl.Reaction(+1, 2.0, name="birth"), sl.Reaction((-1, 0, +1), 1.0)]
+    system = sl.ReactionSystem([size, *[2] * (cells - 1)], reactions)
+    A = pickle.loads(pickle.dumps(system.generator()))
+    assert jump_table_of(A).sizes == system.sizes
+    assert repr(A).startswith("<SlimOperator:" if cells == 2 else "<TTOperator:")
+    for other in 2 * A, A + A, sl.identity(A.shape) - A, A.T, A.round(), A * A:
+        assert not isinstance(other, Generator)
+    assert_allclose((A + A).to_dense(), 2 * sl.sparse_generator(system).toarray(), atol=1e-12)
+    for altered in system.generator(tilt={"birth": 0.1}), system.generator(until={0: 1}):
+        assert altered.table.sizes == system.sizes and jump_table_of(altered) is None

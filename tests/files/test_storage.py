@@ -31,7 +31,8 @@ def short_run():
 def test_trains_come_back_to_the_bit(x, tmp_path):
     sl.save(x, tmp_path / "x")
     loaded = sl.load(tmp_path / "x")
-    assert (type(loaded), loaded.storage) == (type(x), x.storage)
+    assert isinstance(x, type(loaded))  # a generator comes back without its jumps
+    assert (repr(loaded), loaded.storage) == (repr(x), x.storage)
     assert_array_equal(loaded.to_dense(), x.to_dense())
 
 

@@ -1,7 +1,7 @@
 """What tensors and operators in the TT format share: cores, ranks, arithmetic and rounding."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import numpy as np
@@ -21,8 +21,8 @@ class Train:
     """What tensors and operators share. No method changes the train that it is called on."""
 
     _legs: ClassVar[int]  # 3 for a tensor's cores, 4 for an operator's
-    _origin: object = None  # what a higher layer built the train from, for its own use
-    _sizes: tuple[int, ...] = ()  # of the cells of a deferred train
+    _title: ClassVar[str | None] = None  # what users know it as, if not as its class
+    _sizes: tuple[int, ...] = ()  # of the cells; set only by a train that defers its cores
     _is_wave_function = False  # its entries are amplitudes; linear operations hand this on
     _noise = 0.0  # of a solver's distribution: it has not checked smaller probabilities
     _twin: Any = None  # a rougher solution, which may confirm some of those
@@ -60,15 +60,18 @@ class Train:
         self._cores, self._backend = cores, bk.get_backend()
         self._shapes = [tuple(core.shape) for core in cores]
 
-    def _defer(self, sizes: Sequence[int], form: Callable[[], "Train"]) -> None:
-        """Become the train that `form` gives, when more than the sizes is first asked for."""
-        self._sizes, self._form = tuple(sizes), form
+    def _deferred(self) -> "Train":
+        """What a train with `_sizes` stands for. It is formed when more is first asked for."""
+        raise NotImplementedError
+
+    def _form(self) -> None:
+        vars(self).update(vars(self._deferred()))
 
     if not TYPE_CHECKING:  # or mypy would let every misspelt attribute pass
 
         def __getattr__(self, name: str) -> Any:
             if name in FORMED and self._sizes and "_shapes" not in vars(self):
-                vars(self).update(vars(self._form()))
+                self._form()
             return object.__getattribute__(self, name)
 
     @property
@@ -275,7 +278,7 @@ class Train:
 
     def __repr__(self) -> str:
         ranks = f"ranks {markup.runs(self.ranks)}" if self._can_be_formed() else "no cores"
-        return f"<{type(self).__name__}: sizes {markup.runs(self.shape)}; {ranks}>"
+        return f"<{self._title or type(self).__name__}: sizes {markup.runs(self.shape)}; {ranks}>"
 
     def _repr_html_(self) -> str | None:
         if not self._can_be_formed():
@@ -286,7 +289,8 @@ class Train:
             ("numbers stored", markup.count(self.storage)),
             ("in the full format", markup.count(self.dense_size)),
         ]
-        return markup.table((type(self).__name__, f"{len(self._shapes)} cells"), rows)
+        title = self._title or type(self).__name__
+        return markup.table((title, f"{len(self._shapes)} cells"), rows)
 
 
 def unchecked(kind: type[Kind], cores: Sequence[Array]) -> Kind:

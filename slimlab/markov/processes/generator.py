@@ -1,10 +1,12 @@
-"""The generator of a system, with what it was built from."""
+"""The generator of a system: an operator that also holds the jumps which it is made of.
+
+A solver that splits the operator, or lists its states, reads the jumps and never needs the cores.
+Any arithmetic gives a plain operator, which has none.
+"""
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Sequence
 
 from ...core.generator import JumpTable, slim_generator
 from ...core.slim import SlimOperator
@@ -14,13 +16,38 @@ from .events import Event
 FORMED_AT_ONCE = 64  # states of a cell; the blocks of a larger one wait until they are needed
 
 
-class Altered(NamedTuple):
-    """What a generator with `tilt` or `until` was built from."""
+class Generator(TTOperator):
+    """What `ReactionSystem.generator` returns. `generator_of` makes one of the right class."""
 
-    table: JumpTable
-    cyclic: bool
-    weights: Sequence[float] | None  # of each reaction's gain
-    until: Event | None
+    _title = "TTOperator"
+
+    def __init__(
+        self,
+        table: JumpTable,
+        compression: str,
+        weights: Sequence[float] | None,
+        until: Event | None,
+    ) -> None:
+        self.table = table  # the system without its functions, so that a generator can be pickled
+        self.compression = compression
+        self.weights = weights  # of each reaction's gain, if it is tilted
+        self.until = until  # the event at which probability leaves the system
+        self._sizes = table.sizes
+        shapes = (sizes for place in table.placements for sizes in place.rates)
+        largest_term = max(map(math.prod, shapes), default=0)
+        if max(table.sizes) <= FORMED_AT_ONCE and largest_term <= FORMED_AT_ONCE**2:
+            self._form()
+
+    def _deferred(self) -> TTOperator:
+        A = slim_generator(self.table, self.compression, self.weights)
+        if (event := self.until) is None:
+            return A
+        return event.outside() @ A @ event.outside() - self.draining_rate * event.inside()
+
+    @property
+    def is_altered(self) -> bool:
+        """Whether `tilt` or `until` has made it more than the sum of its jumps."""
+        return self.weights is not None or self.until is not None
 
     @property
     def draining_rate(self) -> float:
@@ -28,7 +55,8 @@ class Altered(NamedTuple):
 
         No escape is quicker than the rate at which any one state outside the event is left.
         """
-        assert self.until is not None
+        if self.until is None:
+            return 0.0
         masks, cells, rates = self.until.masks, self.until.cells, []
         for level, cell in itertools.product(range(3), cells[:1] + cells[-1:]):
             state = [min(level, size - 1) for size in self.table.sizes]
@@ -38,42 +66,23 @@ class Altered(NamedTuple):
         return 2 * float(min((rate for rate in rates if rate > 0), default=1.0))
 
 
-def generator_of(table: JumpTable, cyclic: bool, compression: str) -> TTOperator:
-    return _deferred(table, table, partial(slim_generator, table, cyclic, compression, None))
+class SlimGenerator(Generator, SlimOperator):
+    """One that has SLIM blocks too."""
+
+    _title = "SlimOperator"
 
 
-def altered_generator(origin: Altered, compression: str = "exact") -> TTOperator:
-    return _deferred(origin.table, origin, partial(_formed_altered, origin, compression))
-
-
-def _deferred(
-    table: JumpTable, origin: JumpTable | Altered, form: Callable[[], TTOperator]
-) -> TTOperator:
-    """A solver that lists the states reads only the origin, and never needs the blocks."""
-    if max(table.sizes) <= FORMED_AT_ONCE and not _has_large_triple(table):
-        operator = form()
-    else:
-        is_plain = any(len(place.change) == 3 for place in table.placements)
-        is_plain |= isinstance(origin, Altered) and origin.until is not None
-        operator = object.__new__(TTOperator if is_plain else SlimOperator)
-        operator._defer(table.sizes, form)
-    operator._origin = origin
-    return operator
-
-
-def _formed_altered(origin: Altered, compression: str) -> TTOperator:
-    table, cyclic, weights, event = origin
-    A = slim_generator(table, cyclic, compression, weights)
-    if event is None:
-        return A
-    return event.outside() @ A @ event.outside() - origin.draining_rate * event.inside()
-
-
-def _has_large_triple(table: JumpTable) -> bool:
-    shapes = (sizes for place in table.placements for sizes in place.rates)
-    return any(math.prod(sizes) > FORMED_AT_ONCE**2 for sizes in shapes)
+def generator_of(
+    table: JumpTable,
+    compression: str = "exact",
+    *,
+    weights: Sequence[float] | None = None,
+    until: Event | None = None,
+) -> Generator:
+    kind = SlimGenerator if until is None and table.width < 3 else Generator
+    return kind(table, compression, weights, until)
 
 
 def jump_table_of(operator: TTOperator) -> JumpTable | None:
-    """The jumps that a generator was built from; None for any other operator."""
-    return operator._origin if isinstance(operator._origin, JumpTable) else None
+    """The jumps whose sum the operator is; None for an altered generator or any other operator."""
+    return operator.table if isinstance(operator, Generator) and not operator.is_altered else None

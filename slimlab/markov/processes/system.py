@@ -11,7 +11,7 @@ from ...core.support import markup, validation
 from ...core.support.interruption import stage
 from ...core.trains.tensor_train import TT, TTOperator, certain
 from .events import Event, EventLike
-from .generator import Altered, altered_generator, generator_of
+from .generator import generator_of
 from .reactions import MAX_WIDTH, Reaction
 
 MOST_TILT = 100  # so that products of a few weights stay floats
@@ -80,7 +80,8 @@ class ReactionSystem:
         }
         places = [self._starts(index) for index in range(len(self.reactions))]
         with validation.enough_memory(self.sizes):
-            self._table = JumpTable(self.sizes, list(map(self._place, self.reactions, places)))
+            placements = list(map(self._place, self.reactions, places))
+        self._table = JumpTable(self.sizes, self.cyclic, self.state_names, placements)
 
     @classmethod
     def from_file(cls, path: str | PathLike[str], **overrides: Any) -> "ReactionSystem":
@@ -202,10 +203,8 @@ class ReactionSystem:
         """
         compression = validation.choice("compression", compression, list(COMPRESSIONS))
         weights = None if tilt is None else self._weights(tilt)
-        if until is None and weights is None:
-            return generator_of(self._table, self.cyclic, compression)
         event = None if until is None else Event(until, self.sizes, self.state_names)
-        return altered_generator(Altered(self._table, self.cyclic, weights, event), compression)
+        return generator_of(self._table, compression, weights=weights, until=event)
 
     def _weights(self, tilt: Mapping[str, float]) -> list[float] | None:
         """Of each reaction; None if all are 1."""

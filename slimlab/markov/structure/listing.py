@@ -9,7 +9,7 @@ from ...core.generator import Jump
 from ...core.support import backend as bk
 from ...core.trains.tensor_train import TTOperator
 from ..lists.moves import MOST_CODES, Moves
-from ..processes.generator import Altered, jump_table_of
+from ..processes.generator import Generator
 from .local_terms import Entries, local_terms, nonzero_entries
 
 MOST_STATES_MULTIPLIED_OUT = 2048  # of an operator that is only cores
@@ -24,12 +24,9 @@ def moves_of(A: TTOperator, conserving: bool, drains: bool = True) -> Moves | No
     box = math.prod(A.shape)
     if box > MOST_CODES:
         return None
-    if (table := jump_table_of(A)) is not None:
-        return Moves(A.shape, table.jumps)
-    if isinstance(origin := A._origin, Altered):
-        rate = origin.draining_rate if drains and origin.until else 0.0
-        jumps = origin.table.jumps
-        return Moves(A.shape, jumps, weights=origin.weights, until=origin.until, draining=rate)
+    if isinstance(A, Generator):
+        rate = A.draining_rate if drains else 0.0
+        return Moves(A.shape, A.table.jumps, weights=A.weights, until=A.until, draining=rate)
     if (terms := local_terms(A)) is not None:
         jumps, rates = [], 0
         for term in terms.terms:

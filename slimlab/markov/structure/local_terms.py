@@ -117,7 +117,7 @@ def local_terms(operator: TTOperator) -> LocalTerms | None:
 def terms_for_automata(operator: TTOperator) -> LocalTerms | None:
     """None also if a few adjacent cells have too many states to hold at once."""
     table = jump_table_of(operator)
-    width = max([2, *(len(place.change) for place in table.placements)]) if table else 2
+    width = max(table.width, 2) if table else 2
     largest = math.prod(sorted(operator.shape)[-width:])
     return local_terms(operator) if largest <= LARGEST_WINDOW else None
 

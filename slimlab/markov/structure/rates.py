@@ -7,7 +7,7 @@ import numpy as np
 from ...core.generator import JumpTable, stays_inside
 from ...core.support.backend import Floats
 from ...core.trains.tensor_train import TTOperator
-from ..processes.generator import Altered, jump_table_of
+from ..processes.generator import Generator, jump_table_of
 from .mean_field import Pair, relax
 
 FAR_APART = 1e4  # rates this far apart need balancing weights
@@ -27,13 +27,12 @@ class Rates(NamedTuple):
 
 
 def rates_of(operator: TTOperator) -> Rates:
-    origin = operator._origin
-    if isinstance(origin, JumpTable):
-        return _from_jumps(origin)
-    if isinstance(origin, Altered):
-        rates, gain = _from_jumps(origin.table), max([1.0, *(origin.weights or ())])
-        return rates._replace(markov=gain == 1, conserving=False, fastest=gain * rates.fastest)
-    return survey(operator)
+    if not isinstance(operator, Generator):
+        return survey(operator)
+    rates, gain = _from_jumps(operator.table), max([1.0, *(operator.weights or ())])
+    if not operator.is_altered:
+        return rates
+    return rates._replace(markov=gain == 1, conserving=False, fastest=gain * rates.fastest)
 
 
 def _from_jumps(table: JumpTable) -> Rates:
