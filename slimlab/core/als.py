@@ -27,7 +27,7 @@ from .residual import ResidualNorm
 from .results import Solution, Verdict, residual_check
 from .support import backend as bk
 from .support import validation
-from .support.backend import Array
+from .support.backend import ROUNDING, Array
 from .support.interruption import checkpoint, stage
 from .support.threads import one_blas_thread
 from .trains import core_ops
@@ -251,7 +251,7 @@ class LinearUpdate(LocalSolver):
 
 def starting_cores(cores: Cores, rank: int | None) -> Cores:
     """The nearest train of exactly this rank; without one, a small train to grow from."""
-    return core_ops.resized(core_ops.rounded(cores, 1e-14, rank or 4), rank or 4)
+    return core_ops.resized(core_ops.rounded(cores, ROUNDING, rank or 4), rank or 4)
 
 
 def converge(

@@ -45,7 +45,7 @@ class _Writer:
                 "cores": self.refer(x.cores),
                 **({"wave function": True} if x._is_wave_function else {}),
                 **({"noise": x._noise} if x._noise else {}),
-                **({} if x._twin is None else {"twin": self.describe(x._twin)}),
+                **({} if x._coarser is None else {"twin": self.describe(x._coarser)}),
             }
         if not isinstance(x, Run | Solution | Wait):
             raise TypeError(
@@ -188,7 +188,7 @@ def _build(content: dict[str, Any], arrays: list[Floats]) -> Any:
         train = (TT if kind == "tensor" else TTOperator)(fetch(content["cores"]))
         train._is_wave_function = bool(content.get("wave function"))
         train._noise = float(content.get("noise", 0))
-        train._twin = _build(content["twin"], arrays) if "twin" in content else None
+        train._coarser = _build(content["twin"], arrays) if "twin" in content else None
         return train
     checks = tuple(Check(**check) for check in content["checks"])
     verdict = Verdict(checks, tuple(map(str, content.get("remarks", ()))))

@@ -16,7 +16,7 @@ from ..core.results import Check, Move, Remedy, Solution, Verdict
 from ..core.slim import SlimOperator
 from ..core.support import backend as bk
 from ..core.support import validation
-from ..core.support.backend import Array
+from ..core.support.backend import ROUNDING, Array
 from ..core.support.interruption import stage
 from ..core.support.threads import one_blas_thread
 from ..core.trains import core_ops
@@ -37,7 +37,7 @@ from .phases import across_phases, opposite_phase
 from .sectors import disturbance, has_sectors
 
 NOISE_SHARE = 0.25  # of the squared error; spin chains, rings and oscillators needed up to 0.2
-ROUNDING_NOISE = 1e-30
+LEAST_NOISE = 1e-30
 OTHER_SECTOR = (
     "The operator conserves a number, a parity or a local constraint. "
     "A lower state may exist in another of its sectors, though the search found none."
@@ -124,7 +124,7 @@ def ground_state(
         inside = None if span is None else _residual_inside(span, H, cores, eigenvalue)
         residual = measure(cores, inside, -eigenvalue, 1.0) / descent.unit
         capped = descent.sweep.discarded > cutoff * math.sqrt(len(cores))
-        if residual <= limit or len(history) >= passes or capped or cutoff < 1e-14:
+        if residual <= limit or len(history) >= passes or capped or cutoff < ROUNDING:
             break
         cutoff /= 10
         descent.settle(cutoff, tol, passes)
@@ -156,7 +156,7 @@ def _noise(H: TTOperator, residual: float) -> float:
     """
     spread = math.hypot(*Diagonal(H).spreads())
     error = min(residual / spread, 1.0) if spread > 0 else 0.0
-    return max(NOISE_SHARE * error**2, ROUNDING_NOISE)
+    return max(NOISE_SHARE * error**2, LEAST_NOISE)
 
 
 def _span(H: TTOperator, given: TT | Iterable[TT] | None) -> Span | None:

@@ -25,11 +25,10 @@ from .long_run.two_sided_search import search_ranks
 from .processes.generator import Generator, generator_of
 from .questions.distance import joint_distance, marginal_distance
 from .questions.sums import summed
-from .questions.totals import conserved_totals
 from .steady_state import steady_state
-from .structure.arrival import Ways
 from .structure.listing import moves_of
 from .structure.rates import rates_of
+from .structure.reachability import Ways, conserved_totals
 from .time.truncation import cut_to_rank
 from .watching import vouch
 

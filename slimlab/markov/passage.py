@@ -16,7 +16,7 @@ from .long_run.swept_wait import SweptWait
 from .processes.events import Event, EventLike
 from .processes.generator import generator_of
 from .processes.system import ReactionSystem
-from .questions.weighing import weight
+from .questions.sums import weight
 from .results import Wait
 from .structure.rates import rates_of
 

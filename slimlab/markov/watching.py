@@ -89,5 +89,5 @@ def watched_check(error: float, accuracy: float) -> Check:
 def vouch(p: TT, joint_error: float, twin: TT | None = None) -> TT:
     """Note on a solver's own train how far `probability` may trust it."""
     p._noise = max(p._noise, NOISE_SHARE * joint_error if joint_error < 1 else 1.0)
-    p._twin = twin
+    p._coarser = twin
     return p

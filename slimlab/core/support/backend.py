@@ -18,6 +18,8 @@ from scipy.linalg import lapack
 Array: TypeAlias = Any  # an array of whichever backend is current
 Floats: TypeAlias = NDArray[np.float64]
 
+ROUNDING = 1e-14  # the relative error of a sum of floats, against the magnitudes of its terms
+
 get_backend = tl.get_backend
 
 

@@ -25,7 +25,7 @@ class Train:
     _sizes: tuple[int, ...] = ()  # of the cells; set only by a train that defers its cores
     _is_wave_function = False  # its entries are amplitudes; linear operations hand this on
     _noise = 0.0  # of a solver's distribution: it has not checked smaller probabilities
-    _twin: Any = None  # a rougher solution, which may confirm some of those
+    _coarser: Any = None  # a less accurate solution, which may confirm some of those
     __array_ufunc__ = None  # makes `np.float64(2) * x` come to __rmul__
 
     def __init__(self, cores: Iterable[Array]) -> None:
@@ -130,7 +130,7 @@ class Train:
         ]
         result: Self = unchecked(self._plain_kind(), cores)
         result._is_wave_function = self._is_wave_function
-        result._noise, result._twin = self._noise, self._twin
+        result._noise, result._coarser = self._noise, self._coarser
         return result
 
     def _require_match(self, other: "Train") -> None:

@@ -4,13 +4,11 @@ from collections.abc import Mapping, Sequence
 
 from ..support import backend as bk
 from ..support import validation
-from ..support.backend import Array
+from ..support.backend import ROUNDING, Array
 from . import core_ops
 from .core_ops import Cores, absorb, columns, split_scale
 from .tensor_train import TT
 from .train import unchecked
-
-CANCELLED = 1e-14  # a sum this small, against its terms, is only their rounding error
 
 
 class SquaredTT(TT):
@@ -90,7 +88,7 @@ def unit_cores(name: str, psi: TT) -> Cores:
     (weight, *frames), _ = core_ops.right_orthogonalize([unit, *rest])
     first, _ = split_scale(first)
     weighted = first @ weight[0]
-    if bk.largest(weighted) <= CANCELLED * bk.largest(abs(first) @ abs(weight[0])):
+    if bk.largest(weighted) <= ROUNDING * bk.largest(abs(first) @ abs(weight[0])):
         raise ValueError(f"{name} is zero everywhere, so it is no wave function")
     weighted, _ = split_scale(weighted)
     return [weighted / bk.norm(weighted), *frames]

@@ -15,7 +15,7 @@ from ...core.support.interruption import checkpoint
 from ...core.trains.core_ops import summing_to_one
 from ...core.trains.tensor_train import TT, TTOperator
 from ...core.trains.train import unchecked
-from ..questions.totals import likely_totals
+from ..questions.distance import likely_totals
 
 FREQUENCIES = 10
 WAVE_SHARE = 0.6  # of a wave's error, in the total variation

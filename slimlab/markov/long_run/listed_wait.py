@@ -14,8 +14,8 @@ from ..lists.escape import may_never_leave, mean_wait
 from ..lists.moves import Moves
 from ..lists.state_list import StateList, reachable
 from ..processes.events import Event
-from ..structure.arrival import Arrival
 from ..structure.listing import moves_of
+from ..structure.reachability import Arrival
 from .listed_limits import most_listed
 
 PATIENCE = 2.0  # seconds that it is worth to keep even the rarest states in the survival curve

@@ -12,10 +12,9 @@ from ...core.trains.train import unchecked
 from .. import remedies
 from ..processes.events import Event, diagonal_operator
 from ..processes.generator import jump_table_of
-from ..questions.totals import conserved_totals, squared_distance
-from ..questions.weighing import weight, weights_of_totals
-from ..structure.arrival import Arrival, Ways
+from ..questions.sums import weight, weights_of_totals
 from ..structure.rates import rates_of
+from ..structure.reachability import Arrival, Ways, conserved_totals, squared_distance
 from .listed_wait import NEVER, WaitEstimate
 from .two_sided_search import search_ranks
 from .waits import WaitSearch

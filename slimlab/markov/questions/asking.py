@@ -1,30 +1,31 @@
 """Questions about events and totals, and whether a train can answer them.
 
 A solver leaves two things on its train: the `_noise`, below which it has checked no probability,
-and sometimes a `_twin`, a rougher solution. A smaller probability counts if the twin confirms it.
+and sometimes a `_coarser` solution. A smaller probability counts if that solution confirms it.
 """
 
-import warnings
 from collections.abc import Iterable
 from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 
-from ...core.results import ConvergenceWarning, levels_to_the_user
-from ...core.support import backend as bk
 from ...core.support import validation
 from ...core.support.backend import Array, Floats
-from ...core.trains import core_ops
 from ...core.trains.tensor_train import TT
-from ...core.trains.train import unchecked
-from ...core.trains.wave_functions import SquaredTT, probabilities
-from ..listed import ListedTT
 from ..processes.events import Event, EventLike
-from .sums import MOST_NEGATIVE, warn_of_a_wave_function
-from .weighing import Weight, weight, weights_of_totals
+from .sums import (
+    MOST_NEGATIVE,
+    Distribution,
+    Weight,
+    read_distribution,
+    summed,
+    warn,
+    weight,
+    weights_of_totals,
+)
 
-CONFIRMED = 0.25  # relative; the most by which the twin may differ
+CONFIRMED = 0.25  # relative; the most by which the coarser solution may differ
 MOST_NOISE = 1e-3  # an entry of a total that is larger is never set to 0
 # A solver that watches a question measures its error itself, and needs the noise for that.
 is_watched: ContextVar[bool] = ContextVar("is_watched", default=False)
@@ -53,11 +54,11 @@ def probability(p: TT, event: EventLike) -> float:
     >>> round(sl.probability(coins, {0: 1, 500: 1, -1: 0}), 6)
     0.125
     """
-    checked = _event(p, event)
-    found = weight(p, checked)
+    sums, checked = read_distribution(p), Event(event, p.shape)
+    found = sums.weight(checked)
     if is_watched.get():
         return abs(found.value)
-    _warn_if_lost(p, checked, found, "this probability")
+    _warn_if_lost(p, sums, checked, found, "this probability")
     return min(max(found.value, 0.0), 1.0)
 
 
@@ -84,17 +85,17 @@ def given(p: TT, event: EventLike) -> TT:
     >>> sl.means(sl.given(p, {0: 1})).round(6).tolist()
     [1.0, 0.75]
     """
-    checked = _event(p, event)
-    found = weight(p, checked)
+    sums, checked = read_distribution(p), Event(event, p.shape)
+    found = sums.weight(checked)
     if not found.mantissa or found.rounding >= 1 or (found.mantissa < 0 and not is_watched.get()):
-        remark = f", or one that is lost in the noise of p. {_advice(p)}" if _noise(p) else ""
-        raise ValueError(f"the condition has the probability zero{remark}")
+        remark = f", or one that is lost in the noise of p. {sums.against_noise}"
+        raise ValueError("the condition has the probability zero" + remark * bool(sums.noise))
     if not is_watched.get():
-        _warn_if_lost(p, checked, found, "this conditional distribution")
-    result = _restricted(p, checked, found)
-    result._noise = _share(p._noise, found)
-    if p._twin is not None and (other := weight(p._twin, checked)).mantissa:
-        result._twin = _restricted(p._twin, checked, other)
+        _warn_if_lost(p, sums, checked, found, "this conditional distribution")
+    result = sums.restricted(checked)
+    result._noise = found.conditional(p._noise)
+    if p._coarser is not None and (coarser := summed(p._coarser)).weight(checked).mantissa:
+        result._coarser = coarser.restricted(checked)
     return result
 
 
@@ -123,16 +124,15 @@ def total(p: TT, values: Array | None = None, cells: Iterable[int] | None = None
     >>> sl.total(sl.TT.from_vectors([[1, 1]] * 5), cells=[0, 1, -1]).tolist()
     [0.125, 0.375, 0.375, 0.125]
     """
-    warn_of_a_wave_function(p)
-    by_cell = _values_by_cell(values, cells, p.shape)
-    found = weights_of_totals(p, by_cell)
+    sums, by_cell = read_distribution(p), _values_by_cell(values, cells, p.shape)
+    found = sums.totals(by_cell)
     if is_watched.get():
         return np.abs(found)
-    is_lost = found <= min(max(_noise(p), -found.min()), MOST_NOISE)
-    if p._twin is not None:
-        is_lost &= ~(np.abs(weights_of_totals(p._twin, by_cell) - found) <= CONFIRMED * found)
+    is_lost = found <= min(max(sums.noise, -found.min()), MOST_NOISE)
+    if p._coarser is not None:
+        is_lost &= ~(np.abs(weights_of_totals(p._coarser, by_cell) - found) <= CONFIRMED * found)
     if (lost := float(np.abs(found[is_lost]).sum())) > MOST_NEGATIVE:
-        _warn(
+        warn(
             f"Do not trust this total: entries that add up to {lost:.0%} are negative or lost in "
             "the noise of p. Compute p with a higher rank, or with none given."
         )
@@ -140,60 +140,23 @@ def total(p: TT, values: Array | None = None, cells: Iterable[int] | None = None
     return found / (found.sum() or 1.0)
 
 
-def _event(p: TT, event: Any) -> Event:
-    warn_of_a_wave_function(p)
-    return Event(event, p.shape)
-
-
-def _noise(p: TT) -> float:
-    """A list is read itself, and not through its cores."""
-    return p._error if isinstance(p, ListedTT) else p._noise
-
-
-def _share(noise: float, condition: Weight) -> float:
-    return min(abs(Weight(noise).over(condition)), 1.0)
-
-
-def _warn_if_lost(p: TT, event: Event, found: Weight, what: str) -> None:
-    noise = _noise(p)
+def _warn_if_lost(p: TT, sums: Distribution, event: Event, found: Weight, what: str) -> None:
+    noise = sums.noise
     is_lost = found.mantissa < 0 or found.rounding > CONFIRMED
     if noise and found.value < noise and not is_lost:
-        is_lost = p._twin is None or not _confirms(weight(p._twin, event), found)
-    elif not noise:  # no solver vouches for the train, but negative entries show its noise
+        is_lost = p._coarser is None or not _confirms(weight(p._coarser, event), found)
+    elif not noise:  # no solver has checked the train, but negative entries show its noise
         is_lost |= found.negative > 1
     if is_lost:
         checked = f", which is checked only down to about {noise:.0e}" if noise else ""
-        _warn(
+        warn(
             f"Do not trust {what}: the event's probability of {found.value:.2g} may be lost in "
-            f"the noise of p{checked}. {_advice(p)}"
+            f"the noise of p{checked}. {sums.against_noise}"
         )
 
 
 def _confirms(other: Weight, found: Weight) -> bool:
     return abs(other.over(found) - 1) <= CONFIRMED if found.mantissa else not other.mantissa
-
-
-def _advice(p: TT) -> str:
-    if isinstance(p, SquaredTT):
-        return "Compute the wave function with a lower tol."
-    return "To have it refined, give evolve or stationary this question as watch=."
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, ConvergenceWarning, stacklevel=levels_to_the_user())
-
-
-def _restricted(p: TT, event: Event, found: Weight) -> TT:
-    if isinstance(p, ListedTT):
-        kept = event.holds(p._codes)
-        values = p._values[kept] / p._values[kept].sum()
-        return ListedTT(p.shape, p._codes[kept], values, p._tol, _share(p._error, found))
-    source = p._psi if isinstance(p, SquaredTT) else p
-    pairs = zip(source.cores, event.masks, strict=True)
-    cores = [core * bk.asarray(mask[:, None]) for core, mask in pairs]
-    if isinstance(p, SquaredTT):
-        return probabilities(unchecked(TT, cores))
-    return unchecked(TT, core_ops.summing_to_one(cores))
 
 
 def _values_by_cell(values: Any, cells: Any, sizes: tuple[int, ...]) -> list[Array]:

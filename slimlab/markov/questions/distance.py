@@ -19,7 +19,6 @@ from ...core.support.interruption import checkpoint
 from ...core.trains.core_ops import columns
 from ...core.trains.tensor_train import TT
 from .sums import summed
-from .totals import likely_totals
 
 PATTERN_CELLS, PATTERN_STATES = 6, 1000  # the most of each in a pattern
 MOST_GROUPS = 16  # a larger cell is asked only which run of its states it is in
@@ -136,6 +135,15 @@ def _waves(cells: Sequence[_Cell]) -> Array:
         running = real.view(complex)
         found.append(cell.after.dot(real))
     return np.array(found).view(complex)
+
+
+def likely_totals(sizes: tuple[int, ...], cell: int) -> list[Array]:
+    """For each total, what each state of this cell adds to it."""
+    number, kinds = np.arange(sizes[cell]), np.eye(3, sizes[cell], dtype=int)
+    totals = [number, number * (cell % 2)]
+    if max(sizes) > 2:  # the states may be kinds of particles, perhaps of opposite charge
+        totals += [*kinds, kinds[1] - kinds[2]]
+    return totals
 
 
 @lru_cache(maxsize=2)

@@ -1,60 +1,94 @@
-"""Sums of a distribution over all cells but a few, from which every observable follows."""
+"""Sums of a distribution, from which every observable follows.
+
+`Distribution` lists them. A train, a squared train and a list of states each have their own way to
+the answers, and `summed` picks it. Sums over a thousand cells leave the range of a float, so they
+are scaled as they go.
+"""
 
 import math
 import warnings
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core.results import ConvergenceWarning, levels_to_the_user
 from ...core.support import backend as bk
 from ...core.support import validation
-from ...core.support.backend import Array, Floats
-from ...core.trains.core_ops import running_products
+from ...core.support.backend import ROUNDING, Array, Floats
+from ...core.support.interruption import checkpoint
+from ...core.trains import core_ops
+from ...core.trains.core_ops import Cores, running_products
 from ...core.trains.tensor_train import TT
-from ...core.trains.wave_functions import SquaredTT
+from ...core.trains.train import unchecked
+from ...core.trains.wave_functions import SquaredTT, probabilities
 from ..listed import ListedTT
+from ..processes.events import Event
 
 ONE_SIGN = 0.8  # the least |sum| / sum of magnitudes in a marginal: a tenth of it is negative
 UNIT_NORM = 1e-9  # a norm this near to 1 was set on purpose
 MOST_NEGATIVE = 0.025  # the sum of the negative entries, against that of all, to draw from
 LEAST_DRAWS, MOST_GAIN = 2000, 30.0  # to estimate that sum, so that no one draw decides
-SUMS_TO_ZERO = "p sums to zero, so it is no distribution"
 
 
-class SummedTrain:
-    """A train with, for every cell, the sum over all cells before it and all cells after it.
+class Weight(NamedTuple):
+    """A share of the sum of a distribution."""
 
-    The sums are scaled to sizes near 1, so every result is normalised at the end.
-    """
+    mantissa: float
+    exponent: int = 0
+    rounding: float = 0.0  # the relative error that cancellation may have caused
+    negative: float = 0.0  # the most negative weight of an event that differs in one cell, relative
 
-    def __init__(self, p: TT) -> None:
-        validation.instance("p", p, TT)
-        self.cores = [bk.to_numpy(core) for core in p.cores]
-        self.summed = [core.sum(axis=1) for core in self.cores]
-        self.before, self.after = outer_sums(self.summed)
+    @property
+    def value(self) -> float:
+        return core_ops.to_float(self.mantissa, self.exponent)
 
+    def over(self, other: "Weight") -> float:
+        return core_ops.to_float(self.mantissa / other.mantissa, self.exponent - other.exponent)
+
+    def conditional(self, noise: float) -> float:
+        """What the noise becomes under the condition that has this weight."""
+        return min(abs(Weight(noise).over(self)), 1.0)
+
+
+class Distribution(ABC):
+    """The questions that any distribution answers. The answers are divided by its sum."""
+
+    noise: float  # no solver has checked a smaller probability
+    against_noise = "To have it refined, give evolve or stationary this question as watch=."
+
+    @abstractmethod
     def cell_sums(self) -> list[Floats]:
         """For each cell, the sum over all others, up to a factor."""
-        parts = zip(self.before, self.cores, self.after, strict=True)
-        return [before @ (core @ after) for before, core, after in parts]
+
+    @abstractmethod
+    def joint(self, cells: Sequence[int]) -> Floats:
+        """The joint distribution of distinct cells, with the axes in the order given."""
+
+    @abstractmethod
+    def weight(self, event: Event) -> Weight:
+        """The probability of an event."""
+
+    @abstractmethod
+    def restricted(self, event: Event) -> TT:
+        """The distribution given an event, whose weight is not zero."""
+
+    @abstractmethod
+    def totals(self, values: Sequence[Array]) -> Floats:
+        """The distribution of a sum. `values` has a whole number for each state of each cell."""
+
+    @abstractmethod
+    def draws(self, count: int, random: np.random.Generator) -> tuple[Array, float]:
+        """States, and the sum of the negative entries: what the total gains if they count as 0."""
+
+    def looks_like_a_wave_function(self) -> bool:
+        return False
 
     def marginals(self) -> list[Floats]:
         return [_normalized(table) for table in self.cell_sums()]
-
-    def joint(self, cells: Sequence[int]) -> Floats:
-        """The joint distribution of distinct cells, with the axes in the order given."""
-        first, last = min(cells), max(cells)
-        table = self.before[first]
-        for cell in range(first, last + 1):
-            factor = self.cores[cell] if cell in cells else self.summed[cell]
-            table = _unit(np.tensordot(table, factor, 1))
-        return _normalized(table @ self.after[last]).transpose(np.argsort(np.argsort(cells)))
-
-    def _weights(self, history: Floats, cell: int) -> Floats:
-        """For each draw so far, the weight of each state of the next cell."""
-        weights = history @ (self.cores[cell] @ self.after[cell])
-        return np.asarray(weights * np.sign(weights.sum(axis=1, keepdims=True)))
 
     def sample(self, count: int, random: np.random.Generator) -> Array:
         self.joint((0,))  # refuses a train that sums to zero
@@ -62,45 +96,89 @@ class SummedTrain:
         if count < LEAST_DRAWS:
             _, negative = self.draws(LEAST_DRAWS, np.random.default_rng(0))
         if negative > MOST_NEGATIVE:
-            warnings.warn(
+            warn(
                 "Do not trust these draws: the negative entries of p add up to at least "
-                f"{negative:.0%} of its sum. Compute p with a higher rank, or with none given.",
-                ConvergenceWarning,
-                stacklevel=3,
+                f"{negative:.0%} of its sum. Compute p with a higher rank, or with none given."
             )
         return draws
 
+
+class SummedTrain(Distribution):
+    """A train with, for every cell, the sum over all cells before it and all cells after it."""
+
+    def __init__(self, p: TT) -> None:
+        validation.instance("p", p, TT)
+        self.p, self.noise = p, p._noise
+        self.cores = [bk.to_numpy(core) for core in p.cores]
+        self.summed = [core.sum(axis=1) for core in self.cores]
+        self.before, self.after = _outer_products(self.summed)
+
+    def cell_sums(self) -> list[Floats]:
+        parts = zip(self.before, self.cores, self.after, strict=True)
+        return [before @ (core @ after) for before, core, after in parts]
+
+    def joint(self, cells: Sequence[int]) -> Floats:
+        first, last = min(cells), max(cells)
+        table = self.before[first]
+        for cell in range(first, last + 1):
+            factor = self.cores[cell] if cell in cells else self.summed[cell]
+            table = _unit(np.tensordot(table, factor, 1))
+        return _normalized(table @ self.after[last]).transpose(np.argsort(np.argsort(cells)))
+
+    def weight(self, event: Event) -> Weight:
+        matrices = [mask @ core for mask, core in zip(event.masks, self.cores, strict=True)]
+        part, whole = _product(matrices), _product(self.summed)
+        if not (share := part.mantissa / _nonzero(whole.mantissa)):
+            return Weight(0.0)
+        before, after = _outer_products(matrices)
+        rounding = negative = 0.0
+        for left, core, mask, right in zip(before, self.cores, event.masks, after, strict=True):
+            table = left @ (core @ right)
+            own = float(table @ mask) or 1e-300
+            terms = float(np.abs(left) @ (np.abs(core) @ np.abs(right)) @ mask)
+            rounding = max(rounding, ROUNDING * terms / abs(own))
+            negative = max(negative, -float((table * np.sign(own)).min()) / abs(own))
+        return Weight(share, part.exponent - whole.exponent, rounding, negative)
+
+    def restricted(self, event: Event) -> TT:
+        return unchecked(TT, core_ops.summing_to_one(_masked(self.p, event)))
+
+    def totals(self, values: Sequence[Array]) -> Floats:
+        return _totals_along(self.cores, values, np.matmul, bonds=1)
+
     def draws(self, count: int, random: np.random.Generator) -> tuple[Array, float]:
-        """Also the sum of the negative entries: what the total gains if they count as zero."""
-        draws = np.empty((count, len(self.cores)), dtype=np.int64)
-        history, gain = np.ones((count, 1)), np.ones(count)
-        for cell, core in enumerate(self.cores):
-            weights = self._weights(history, cell)
-            positive = weights.clip(min=0)
-            draws[:, cell] = draw(positive, random)
-            gain = (gain * positive.sum(axis=1) / weights.sum(axis=1)).clip(max=MOST_GAIN)
-            following = np.empty((count, core.shape[2]))
-            for state in np.unique(draws[:, cell]):
-                chosen = draws[:, cell] == state
-                following[chosen] = history[chosen] @ core[:, state]
-            history = following / np.abs(following).max(axis=1, keepdims=True)
-        return draws, float(gain.mean() - 1)
+        def weights(history: Floats, cell: int) -> Floats:
+            signed = history @ (self.cores[cell] @ self.after[cell])
+            return np.asarray(signed * np.sign(signed.sum(axis=1, keepdims=True)))
+
+        return _draws_along(self.cores, weights, count, random)
+
+    def looks_like_a_wave_function(self) -> bool:
+        """Signs alone do not tell, as rough solutions have them. Nor does the norm: any will do."""
+        if self.p._is_wave_function:
+            return True
+        has_signs = any(abs(t.sum()) <= ONE_SIGN * np.abs(t).sum() for t in self.cell_sums())
+        return has_signs and abs(self.p.norm() - 1) < UNIT_NORM
 
 
-class SummedSquare(SummedTrain):
-    """The same for the squares of a wave function, at the cost of its own ranks.
+class SummedSquare(Distribution):
+    """The squares of a wave function, at the cost of its own ranks.
 
     The sum over the cells before a cell is a matrix. That over the cells after it is the identity,
     as their cores have orthonormal rows.
     """
 
-    def __init__(self, p: SquaredTT) -> None:
-        self.cores = [bk.to_numpy(core) for core in p._psi.cores]
-        self.before = [np.ones((1, 1))]
-        for core in self.cores[:-1]:
-            self.before.append(_through(self.before[-1], core))
+    against_noise = "Compute the wave function with a lower tol."
 
-    def marginals(self) -> list[Floats]:
+    def __init__(self, p: SquaredTT) -> None:
+        self.psi, self.noise = p._psi, p._noise
+        self.cores = [bk.to_numpy(core) for core in self.psi.cores]
+
+    @cached_property
+    def before(self) -> list[Floats]:
+        return list(accumulate(self.cores[:-1], _through, initial=np.ones((1, 1))))
+
+    def cell_sums(self) -> list[Floats]:
         return [self.joint((cell,)) for cell in range(len(self.cores))]
 
     def joint(self, cells: Sequence[int]) -> Floats:
@@ -116,86 +194,159 @@ class SummedSquare(SummedTrain):
         closed = np.einsum("anc,bnc->abn", self.cores[last], self.cores[last])
         return _normalized(np.tensordot(table, closed, 2)).transpose(np.argsort(np.argsort(cells)))
 
-    def _weights(self, history: Floats, cell: int) -> Floats:
-        slices = self.cores[cell].transpose(1, 0, 2)
-        return np.column_stack([((history @ matrix) ** 2).sum(axis=1) for matrix in slices])
+    def weight(self, event: Event) -> Weight:
+        """Each cell gives a conditional probability."""
+        factor: Array = np.ones((1, 1))
+        mantissa, exponent, rounding = 1.0, 0, 0.0
+        for core, mask in zip(self.cores, event.masks, strict=True):
+            kept = core_ops.columns(core_ops.absorb(factor, core * mask[:, None]))
+            if not (norm := float(np.linalg.norm(kept))):
+                return Weight(0.0)
+            mantissa, shift = math.frexp(mantissa * norm)
+            factor, exponent = np.linalg.qr(kept / norm, mode="r"), exponent + shift
+            rounding = max(rounding, ROUNDING / norm)
+        return Weight(mantissa**2, 2 * exponent, rounding)
+
+    def restricted(self, event: Event) -> TT:
+        return probabilities(unchecked(TT, _masked(self.psi, event)))
+
+    def totals(self, values: Sequence[Array]) -> Floats:
+        return _totals_along(self.cores, values, lambda table, m: m.T @ (table @ m), bonds=2)
+
+    def draws(self, count: int, random: np.random.Generator) -> tuple[Array, float]:
+        def weights(history: Floats, cell: int) -> Floats:
+            slices = self.cores[cell].transpose(1, 0, 2)
+            return np.column_stack([((history @ matrix) ** 2).sum(axis=1) for matrix in slices])
+
+        return _draws_along(self.cores, weights, count, random)
 
 
-class SummedList(SummedTrain):
-    """The same from a list of states. No core is formed, and rare states keep their digits."""
+class SummedList(Distribution):
+    """A list of states. No core is formed, and rare states keep their digits."""
 
     def __init__(self, p: ListedTT) -> None:
-        self._sizes, self._codes, self._values = p.shape, p._codes, p._values
+        self.p, self.noise = p, p._error  # its `_noise` also counts the rounding of the cores
+        self.sizes, self.codes, self.values = p.shape, p._codes, p._values
 
     def _states(self, cell: int) -> Array:
-        return self._codes // math.prod(self._sizes[cell + 1 :]) % self._sizes[cell]
+        return self.codes // math.prod(self.sizes[cell + 1 :]) % self.sizes[cell]
 
     def _sums(self, cells: Sequence[int]) -> Floats:
-        shape = [self._sizes[cell] for cell in cells]
+        shape = [self.sizes[cell] for cell in cells]
         index = np.ravel_multi_index([self._states(cell) for cell in cells], shape)
-        return np.bincount(index, self._values, math.prod(shape)).astype(float).reshape(shape)
+        return np.bincount(index, self.values, math.prod(shape)).astype(float).reshape(shape)
 
     def cell_sums(self) -> list[Floats]:
-        return [self._sums([cell]) for cell in range(len(self._sizes))]
+        return [self._sums([cell]) for cell in range(len(self.sizes))]
 
     def joint(self, cells: Sequence[int]) -> Floats:
         return _normalized(self._sums(cells))
 
+    def weight(self, event: Event) -> Weight:
+        return Weight(float(self.values[event.holds(self.codes)].sum()) / _nonzero(self.p.sum()))
+
+    def restricted(self, event: Event) -> TT:
+        kept, error = event.holds(self.codes), self.weight(event).conditional(self.noise)
+        values = _normalized(self.values[kept])
+        return ListedTT(self.sizes, self.codes[kept], values, self.p._tol, error)
+
+    def totals(self, values: Sequence[Array]) -> Floats:
+        totals = sum(own[self._states(cell)] for cell, own in enumerate(values))
+        count = sum(int(own.max()) for own in values) + 1
+        return np.bincount(totals, self.values, count) / _nonzero(self.p.sum())
+
     def draws(self, count: int, random: np.random.Generator) -> tuple[Array, float]:
-        weights = _normalized(self._values).clip(min=0)
-        codes = random.choice(self._codes, count, p=_normalized(weights))
-        return np.column_stack(np.unravel_index(codes, self._sizes)), float(weights.sum() - 1)
+        weights = _normalized(self.values).clip(min=0)
+        codes = random.choice(self.codes, count, p=_normalized(weights))
+        return np.column_stack(np.unravel_index(codes, self.sizes)), float(weights.sum() - 1)
 
 
-def outer_sums(matrices: Sequence[Floats]) -> tuple[list[Floats], list[Floats]]:
+def summed(p: TT) -> Distribution:
+    """The solvers' way in, which never warns."""
+    if isinstance(p, ListedTT):
+        return SummedList(p)
+    return SummedSquare(p) if isinstance(p, SquaredTT) else SummedTrain(p)
+
+
+def read_distribution(p: TT) -> Distribution:
+    """The sums of a train that a user has passed as a distribution; warns if it is not one."""
+    if (sums := summed(p)).looks_like_a_wave_function():
+        warn(
+            "this train is a wave function, and its amplitudes are read as probabilities; "
+            "pass sl.probabilities(psi), the distribution of its squared entries",
+            UserWarning,
+        )
+    return sums
+
+
+def weight(p: TT, event: Event) -> Weight:
+    return summed(p).weight(event)
+
+
+def weights_of_totals(p: TT, values: Sequence[Array]) -> Floats:
+    return summed(p).totals(values)
+
+
+def warn(message: str, category: type[Warning] = ConvergenceWarning) -> None:
+    warnings.warn(message, category, stacklevel=levels_to_the_user())
+
+
+def _totals_along(
+    cores: Cores, values: Sequence[Array], carry: Callable[[Floats, Floats], Floats], bonds: int
+) -> Floats:
+    """`carry` takes a table past the matrix of one state. Its legs are the total and the bonds."""
+    table = np.ones((1,) * (1 + bonds))
+    for core, own in zip(cores, values, strict=True):
+        checkpoint()
+        after = np.zeros((len(table) + own.max(), *[core.shape[2]] * bonds))
+        matrices = core_ops.split_scale(core)[0].transpose(1, 0, 2)
+        for matrix, value in zip(matrices, own, strict=True):
+            after[value : value + len(table)] += carry(table, matrix)
+        table = _unit(after)
+    return _normalized(table.ravel())
+
+
+def _draws_along(
+    cores: Cores,
+    weights_at: Callable[[Floats, int], Floats],
+    count: int,
+    random: np.random.Generator,
+) -> tuple[Array, float]:
+    """`weights_at` gives, for each draw so far, the weight of each state of the next cell."""
+    draws = np.empty((count, len(cores)), dtype=np.int64)
+    history, gain = np.ones((count, 1)), np.ones(count)
+    for cell, core in enumerate(cores):
+        weights = weights_at(history, cell)
+        positive = weights.clip(min=0)
+        ladder = positive.cumsum(axis=1)
+        draws[:, cell] = (ladder <= random.random((count, 1)) * ladder[:, -1:]).sum(axis=1)
+        gain = (gain * positive.sum(axis=1) / weights.sum(axis=1)).clip(max=MOST_GAIN)
+        following = np.empty((count, core.shape[2]))
+        for state in np.unique(draws[:, cell]):
+            chosen = draws[:, cell] == state
+            following[chosen] = history[chosen] @ core[:, state]
+        history = following / np.abs(following).max(axis=1, keepdims=True)
+    return draws, float(gain.mean() - 1)
+
+
+def _masked(x: TT, event: Event) -> Cores:
+    return [core * bk.asarray(m[:, None]) for core, m in zip(x.cores, event.masks, strict=True)]
+
+
+def _outer_products(matrices: Sequence[Floats]) -> tuple[list[Floats], list[Floats]]:
     """For each matrix, the product of those before it and of those after it, up to factors."""
     before, _ = running_products(matrices[:-1], np.ones(1))
     after, _ = running_products([matrix.T for matrix in matrices[:0:-1]], np.ones(1))
     return before, after[::-1]
 
 
-def summed(p: TT) -> SummedTrain:
-    """The solvers' way in, which never warns."""
-    return SummedList(p) if isinstance(p, ListedTT) else SummedTrain(p)
-
-
-def read_distribution(p: TT) -> SummedTrain:
-    """The sums of a train that a user has passed as a distribution; warns if it is not one."""
-    if isinstance(p, SquaredTT):
-        return SummedSquare(p)
-    return _unless_a_wave_function(p, summed(p))
-
-
-def warn_of_a_wave_function(p: TT) -> None:
-    if not isinstance(p, SquaredTT | ListedTT):
-        _unless_a_wave_function(p, SummedTrain(p))
-
-
-def _unless_a_wave_function(p: TT, train: SummedTrain) -> SummedTrain:
-    if p._is_wave_function or _has_signs_and_unit_norm(p, train):
-        warnings.warn(
-            "this train is a wave function, and its amplitudes are read as probabilities; "
-            "pass sl.probabilities(psi), the distribution of its squared entries",
-            stacklevel=levels_to_the_user(),
-        )
-    return train
-
-
-def _has_signs_and_unit_norm(p: TT, train: SummedTrain) -> bool:
-    """Neither tells alone: rough solutions have negative parts, and any scale is allowed."""
-    tables = train.cell_sums()
-    signs = any(abs(table.sum()) <= ONE_SIGN * np.abs(table).sum() for table in tables)
-    return signs and abs(p.norm() - 1) < UNIT_NORM
-
-
-def draw(weights: Floats, random: np.random.Generator) -> Array:
-    """For each row, a column, with a probability in proportion to its weight."""
-    ladder = weights.cumsum(axis=1)
-    return (ladder <= random.random((len(ladder), 1)) * ladder[:, -1:]).sum(axis=1)
+def _product(matrices: Sequence[Floats]) -> Weight:
+    rows, exponent = running_products(matrices, np.ones(1))
+    return Weight(float(rows[-1][0]), exponent)
 
 
 def _through(table: Floats, core: Floats) -> Floats:
-    """Carry two rank legs past a core and its twin, summing over the cell's states."""
+    """Carry two rank legs past a core and its copy, summing over the cell's states."""
     return np.tensordot(np.tensordot(table, core, 1), core, ((-3, -2), (0, 1)))
 
 
@@ -203,8 +354,11 @@ def _unit(array: Floats) -> Floats:
     return array / (np.abs(array).max() or 1.0)
 
 
+def _nonzero(total: float) -> float:
+    if not total:
+        raise ValueError("p sums to zero, so it is no distribution")
+    return total
+
+
 def _normalized(table: Floats) -> Floats:
-    total = float(table.sum())
-    if total == 0:
-        raise ValueError(SUMS_TO_ZERO)
-    return table / total
+    return table / _nonzero(float(table.sum()))

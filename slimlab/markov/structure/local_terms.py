@@ -10,7 +10,7 @@ import scipy.sparse
 
 from ...core.generator import Jump, JumpTable, stays_inside
 from ...core.slim import SlimOperator
-from ...core.support.backend import Array, Floats
+from ...core.support.backend import ROUNDING, Array, Floats
 from ...core.trains.core_ops import map_shared
 from ...core.trains.tensor_train import TTOperator
 from ..processes.generator import jump_table_of
@@ -79,7 +79,7 @@ class LocalTerms:
         """Whether each term conserves probability by itself."""
         distinct = {id(term.entries): term.entries for term in self.terms}.values()
         return all(
-            (np.abs(np.bincount(cols, values)) <= 1e-14 * np.bincount(cols, np.abs(values))).all()
+            (abs(np.bincount(cols, values)) <= ROUNDING * np.bincount(cols, abs(values))).all()
             for _, cols, values in distinct
         )
 

@@ -1,26 +1,37 @@
-"""Whether a process has one closed class of states or several, without listing the states.
+"""Which states lead to which, without listing them. Only the jumps matter, and not their rates.
 
-There is one exactly if some state can be reached from all. Quick arguments settle most cases:
-draining, induction along the cells, and a conserved sum. The rest take a search by automata.
+`classify` tells whether a process has one closed class of states, `only_end` whether it is sure to
+be absorbed, and `Ways` whether an event is sure to come. Where no quick argument settles it, random
+walks propose a state, and the automata find all that it leads to, or all that lead to it.
 """
 
 import math
+import random
 from collections.abc import Sequence
+from contextlib import suppress
+from enum import Enum, auto
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ...core.generator import JumpTable
-from ...core.support.backend import Array
+from ...core.generator import Jump, JumpTable
+from ...core.support.backend import ROUNDING, Array
 from ...core.support.interruption import checkpoint
+from ...core.trains.core_ops import Cores
+from ...core.trains.tensor_train import TT, TTOperator
 from ..lists.balance import closed_classes
+from ..processes.events import Event, diagonal_operator
+from ..questions.distance import likely_totals
+from ..questions.sums import summed
 from .automata import MOST_WORK, Closure, TooLong, first_outside
-from .local_terms import Entries, LocalTerms
-from .walks import is_stuck, jumps_only, walk
+from .local_terms import Entries, LocalTerms, Term, terms_for_automata
 from .windows import Cover, Window
 
+WALK = 10  # random jumps for each state of each cell, to get near a closed class
 WALKS_TO_THE_END = 100
+DETOURS, DETOUR = 12, 60  # walks round an event; and their jumps, for each state of each cell
+STRAYING = (0.02, 0.3, 1.0)  # the chance that such a walk takes a jump away from its goal
 
 
 class Classes(NamedTuple):
@@ -30,16 +41,17 @@ class Classes(NamedTuple):
 
 
 def classify(terms: LocalTerms) -> Classes:
-    jumps = jumps_only(terms)
+    """There is one closed class exactly if some state can be reached from all."""
+    jumps = _jumps_only(terms)
     if (target := _by_induction(jumps, 1) or _by_induction(jumps, -1)) is not None:
-        return Classes(False, target, is_stuck(jumps, target))
+        return Classes(False, target, _is_stuck(jumps, target))
     if _conserves_a_sum(jumps):
         return Classes(several=True)
     closure, state, walked = Closure(jumps), [0] * len(terms.sizes), False
     try:
         while True:
             reaching = closure.of(state, backward=True)
-            stuck = is_stuck(jumps, state)
+            stuck = _is_stuck(jumps, state)
             if all(core.all() for core in reaching):
                 return Classes(False, state, stuck)
             # The state lies in a closed class if all that it leads to leads back.
@@ -48,7 +60,7 @@ def classify(terms: LocalTerms) -> Classes:
             )
             if beyond is None:
                 return Classes(several=True)
-            state, walked = walk(jumps, beyond), True
+            state, walked = _walk(jumps, beyond), True
     except TooLong:
         return Classes(several=None)
 
@@ -78,10 +90,10 @@ def only_end(terms: LocalTerms, possible: Sequence[Array]) -> list[int] | None:
 
     `possible` tells for each cell which of its states it may start in.
     """
-    jumps, state = jumps_only(terms), [int(states.argmax()) for states in possible]
+    jumps, state = _jumps_only(terms), [int(states.argmax()) for states in possible]
     for seed in range(WALKS_TO_THE_END):
         checkpoint()
-        if is_stuck(jumps, state := walk(jumps, state, seed)):
+        if _is_stuck(jumps, state := _walk(jumps, state, seed)):
             break
     else:
         return None
@@ -148,3 +160,141 @@ def _conserves_a_sum(jumps: LocalTerms) -> bool:
             if bits:
                 pivots[bits.bit_length()] = bits
     return len(pivots) < sum(jumps.sizes) - len(jumps.sizes)
+
+
+def conserved_totals(table: JumpTable) -> list[list[Array]]:
+    """The likely totals that no jump changes and the others do not imply, as values by cell."""
+    by_cell = [likely_totals(table.sizes, cell) for cell in range(len(table.sizes))]
+    found, known = [], [np.ones(sum(table.sizes))]
+    for total in map(list, zip(*by_cell, strict=True)):
+        is_new = np.linalg.matrix_rank([*known, np.concatenate(total)]) > len(known)
+        if is_new and all(_conserves(jump, total) for jump in table.jumps):
+            found.append([values - values.min() for values in total])
+            known.append(np.concatenate(total))
+    return found
+
+
+def _conserves(jump: Jump, total: list[Array]) -> bool:
+    parts = zip(jump.cells, np.nonzero(jump.rates), jump.change, strict=True)
+    changes = (total[c].take(k + step, mode="clip") - total[c][k] for c, k, step in parts)
+    return not np.any(sum(changes))
+
+
+def squared_distance(total: list[Array], value: int) -> TTOperator:
+    """The diagonal operator (total - value)². Its bonds carry the powers 0, 1 and 2 of the sum."""
+    cores = []
+    for values in total:
+        v, one = values - value / len(total), np.ones(len(values))
+        powers = [[one, v, v**2], [0 * one, one, 2 * v], [0 * one, 0 * one, one]]
+        cores.append(np.array(powers).transpose(0, 2, 1))
+    cores[0] = cores[0][:1]
+    cores[-1] = cores[-1][..., 2:]
+    return diagonal_operator(cores)
+
+
+class Arrival(Enum):
+    SURE = auto()
+    MAYBE_NEVER = auto()
+    UNKNOWN = auto()
+
+
+class Ways:
+    """The states from which some jumps lead to an event. Every other state is a *dead end*."""
+
+    def __init__(self, A: TTOperator, event: Event) -> None:
+        self._event, terms = event, terms_for_automata(A)
+        self.leading: Cores | None = None  # as an automaton, unless that is too long to find
+        self.dead_end: list[int] | None = None  # one of them
+        if terms is None:
+            return
+        self._jumps, masks = _jumps_only(terms), [mask > 0 for mask in event.masks]
+        with suppress(TooLong):
+            self.leading = Closure(self._jumps).of_all(masks, backward=True)
+            self.dead_end = first_outside([np.ones((1, n, 1)) for n in A.shape], self.leading)
+
+    def arrival(self, p0: TT) -> Arrival:
+        """`p0` lies outside the event."""
+        if self.leading is None:
+            return Arrival.UNKNOWN
+        if (goal := self.dead_end) is None:
+            return Arrival.SURE
+        sums = summed(p0)
+        with suppress(TooLong):
+            reached = Closure(self._jumps).of_all([table > ROUNDING for table in sums.marginals()])
+            if (nearer := first_outside(reached, self.leading)) is None:
+                return Arrival.SURE
+            goal = nearer
+        # The event itself may bar the way to every dead end, so we look for a way round it.
+        starts, _ = sums.draws(DETOURS, np.random.default_rng(0))
+        for seed, start in enumerate(starts.tolist()):
+            if not _has(self.leading, _walk_around(self._event, self._jumps, start, goal, seed)):
+                return Arrival.MAYBE_NEVER
+        return Arrival.UNKNOWN
+
+
+def _has(automaton: Cores, state: Sequence[int]) -> bool:
+    row = np.ones(1)
+    for core, entry in zip(automaton, state, strict=True):
+        row = row @ core[:, entry] > 0
+    return bool(row.any())
+
+
+def _walk_around(
+    event: Event, jumps: LocalTerms, state: list[int], goal: Sequence[int], seed: int
+) -> list[int]:
+    """A random walk that never enters the event, and prefers jumps towards the goal."""
+    chance, straying = random.Random(seed), STRAYING[seed % len(STRAYING)]
+    for _ in range(DETOUR):
+        checkpoint()
+        for _ in range(sum(jumps.sizes)):
+            changed = _one_jump(jumps, state, chance)
+            away = sum(abs(k - goal[c]) - abs(state[c] - goal[c]) for c, k in changed.items())
+            if not changed or (away > 0 and chance.random() > straying):
+                continue
+            if not all(event.masks[c][changed.get(c, state[c])] for c in event.cells):
+                for cell, entry in changed.items():
+                    state[cell] = entry
+    return state
+
+
+def _jumps_only(terms: LocalTerms) -> LocalTerms:
+    """Each jump once, sorted by the state that it leaves."""
+    made: dict[int, Entries] = {}
+    for term in terms.terms:
+        if id(term.entries) not in made:
+            size = math.prod(terms.sizes[cell] for cell in terms.cells(term))
+            matrix = term.entries.sparse(size).tocsc().tocoo()
+            keep = (matrix.row != matrix.col) & (matrix.data > 0)
+            rows, cols = matrix.row[keep].astype(int), matrix.col[keep].astype(int)
+            made[id(term.entries)] = Entries(rows, cols, np.ones(len(rows)))
+    return LocalTerms(terms.sizes, [t._replace(entries=made[id(t.entries)]) for t in terms.terms])
+
+
+def _is_stuck(jumps: LocalTerms, state: Sequence[int]) -> bool:
+    return not any(len(_targets(jumps, term, state)) for term in jumps.terms)
+
+
+def _targets(jumps: LocalTerms, term: Term, state: Sequence[int]) -> Array:
+    index = 0
+    for cell in jumps.cells(term):
+        index = index * jumps.sizes[cell] + state[cell]
+    first, end = term.entries.cols.searchsorted((index, index + 1))
+    return term.entries.rows[first:end]
+
+
+def _walk(jumps: LocalTerms, start: Sequence[int], seed: int = 0) -> list[int]:
+    state, chance = list(start), random.Random(seed)
+    for _ in range(WALK * sum(jumps.sizes)):
+        for cell, entry in _one_jump(jumps, state, chance).items():
+            state[cell] = entry
+    return state
+
+
+def _one_jump(jumps: LocalTerms, state: Sequence[int], chance: random.Random) -> dict[int, int]:
+    """The new states of some cells after a jump at a random place; empty if there is none."""
+    term, changed = chance.choice(jumps.terms), {}
+    if targets := _targets(jumps, term, state).tolist():
+        index = chance.choice(targets)
+        for cell in reversed(jumps.cells(term)):
+            index, changed[cell] = divmod(index, jumps.sizes[cell])
+    return changed

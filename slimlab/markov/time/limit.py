@@ -76,7 +76,7 @@ def watched_again(A: TTOperator, start: TT, goal: Goal, limit: Limit) -> tuple[L
     assert before.watched is not None and now.watched is not None
     error = now.watched_error + relative_change(now.watched, before.watched)
     own, joint = np.maximum((limit.error, limit.joint_error), now.errors).tolist()
-    return limit._replace(p=now.p, error=own, joint_error=joint), Watched(error, now.p._twin)
+    return limit._replace(p=now.p, error=own, joint_error=joint), Watched(error, now.p._coarser)
 
 
 def _joint_change(before: TT, now: TT) -> float:
