@@ -14,7 +14,7 @@ from . import __version__
 from .course.editions import NBGRADER_CONFIG, as_bytes, handout, nbgrader_source, not_yet_run
 from .course.notebooks import course_notebooks, read
 from .course.pieces.marking import homes
-from .files.atomic import replacing
+from .files.storage import replacing
 
 DEFAULT_FOLDER = "slimlab-notebooks"
 START_PAGE = "00_start.ipynb"

@@ -14,7 +14,7 @@ from ..core.support.backend import Floats
 from ..core.trains.tensor_train import TT
 from ..markov.questions.observables import marginals
 from ..markov.results import Run, Wait
-from .atomic import FilePath, replacing
+from .storage import FilePath, replacing
 
 Block = tuple[list[float], Sequence[Floats]]  # the first fields of its rows, and each marginal
 

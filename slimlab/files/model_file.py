@@ -6,13 +6,11 @@ from itertools import product
 from os import PathLike
 from typing import Any
 
-from ..markov.processes.reactions import Reaction
 from ..markov.processes.system import ReactionSystem
-from .model import cells as model_cells
-from .model import limits, named_rates, start, values
-from .model.entries import EntryReader
-from .model.names_or_sizes import require_names
-from .model.toml_text import decode, is_code_page, parse
+from .model import limits
+from .model.cells import read_cells, read_start, require_names
+from .model.reactions import EntryReader, read_rates, read_reactions
+from .model.toml_text import as_flag, as_table, is_code_page, parse
 
 KEYS = ("cells", "states", "sizes", "cyclic", "start", "reactions", "rates")
 
@@ -31,11 +29,11 @@ def read_text(
 ) -> ReactionSystem:
     if not isinstance(text, str | bytes):
         raise TypeError(f"text must be a string, not {type(text).__name__}")
-    model, _ = parse(decode(text, encoding) if isinstance(text, bytes) else decode(text.encode()))
+    model, _ = parse(text, encoding)
     _require_keys(model)
-    sizes, states = model_cells.read(model, cells)
-    named = named_rates.read(model.get("rates", {}), rates or {}, len(sizes))
-    cyclic = values.flag("cyclic", model.get("cyclic", False))
+    sizes, states = read_cells(model, cells)
+    named = read_rates(model.get("rates", {}), rates or {}, len(sizes))
+    cyclic = as_flag("cyclic", model.get("cyclic", False))
     unsure = [name for name in (*states.names, *named.every) if not name.isascii()]
     if unsure and isinstance(text, bytes) and not encoding and is_code_page(text):
         warnings.warn(
@@ -46,16 +44,16 @@ def read_text(
         )
     return ReactionSystem(
         sizes,
-        _reactions(model["reactions"], EntryReader(states, named.every, sizes, cyclic)),
+        read_reactions(model["reactions"], EntryReader(states, named.every, sizes, cyclic)),
         cyclic,
         state_names=None if states.counting else states.names,
         rates=named.free,
-        start=start.read(model["start"], states, sizes) if "start" in model else None,
+        start=read_start(model["start"], states, sizes) if "start" in model else None,
     )
 
 
 def _require_keys(model: dict[str, Any]) -> None:
-    values.table("the model", model, KEYS)
+    as_table("the model", model, KEYS)
     for key in ("reactions",) if "sizes" in model else ("cells", "states", "reactions"):
         if key in model:
             continue
@@ -69,32 +67,3 @@ def _require_keys(model: dict[str, Any]) -> None:
             raise ValueError(f"the model has no {key!r}")
         require_names(model)
         raise ValueError(f"the model has no {key!r}; it needs 'cells' and 'states', or 'sizes'")
-
-
-def _reactions(entries: Any, reader: EntryReader) -> list[Reaction]:
-    if not isinstance(entries, list):
-        raise ValueError('reactions must be a list, such as [{ rule = "A -> B", rate = 1 }]')
-    most = min(limits.MOST_REACTIONS, limits.MOST_PLACED // reader.cells)
-    if len(entries) > most:
-        raise ValueError(f"too many reactions: for {reader.cells:,} cells the limit is {most:,}")
-    reactions = []
-    for number, entry in enumerate(entries, 1):
-        # A named rate may be negative for use in formulas. Used as it is, the name is at fault.
-        rate = entry.get("rate") if isinstance(entry, dict) else None
-        if isinstance(rate, str) and (value := reader.rates.get(values.clean(rate), 0)) < 0:
-            raise ValueError(f"the rate {rate!r} must not be negative, but is {value:g}")
-        try:
-            reactions += reader.reactions(entry)
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"reaction {number}{_label(entry)}: {error}") from None
-    if not reader.plain:
-        limits.require_small_generator(reactions, reader.sizes)
-    return reactions
-
-
-def _label(entry: Any) -> str:
-    """What the user knows an entry by."""
-    given = entry if isinstance(entry, dict) else {}
-    labels = [repr(given[key]) for key in ("name", "rule") if key in given]
-    labels += [f"change = {given['change']}"] if "change" in given else []
-    return f" ({', '.join(labels)})" if labels else ""

@@ -1,12 +1,16 @@
 """Saving and loading: a ZIP archive of one JSON header and one array of numbers. No pickle."""
 
+import contextlib
 import dataclasses
 import json
 import math
+import os
+import secrets
 import zipfile
 import zlib
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import IO, Any
 
 import numpy as np
 
@@ -17,10 +21,30 @@ from ..core.support.backend import Array, Floats
 from ..core.trains.tensor_train import TT, TTOperator
 from ..core.trains.train import Train
 from ..markov.results import Run, Wait
-from .atomic import FilePath, replacing
+
+FilePath = str | os.PathLike[str]
 
 FORMAT, VERSION = "slimlab", 1
 HEADER, NUMBERS = "header.json", "numbers.f64"
+
+
+@contextlib.contextmanager
+def replacing(path: FilePath) -> Iterator[IO[bytes]]:
+    """Write beside `path` and then rename, so that a failure leaves the old file whole."""
+    target = Path(path).resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {path}: its folder does not exist")
+    draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
+    try:
+        with open(draft, "xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if target.is_file():
+            draft.chmod(target.stat().st_mode)
+        os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 class _Writer:

@@ -16,7 +16,7 @@ from PIL import Image
 from ..core.support.interruption import checkpoint
 from . import kept_curves, style
 from .canvas import WIDTH, PictureFigure
-from .isolation import isolated
+from .style import isolated
 from .tables import Table
 
 # A cell's output cannot know the theme, so the browser turns its light and dark round.

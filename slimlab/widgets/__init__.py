@@ -6,7 +6,7 @@ from typing import Any
 from .controls import choice, log_slider, slider, spins, steps, switch
 from .model_panel import ModelPanel
 from .panel import Panel
-from .verdicts import agreement
+from .status import agreement
 
 __all__ = [
     "ModelPanel",

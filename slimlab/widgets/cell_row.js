@@ -1,4 +1,4 @@
-// The browser's side of a row of cells. See cell_row.py.
+// The browser's side of a row of cells. See model_controls.py.
 
 const MOST_SHOWN = 200, MOST_LISTED = 4096, MOST_LETTERS = 12;
 

@@ -1,20 +1,28 @@
-"""A panel's controls as a whole: their layout, their values, and who is told of a move."""
+"""A panel's controls as a whole: their layout and values, and the buttons that set them."""
 
 import itertools
 import math
 import threading
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
 import ipywidgets as widgets
 import traitlets
 
 from ..core.support import validation
-from .controls import label_of, reading
-from .parts import dispose
-from .player import PLAYABLE, Player
-from .ranges import RefusedValue, check_value
+from .controls import RefusedValue, button, check_value, label_of, reading
+from .lifetime import dispose
+from .worker import start_thread
+
+PLAYABLE = widgets.IntSlider, widgets.FloatSlider, widgets.SelectionSlider
+FRAME, PATIENCE = 0.3, 5.0  # seconds: the least for one picture, and the most to wait for it
+MOST_FRAMES = 100
+
+Values = Mapping[str, Any]  # by the names of the controls
+Moves = Mapping[str, Values]  # by the labels of their buttons
 
 
 def _checked(kind: str, controls: Mapping[str, Any]) -> dict[str, Any]:
@@ -42,23 +50,23 @@ def readings(controls: Mapping[str, Any]) -> dict[str, str]:
 
 
 class ControlGrid:
-    """`on_move` is called at each single move, with whether it was that of a view."""
+    """`on_change` is called at each single change, with whether it was that of a view."""
 
     def __init__(
         self,
         controls: Mapping[str, Any],
         views: Mapping[str, Any],
-        on_move: Callable[[bool], None],
+        on_change: Callable[[bool], None],
     ) -> None:
         self.controls, self.views = _checked("controls", controls), _checked("views", views)
         if both := self.controls.keys() & self.views.keys():
             raise ValueError(f"{both.pop()!r} names both a control and a view")
-        self.defaults, self._on_move, self.quiet = self.values, on_move, False
+        self.defaults, self._on_change, self.quiet = self.values, on_change, False
         self._players: dict[str, Player] = {}
         self._slots: dict[str, Any] = {}
 
     def lay_out(self, buttons: Sequence[Any], painted: threading.Event) -> Any:
-        """The grid, with these buttons after the controls. From now on, moves are passed on."""
+        """The grid, with these buttons after the controls. From now on, changes are passed on."""
         for name, view in self.views.items():
             if isinstance(view, PLAYABLE):
                 self._players[name] = Player(view, painted)
@@ -72,7 +80,7 @@ class ControlGrid:
 
     def _connect(self) -> None:
         for control in self.all.values():
-            control.observe(self._on_change, "value")
+            control.observe(self._observe, "value")
         # The page rebuilds all of a box after its first new child, even under the reader's mouse.
         # So each control has a slot, in which it can be replaced alone.
         older, self._slots = self._slots, {}
@@ -85,11 +93,11 @@ class ControlGrid:
     def _disconnect(self) -> None:
         for control in self.all.values():
             with suppress(ValueError):  # one widget may serve under two names
-                control.unobserve(self._on_change, "value")
+                control.unobserve(self._observe, "value")
 
-    def _on_change(self, change: Any) -> None:
+    def _observe(self, change: Any) -> None:
         if not self.quiet and not _is_echo(change):
-            self._on_move(all(change.owner is not control for control in self.controls.values()))
+            self._on_change(all(change.owner is not control for control in self.controls.values()))
 
     @property
     def all(self) -> dict[str, Any]:
@@ -120,7 +128,7 @@ class ControlGrid:
             check_value(name, known[validation.choice("control", name, list(known))], value)
 
     def assign(self, values: Mapping[str, Any]) -> None:
-        """All or none, and without a call of `on_move`."""
+        """All or none, and without a call of `on_change`."""
         self.check(values)
         known, before = self.all, self.values
         with self.quietly():
@@ -128,8 +136,8 @@ class ControlGrid:
                 for name, value in values.items():
                     known[name].value = value
             except traitlets.TraitError as error:
-                for moved in itertools.takewhile(name.__ne__, values):
-                    known[moved].value = before[moved]
+                for done in itertools.takewhile(name.__ne__, values):
+                    known[done].value = before[done]
                 raise RefusedValue(f"{name} cannot be {value!r}: {error}") from None
 
     def close(self) -> None:
@@ -137,3 +145,66 @@ class ControlGrid:
         self._disconnect()
         for player in self._players.values():
             player.pause()
+
+
+def _frames(slider: Any) -> list[Any]:
+    """The values after the present one; from the start again if that is the last."""
+    if isinstance(slider, widgets.SelectionSlider):
+        values, now = list(slider._options_values), slider.index
+    else:
+        count = math.floor((slider.max - slider.min) / slider.step + 1e-9)
+        stride = max(1, math.ceil(count / MOST_FRAMES))
+        places = [*range(0, count, stride), count]
+        values = [min(slider.min + place * slider.step, slider.max) for place in places]
+        now = sum(value <= slider.value + 1e-9 * slider.step for value in values) - 1
+    return values[now + 1 :] or values
+
+
+class Player:
+    """`painted` is set by whoever draws, after each picture."""
+
+    def __init__(self, slider: Any, painted: threading.Event) -> None:
+        self._slider, self._painted = slider, painted
+        self._button = button("Play", self._toggle)
+        self.widget = widgets.Box([slider, self._button]).add_class("slimlab-player")
+        self._paused = threading.Event()
+        self._paused.set()
+
+    def _toggle(self) -> None:
+        if not self._paused.is_set():
+            return self.pause()
+        self._paused, self._button.description = threading.Event(), "Pause"
+        start_thread("slimlab player", self._play, self._paused)
+
+    def pause(self) -> None:
+        self._paused.set()
+        self._button.description = "Play"
+
+    def _play(self, paused: threading.Event) -> None:
+        for value in _frames(self._slider):
+            due = time.monotonic() + FRAME
+            self._painted.clear()
+            self._slider.value = value
+            self._painted.wait(PATIENCE)
+            if paused.wait(max(0.0, due - time.monotonic())):
+                return
+            if self._slider.value != value:  # the reader has taken the slider
+                break
+        self.pause()
+
+
+def move_buttons(
+    moves: Moves | None, check: Callable[[Values], None], press: Callable[[Values], None]
+) -> list[Any]:
+    """`check` raises for values that the controls cannot take, before any button is made."""
+    moves = {} if moves is None else moves
+    if not isinstance(moves, Mapping) or not all(
+        isinstance(label, str) and isinstance(values, Mapping) for label, values in moves.items()
+    ):
+        raise TypeError('moves must map labels to values, as in {"Double d": {"d": 40}}')
+    for values in moves.values():
+        check(values)
+    return [
+        button(label, partial(press, values)).add_class("slimlab-move")
+        for label, values in moves.items()
+    ]

@@ -1,23 +1,58 @@
-"""When a panel is replaced: as its cell runs again, or in a script as an equal one is made."""
+"""When a panel is closed: as its cell runs again, or in a script as an equal one is made."""
 
-from collections.abc import Hashable, Iterable
+from __future__ import annotations
+
+import json
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
+import ipywidgets as widgets
 from IPython import get_ipython
 
-from .parts import dispose
-from .running_cell import running_cell
+if TYPE_CHECKING:
+    from .panel import Panel
+
+_lecture: dict[str, dict[str, Any]] = {}  # each cell's metadata, by its code
 
 
-class Closable(Protocol):
-    @property
-    def controls(self) -> dict[str, Any]: ...
-    @property
-    def views(self) -> dict[str, Any]: ...
-    def stop(self) -> None: ...
-    def close(self) -> None: ...
+@dataclass(frozen=True)
+class Cell:
+    name: str  # JupyterLab's; for other clients, the code has to do
+    run: str
+    metadata: dict[str, Any]
+
+
+def running_cell() -> Cell | None:
+    kernel: Any = getattr(get_ipython(), "kernel", None)
+    request = kernel.get_parent() if hasattr(kernel, "get_parent") else {}
+    if (code := request.get("content", {}).get("code")) is None:
+        return None
+    metadata = _lecture.get(code) or request.get("metadata") or {}
+    return Cell(metadata.get("cellId") or code, request["header"]["msg_id"], metadata)
+
+
+def begin_lecture(metadata_by_code: str) -> None:
+    """JupyterLab sends a cell's metadata with its code. Voilà does not, so it comes as JSON."""
+    _lecture.update(json.loads(metadata_by_code))
+
+
+def parts_of(*wholes: Any, sparing: Iterable[Any] = ()) -> Iterator[Any]:
+    """Widgets, and all that they hold."""
+    sparing = list(sparing)
+    for part in wholes:
+        if isinstance(part, widgets.Widget) and not any(part is other for other in sparing):
+            held = [getattr(part, name, None) for name in ("layout", "style")]
+            held += [*getattr(part, "children", ()), *getattr(part, "buttons", ())]
+            yield part
+            yield from parts_of(*held, sparing=sparing)
+
+
+def dispose(*wholes: Any, sparing: Iterable[Any] = ()) -> None:
+    """Close widgets with all that they hold. ipywidgets keeps every open one for ever."""
+    for part in parts_of(*wholes, sparing=sparing):
+        part.close()
 
 
 @dataclass(frozen=True)
@@ -26,13 +61,13 @@ class Origin:
     run: object  # of that cell
 
 
-_open: dict[Closable, Origin] = {}
+_open: dict[Panel, Origin] = {}
 _made_in: WeakKeyDictionary[Any, Origin | None] = WeakKeyDictionary()
 # A cell that was cut and pasted keeps its name, and JupyterLab lists it as deleted for a while.
 _pasted: set[str] = set()
 
 
-def _running_cell() -> Origin | None:
+def _origin_now() -> Origin | None:
     return Origin(cell.name, cell.run) if (cell := running_cell()) else None
 
 
@@ -49,13 +84,13 @@ def _identity(function: Any) -> Hashable:
 
 def note_origin(control: Any) -> Any:
     """Lets a rerun close the controls that the run before it made."""
-    _made_in[control] = _running_cell()
+    _made_in[control] = _origin_now()
     return control
 
 
-def register(panel: Closable, functions: Iterable[Any]) -> list[Closable]:
+def register(panel: Panel, functions: Iterable[Any]) -> list[Panel]:
     """Returns the panels that this one replaces, oldest first."""
-    if in_cell := _running_cell():
+    if in_cell := _origin_now():
         origin = in_cell
         # Only then is it known which of the old controls the new panels use again.
         shell: Any = get_ipython()
@@ -77,16 +112,16 @@ def register(panel: Closable, functions: Iterable[Any]) -> list[Closable]:
     return older
 
 
-def number_in_its_cell(panel: Closable) -> int:
+def number_in_its_cell(panel: Panel) -> int:
     """From 0, among the open panels that the same run of a cell has made."""
     return [other for other, origin in list(_open.items()) if origin == _open[panel]].index(panel)
 
 
-def forget(panel: Closable) -> None:
+def forget(panel: Panel) -> None:
     _open.pop(panel, None)
 
 
-def _outdated(now: Origin) -> list[Closable]:
+def _outdated(now: Origin) -> list[Panel]:
     return [p for p, then in list(_open.items()) if then.place == now.place and then.run != now.run]
 
 
@@ -108,5 +143,5 @@ def _after_cell(outcome: Any) -> None:
         dispose(*own, sparing=[control for other in _open for control in _controls(other)])
 
 
-def _controls(panel: Closable) -> list[Any]:
+def _controls(panel: Panel) -> list[Any]:
     return [*panel.controls.values(), *panel.views.values()]

@@ -2,13 +2,19 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
+from itertools import groupby
 from typing import Any
+
+import numpy as np
+import traitlets
 
 from ..files.model import editing
 from ..markov.processes.system import ReactionSystem
-from .cell_row import CellRow
+from ..plots.any_model import state_colours
 from .controls import choice, log_slider, slider
-from .parts import dispose
+from .lifetime import dispose
+from .screen import ScriptedWidget, script
 
 MOST_SLIDERS = 30
 MOST_LISTED = 4096  # counts in a menu
@@ -16,6 +22,61 @@ REACH = 100  # a logarithmic slider goes this factor to either side
 EXTREME = 1e290  # beyond it, a slider's ends would overflow
 DIGITS = 6  # of a slider's value in the text: far finer than any solver's accuracy
 LONG_TEXT = 5000  # characters; rewriting more is too slow to follow a dragged slider
+
+
+class CellRow(ScriptedWidget):
+    """Its value has a state number for each cell. A state may also be set by its name."""
+
+    _esm = script("cell_row.js")
+    value = traitlets.Tuple().tag(sync=True)
+    names: Any = traitlets.List().tag(sync=True)  # none if the cells count
+    colours: Any = traitlets.List().tag(sync=True)  # none if they count or have many states
+    sizes: Any = traitlets.List().tag(sync=True)  # of each cell; just one if it holds for all
+    disabled = traitlets.Bool().tag(sync=True)
+    answered = traitlets.Unicode().tag(sync=True)  # the ticket of the page's last request
+
+    def show(self, system: ReactionSystem, start: tuple[int, ...], fixed: bool) -> None:
+        """Unless they are `fixed`, the cells are all alike, and their number may change."""
+        with self.hold_sync():
+            self.names, self.colours = list(system.state_names or ()), state_colours(system)
+            self.sizes, self._fixed = list(system.sizes if fixed else system.sizes[:1]), fixed
+            self.value = start
+
+    def _on_message(self, _: object, message: Any, buffers: object) -> None:
+        # The page asks for one change and sends no whole row, as it may still show an older text.
+        if "ticket" in message:
+            cell, state = message["cell"], message["state"]
+            if not self.disabled:
+                with suppress(traitlets.TraitError):  # the new text has no such state
+                    self.value = tuple(
+                        state if cell in (k, "all") else old for k, old in enumerate(self.value)
+                    )
+            self.answered = message["ticket"]
+        super()._on_message(_, message, buffers)
+
+    @traitlets.validate("value")
+    def _as_numbers(self, proposal: Any) -> tuple[int, ...]:
+        states = proposal.value
+        sizes = self.sizes if self._fixed else self.sizes * max(len(states), 1)
+        if len(states) != len(sizes):
+            raise traitlets.TraitError(f"each cell needs a state, and there are {len(sizes)}")
+        known: dict[Any, int] = {key: n for n in range(max(sizes)) for key in (n, self._name(n))}
+        for cell, (state, size) in enumerate(zip(states, sizes, strict=True)):
+            if not np.isscalar(state) or known.get(state, size) >= size:
+                kind = "a state's name, or its number" if self.names else "a count"
+                raise traitlets.TraitError(f"cell {cell} needs {kind} from 0 to {size - 1}")
+        return tuple(known[state] for state in states)
+
+    def _name(self, state: int) -> str:
+        return str(self.names[state] if self.names else state)
+
+    @property
+    def label(self) -> str:
+        """In runs, such as "7×S I 7×S". Cells with sizes of their own are listed one by one."""
+        runs = ((len(list(run)), self._name(state)) for state, run in groupby(self.value))
+        text = " ".join(name if length == 1 else f"{length}×{name}" for length, name in runs)
+        text = str(list(self.value)) if self._fixed else text
+        return text if len(text) <= 60 else text[:59] + "…"
 
 
 def _slider_around(label: str, value: float) -> Any:
@@ -90,7 +151,7 @@ class ModelControls:
         if self._row is not None:
             self._row.value = self._start
 
-    def _moved(self, name: str) -> float | None:
+    def _changed(self, name: str) -> float | None:
         value = self.widgets[name].value if name in self.widgets else None
         return None if value is None or math.isclose(value, self.defaults[name]) else value
 
@@ -99,14 +160,14 @@ class ModelControls:
         return {name: self.widgets[f"rate {name}"].value for name in self._rate_names}
 
     def text(self) -> str:
-        """As it was typed, but for what has moved. Raises `ValueError` if that is no model."""
-        moved = {name: self._moved(f"rate {name}") for name in self._rate_names}
-        rates = {name: _rounded(value) for name, value in moved.items() if value is not None}
+        """As it was typed, but for what has changed. Raises `ValueError` if that is no model."""
+        changed = {name: self._changed(f"rate {name}") for name in self._rate_names}
+        rates = {name: _rounded(value) for name, value in changed.items() if value is not None}
         text, cells = self._text, len(self._start)
         if rates or self._start != self._typed_start:
             start = self._start if self._has_start or any(self._start) else None
             text = editing.with_values(text, cells=cells, rates=rates, start=start)
-        t_end = self._moved("t_end")
+        t_end = self._changed("t_end")
         return text if t_end is None else editing.with_end_time(text, _rounded(t_end))
 
 

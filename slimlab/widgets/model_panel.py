@@ -1,21 +1,23 @@
 """A panel for a model file that the reader edits or uploads."""
 
 from collections.abc import Callable, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
+from ..core.results import Solution
 from ..core.support import validation
-from ..files.atomic import FilePath
+from ..files.csv_export import run_to_csv
+from ..files.storage import FilePath
 from ..markov.processes.system import ReactionSystem
+from ..markov.results import Run
 from . import status
-from .advice import Adviser
-from .drafts import Drafts
+from .control_grid import Moves, Values
+from .lifetime import dispose
 from .model_controls import ModelControls
-from .model_editor import ModelEditor
-from .model_export import export_csv
-from .moves import Moves, Values
+from .model_editor import Drafts, ModelEditor
 from .panel import Panel
-from .parts import dispose
+from .status import Adviser
+from .worker import first_of
 
 
 class ModelPanel(Panel):
@@ -88,7 +90,8 @@ class ModelPanel(Panel):
             raise ValueError("t_end= makes a slider of its own; take 't_end' out of the controls")
         self._start_by_cell = start_by_cell
         self._t_end = None if t_end is None else validation.positive("t_end", t_end)
-        self._drafts, self._fixed = Drafts(models, drafts), dict(controls)
+        self._drafts = Drafts(models, drafts)
+        self._shared = dict(controls)  # those that every model has
         self._model: ModelControls | None = None
         self._text = ""  # the last text that could be read, with the controls' values
         self._model_error: ValueError | None = None  # why there is no model to compute
@@ -128,7 +131,7 @@ class ModelPanel(Panel):
 
     def _remember(self) -> None:
         """The model's own controls are kept in its text."""
-        self._saved_settings.store(self._fixed | self.views, model=self.menu.value)
+        self._saved_settings.store(self._shared | self.views, model=self.menu.value)
 
     def _adviser(self) -> Adviser:
         return Adviser(self.controls, has_editor=True)
@@ -155,18 +158,18 @@ class ModelPanel(Panel):
             self._editor.keep_draft()
         if not self._grid.quiet:
             self._remember()
-        # A move could not be written into a text that cannot be read, and would be lost.
+        # A change could not be written into a text that cannot be read, and would be lost.
         for control in self._own_controls():
             control.disabled = text != self._text
 
     def _own_controls(self) -> list[Any]:
-        return [control for name, control in self.controls.items() if name not in self._fixed]
+        return [control for name, control in self.controls.items() if name not in self._shared]
 
     def _make_controls(self, text: str) -> None:
         older = self._model.widgets if self._model else {}
         with self._grid.quietly():
             self._model = model = ModelControls(text, self._start_by_cell, self._t_end, older)
-        self._grid.replace(model.widgets | self._fixed, model.defaults)
+        self._grid.replace(model.widgets | self._shared, model.defaults)
         dispose(*older.values(), sparing=model.widgets.values())
 
     def _follow(self, only_a_view: bool) -> None:
@@ -215,7 +218,18 @@ class ModelPanel(Panel):
         return task
 
     def _export(self) -> None:
-        export_csv(None if self._refusal else self._worker.job, self._text, self._footer)
+        """Write the first `Run` and `Solution`, and say if they are not to be relied on."""
+        job = None if self._refusal else self._worker.job
+        result = (job and job.result) or {}
+        run, steady = first_of(Run, result), first_of(Solution, result)
+        if job is None or (run is None and steady is None):
+            return self._footer.notify("✗ There are no numbers for these settings yet.")
+        names = ReactionSystem.from_text(self._text).state_names
+        doubts = "" if job.complete else " The computation had not finished."
+        if not all(part.converged for part in (run, steady) if part is not None):
+            doubts += " ⚠ These numbers failed a check."
+        write = partial(run_to_csv, run, steady, state_names=names)
+        self._footer.save(write, "results.csv", doubts)
 
 
 def _read_with_rates(text: str, rates: tuple[tuple[str, float], ...]) -> ReactionSystem:

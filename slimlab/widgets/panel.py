@@ -13,21 +13,15 @@ import ipywidgets as widgets
 from IPython.display import display
 
 from ..core.support import validation
-from ..files.atomic import replacing
+from ..files.storage import replacing
 from ..plots.picture import titles, traces
 from ..plots.tables import Table
 from . import lifetime, status
-from .advice import Adviser
-from .control_grid import ControlGrid, readings
-from .footer import Footer
-from .job import Job
-from .moves import Moves, Values, move_buttons
-from .parts import dispose
+from .control_grid import ControlGrid, Moves, Values, move_buttons, readings
 from .picture_area import PictureArea, Shown
-from .running_cell import running_cell
-from .saved_output import SavedOutput
-from .saved_settings import SavedSettings
-from .worker import Worker
+from .saving import SavedOutput, SavedSettings
+from .status import Adviser, Footer
+from .worker import Job, Worker
 
 STYLE = f"<style>{Path(__file__).with_name('panel.css').read_text(encoding='utf-8')}</style>"
 
@@ -90,7 +84,7 @@ class Panel:
         self._compute, self._draw, self._closed = compute, draw, False
         self._refusal = ""  # of some input; it stands in the verdict's place until the next run
         self._worker = Worker(self._paint, self._report)
-        self._easel = area = PictureArea(round(validation.positive("height", height)))
+        self._picture_area = area = PictureArea(round(validation.positive("height", height)))
         self._saved_output = SavedOutput(area.screen)
         self._footer = Footer(
             reset,
@@ -106,7 +100,7 @@ class Panel:
         rows = [grid, area.widget, self._footer.widget, style]
         self.widget = area.screen.panel = widgets.VBox(rows).add_class("slimlab-panel")
         area.screen.observe(self._redraw, ["room", "enlarged"])
-        self._covered = bool((cell := running_cell()) and cell.metadata.get("covered"))
+        self._covered = bool((cell := lifetime.running_cell()) and cell.metadata.get("covered"))
         if self._covered:
             area.cover()
         for older in lifetime.register(self, (compute, draw)):
@@ -164,9 +158,9 @@ class Panel:
 
     def _shown(self) -> Shown:
         self._seen()
-        if self._easel.shown is None:
+        if self._picture_area.shown is None:
             raise ValueError("there is no picture yet")
-        return self._easel.shown
+        return self._picture_area.shown
 
     def _task(self) -> Callable[[], Any]:
         return partial(self._compute, **{name: w.value for name, w in self.controls.items()})
@@ -204,7 +198,7 @@ class Panel:
     def _paint(self, job: Job) -> None:
         views = {name: view.value for name, view in self.views.items()}
         entries = job.result or {}
-        self._easel.paint(
+        self._picture_area.paint(
             lambda figure: self._draw(figure, SimpleNamespace(**entries), **views),
             {**job.settings, **readings(self.views)},
             [entry for entry in entries.values() if isinstance(entry, Table)],
@@ -214,7 +208,7 @@ class Panel:
         line = status.describe(job, self._adviser())
         self.status.value = self._refusal or line
         self._footer.stop.disabled = job.finished
-        shown = self._easel.shown
+        shown = self._picture_area.shown
         self._footer.keep.disabled = shown is None or not traces(shown.picture)
         if shown and job.finished and job.result is not None and job.error is None:
             shown.final = job.complete
@@ -290,7 +284,7 @@ class Panel:
         return self
 
     def _keep(self) -> None:
-        self._easel.keep()
+        self._picture_area.keep()
         self._footer.forget.disabled = False
         self._redraw()
 
@@ -302,7 +296,7 @@ class Panel:
         Panel
             This one.
         """
-        self._easel.kept, self._footer.forget.disabled = [], True
+        self._picture_area.kept, self._footer.forget.disabled = [], True
         self._redraw()
         return self
 
@@ -325,7 +319,7 @@ class Panel:
                 plot = known.index(validation.choice("plot", plot, known))
             if not validation.integer("plot", plot, 0) < len(known):
                 raise ValueError(f"there is no plot {plot}; the picture has {len(known)}")
-        self._easel.screen.enlarged = plot
+        self._picture_area.screen.enlarged = plot
         return self
 
     def save_figure(self, path: str | os.PathLike[str]) -> None:
@@ -353,9 +347,9 @@ class Panel:
         self._grid.close()
         lifetime.forget(self)
         self._worker.close()
-        dispose(self.widget, sparing=self._grid.all.values())
+        lifetime.dispose(self.widget, sparing=self._grid.all.values())
         # IPython's Out holds on to every panel that a cell has shown.
-        self._easel.clear()
+        self._picture_area.clear()
         self._saved_output.clear()
         del self._compute, self._draw
 

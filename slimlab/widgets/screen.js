@@ -13,7 +13,7 @@ function storeSavedOutput(model) {
   }
 }
 
-// See saved_settings.py. JupyterLab sends a cell's metadata back to the kernel when the cell runs.
+// See saving.py. JupyterLab sends a cell's metadata back to the kernel when the cell runs.
 function storeSettings(model) {
   const { cell: id, number, settings } = model.get("memory");
   const cell = [...(model.widget_manager?.context?.model?.cells ?? [])].find((each) => each.id === id);

@@ -1,4 +1,4 @@
-// Stands before the script of each widget. See scripted.py.
+// Stands before the script of each widget. See screen.py.
 
 // If a busy page takes over two seconds to load a widget's script, anywidget still shows the widget,
 // but drops all its updates from then on. In that case, ipywidgets' own handler takes them.

@@ -1,10 +1,194 @@
-"""The line under a panel: progress, then the verdict or the error."""
+"""What stands under a panel's picture: the progress, the verdict and its advice, and buttons."""
 
+import itertools
+import math
+from collections.abc import Callable, Iterable, Mapping
 from html import escape
+from pathlib import Path
+from typing import Any
 
-from .advice import Adviser
-from .job import Job
-from .verdicts import Judgement
+import ipywidgets as widgets
+
+from ..core.results import ESTIMATED_ERROR, Check, Move, Remedy, Solution, Verdict
+from ..core.support import markup, validation
+from ..markov.results import Run, Wait
+from .controls import button, can_go, label_of
+from .worker import Job
+
+WORDING = {
+    Move.HIGHER_RANK: "a higher",
+    Move.SHORTER_STEP: "a shorter",
+    Move.LESS_ACCURACY: "a larger number for",
+    Move.MORE_SWEEPS: "more",
+}
+PLAIN_WORDING = {+1: "a larger", -1: "a smaller"}
+DEFAULT_METHOD = "auto"
+
+SUBJECTS = {Solution: "the solution", Run: "the run", Wait: "the wait"}
+DIFFERENCE = "difference from "
+DISAGREEMENT = Remedy(
+    "The two answers disagree; try a higher rank or a shorter step.",
+    *(Move.HIGHER_RANK, Move.SHORTER_STEP),
+)
+
+Action = Callable[[], object]
+
+
+def _joined(words: Iterable[str], conjunction: str) -> str:
+    *first, last = dict.fromkeys(words)
+    return f"{', '.join(first)} {conjunction} {last}" if first else last
+
+
+def _cause_of(remedy: str) -> str:
+    """Nothing is known of a plain string, so all of it is shown."""
+    return remedy.cause if isinstance(remedy, Remedy) else remedy
+
+
+class Adviser:
+    """Knows a control by its key, which is the name of the argument that it sets."""
+
+    def __init__(self, controls: Mapping[str, Any], has_editor: bool = False) -> None:
+        self._controls, self._has_editor = controls, has_editor
+
+    def advice(self, remedies: Iterable[str]) -> str:
+        """Such as "a higher “rank” or a shorter “step τ”"; empty if no control can help."""
+        advised = {move for each in remedies if isinstance(each, Remedy) for move in each.moves}
+        ways = [way for move in Move if move in advised and (way := self._way(move))]
+        return _joined(ways, "or") if ways else ""
+
+    def remark(self, remark: str) -> str:
+        advice = self.advice([remark])
+        return _cause_of(remark) + (f" If that is not meant, try {advice}." if advice else "")
+
+    def _way(self, move: Move) -> str:
+        if (control := self._controls.get(move.argument)) is None:
+            in_the_text = move is Move.MORE_STATES and self._has_editor
+            return "more states in the model's text" if in_the_text else ""
+        label = f"“{label_of(move.argument, control)}”"
+        if move is Move.DEFAULT_METHOD:
+            options = getattr(control, "_options_values", ())
+            if DEFAULT_METHOD not in options or control.value == DEFAULT_METHOD:
+                return ""
+            return f"“{control._options_labels[options.index(DEFAULT_METHOD)]}” as the {label}"
+        if not can_go(control, move.direction):
+            return ""
+        return f"{WORDING.get(move) or PLAIN_WORDING[move.direction]} {label}"
+
+
+def agreement(name: str, difference: float, limit: float, *, remedy: str | None = None) -> Verdict:
+    """A verdict on the difference from an independent answer, for a panel to show.
+
+    Parameters
+    ----------
+    name
+        Of the other answer, such as "the exact solution".
+    difference
+        Between the two, in any measure.
+    limit
+        The largest difference that passes.
+    remedy
+        A sentence on what to do if it fails. By default the panel advises a higher rank or a
+        shorter step, if it has such controls.
+
+    Returns
+    -------
+    Verdict
+        Put it in the dict that the panel's function returns.
+
+    Examples
+    --------
+    >>> from slimlab.widgets import agreement
+    >>> agreement("the closed form", abs(0.501 - 0.5), 0.01).ok
+    True
+    """
+    remedy = DISAGREEMENT if remedy is None else remedy
+    validation.instance("remedy", remedy, str)
+    return Verdict((Check(DIFFERENCE + name, float(difference), limit, remedy),))
+
+
+def _usual_subject(value: Any) -> str:
+    if isinstance(value, Solution) and value.eigenvalue is not None:
+        return "the ground state" if value.value._is_wave_function else "the leading mode"
+    return SUBJECTS.get(type(value), "the result")
+
+
+def _excess(check: Check) -> float:
+    """How many times its limit a failed check's value is."""
+    return check.value / check.limit if check.limit > 0 and check.value > 0 else math.inf
+
+
+def _kind(check: Check) -> tuple[bool, bool]:
+    """The kinds that tell a reader most sort first."""
+    return check.name != ESTIMATED_ERROR, not check.name.startswith(DIFFERENCE)
+
+
+class Judgement:
+    """`checks` pairs each check with what it judges, the most telling first."""
+
+    def __init__(self, result: Mapping[str, Any], adviser: Adviser) -> None:
+        self._adviser, subjects = adviser, result.get("subjects")
+        subjects = subjects if isinstance(subjects, Mapping) else {}
+        self.checks: list[tuple[str, Check]] = []
+        remarks: list[str] = []
+        for key, value in result.items():
+            if isinstance(verdict := getattr(value, "verdict", value), Verdict):
+                subject = str(subjects.get(key) or _usual_subject(value))
+                self.checks += [(subject, check) for check in verdict.checks]
+                remarks += map(adviser.remark, verdict.remarks)
+        self.checks.sort(key=lambda entry: _kind(entry[1]))
+        self._failed = [(subject, check) for subject, check in self.checks if not check.passed]
+        self._failed.sort(key=lambda entry: (_kind(entry[1]), -_excess(entry[1])))
+        self.ok = not self._failed
+        causes = [_cause_of(check.remedy) for _, check in self._failed]
+        self.remarks = list(dict.fromkeys(filter(None, [*causes, *remarks])))
+
+    @property
+    def sentence(self) -> str:
+        return self._approval() if self.ok else self._warning()
+
+    def _warning(self) -> str:
+        leading: dict[str, Check] = {}
+        for subject, check in self._failed:
+            leading.setdefault(subject, check)
+        subjects = sorted(leading, key=lambda subject: -_excess(leading[subject]))
+        worst = leading[subjects[0]]
+        measure = f"its {worst.name}"
+        if len(subjects) > 1:
+            measure = f"for {subjects[0]}, the {worst.name}"
+        advice = self._adviser.advice(check.remedy for _, check in self._failed)
+        return (
+            f"Do not trust {_joined(subjects, 'or')}: {measure} is {worst.value:.2g} "
+            f"(limit {worst.limit:.3g}){f'; try {advice}' if advice else ''}."
+        )
+
+    def _approval(self) -> str:
+        subjects = list(dict.fromkeys(subject for subject, _ in self.checks))
+        subjects = [s for s in subjects if s != "the result"] or subjects
+        alike = [check for _, check in self.checks if _kind(check) == _kind(self.checks[0][1])]
+        worst = max(alike, key=lambda check: check.value)
+        several = sum(check.name == worst.name for check in alike) > 1
+        figure = f"{'at most ' if several and worst.value else ''}{worst.value:.2g}"
+        passed = f"{_joined(subjects, 'and')} passed"
+        if worst.name == ESTIMATED_ERROR:
+            return f"Estimated error {figure}: {passed} every check."
+        passed = passed[0].upper() + passed[1:]
+        if len(self.checks) == 1 or worst.name.startswith(DIFFERENCE):
+            return f"{passed}: the {worst.name} is {figure}."
+        count = len(self.checks)
+        return f"{passed} {'both' if count == 2 else f'all {count}'} checks."
+
+    @property
+    def details(self) -> str:
+        """As HTML: for each subject, the worst of each of its checks."""
+        worst: dict[tuple[str, str], Check] = {}
+        for subject, check in self.checks:
+            pair = worst.get((subject, check.name), check), check
+            worst[subject, check.name] = max(pair, key=lambda c: (not c.passed, c.value))
+        rows = [
+            (subject, name, f"{c.value:.2g}", f"{c.limit:.3g}", "✓" if c.passed else "✗")
+            for (subject, name), c in worst.items()
+        ]
+        return markup.table(("of", "check", "value", "limit", ""), rows) if rows else ""
 
 
 def line(kind: str, text: str, fold: str = "", remark: str = "") -> str:
@@ -49,3 +233,38 @@ def describe(job: Job, adviser: Adviser) -> str:
         return line("plain", "Done. Nothing was checked.", remark=remark)
     kind, sign = ("ok", "✓") if judged.ok else ("warning", "⚠")
     return line(kind, f"{sign} {judged.sentence}", judged.details, remark)
+
+
+class Footer:
+    def __init__(
+        self,
+        reset_label: str,
+        *,
+        keep: Action,
+        forget: Action,
+        reset: Action,
+        stop: Action,
+        save: Action,
+    ) -> None:
+        self.status = widgets.HTML(line("busy", "Starting…"))
+        self.notice = widgets.HTML().add_class("slimlab-notice")
+        self.keep, self.forget = button("Keep for comparison", keep), button("Clear", forget)
+        self.keep.disabled = self.forget.disabled = True
+        self.stop = button("■ Stop", stop).add_class("slimlab-stop")
+        self.stop.tooltip = "End this computation. Jupyter's interrupt does not reach it."
+        buttons = [self.keep, self.forget, button(reset_label, reset), self.stop]
+        row = widgets.Box([*buttons, button("Save figure", save)]).add_class("slimlab-buttons")
+        self.widget = widgets.Box([self.status, row, self.notice]).add_class("slimlab-footer")
+
+    def notify(self, text: str) -> None:
+        self.notice.value = text and f'<div role="status">{escape(text)}</div>'
+
+    def save(self, write: Callable[[Path], object], name: str, remark: str = "") -> None:
+        """Write a file under this name and the first free number, and tell how it went."""
+        stem, suffix = name.rsplit(".", 1)
+        paths = (Path(f"{stem}-{number}.{suffix}") for number in itertools.count(1))
+        try:
+            write(path := next(path for path in paths if not path.exists()))
+            self.notify(f"Saved as {path}, beside this notebook.{remark}")
+        except (OSError, ValueError) as error:
+            self.notify(f"✗ Cannot save: {error}")

@@ -31,6 +31,7 @@ def test_the_solutions_pass_their_checks(notebook):
         assert eval(last, variables).correct, solution
 
 
+@pytest.mark.slow
 def test_every_extreme_gives_a_picture(notebook):
     """Each control at either end, then all at once. A long run is stopped after a moment."""
     for panel in panels(notebook[1]).values():
@@ -55,9 +56,9 @@ def test_nothing_is_clipped_or_covered_at_any_width(notebook):
         finish_small(panel)
         for width in (330, 640, 1300):
             room = {"width": width, "height": 500, "font": 14, "density": 1, "paper": [255] * 3}
-            panel._easel.screen.room = room
+            panel._picture_area.screen.room = room
             panel.wait()
-            figure = panel._easel.shown.picture.figure
+            figure = panel._picture_area.shown.picture.figure
             renderer = FigureCanvasAgg(figure).get_renderer()
             boxes = [axes.get_tightbbox(renderer).padded(-2) for axes in figure.axes]
             for axes, box in zip(figure.axes, boxes, strict=True):

@@ -92,7 +92,7 @@ def test_every_example_in_time_has_the_papers_method_and_its_residual(number, mo
         run = panel.set(**small, method="implicit_euler", rank=4, tau=tau).wait().run
         lengths.append(run.times[1])
         assert len(run.residuals) == len(run.times) - 1
-        assert "Residual εₖ" in panel._easel.screen.description
+        assert "Residual εₖ" in panel._picture_area.screen.description
     assert lengths[0] / lengths[1] == pytest.approx(options[-2] / options[-3])
     panel.close()
 

@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import slimlab as sl
-from slimlab.files.gallery import starting_points
+from slimlab.files.gallery import TITLES
 from slimlab.files.model.editing import with_values
 
 TEXT = """\
@@ -34,7 +34,7 @@ def test_only_the_new_values_change():
 
 
 @pytest.mark.parametrize(
-    "text", [TEXT, TEXT.replace("\n", "\r\n"), *starting_points().values()], ids=lambda _: ""
+    "text", [TEXT, TEXT.replace("\n", "\r\n"), *map(sl.model_text, TITLES)], ids=lambda _: ""
 )
 def test_the_same_values_leave_the_text_alone(text):
     system = sl.ReactionSystem.from_text(text)

@@ -20,7 +20,7 @@ def read(title, **overrides):
 
 
 def test_every_file_is_listed_and_says_what_to_look_for():
-    texts = gallery.starting_points()
+    texts = {title: sl.model_text(title) for title in gallery.TITLES}
     files = Path(gallery.__file__).parent.glob("*.toml")
     assert set(texts.values()) == {file.read_text(encoding="utf-8") for file in files}
     for title, text in texts.items():

@@ -76,6 +76,7 @@ def moving_d_changes_table_and_picture(panel):
     assert size["height"] - top < 650 and size["x"] + size["width"] <= 1366
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [path.name for path in LESSONS])
 def test_a_slider_answers_in_jupyterlab(page, run_notebook, name):
     for panel in run_notebook(name).all():

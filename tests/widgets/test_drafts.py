@@ -6,7 +6,7 @@ import pytest
 
 import slimlab as sl
 from slimlab.widgets import ModelPanel
-from slimlab.widgets.drafts import Drafts
+from slimlab.widgets.model_editor import Drafts
 
 GIVEN = {"first": "one", "second": "two"}
 

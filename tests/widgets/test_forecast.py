@@ -10,13 +10,13 @@ import pytest
 
 import slimlab as sl
 from slimlab.core.support import interruption
-from slimlab.widgets import Panel, forecast, worker
+from slimlab.widgets import Panel, worker
 
 
 @pytest.fixture
 def clock(monkeypatch):
     clock = SimpleNamespace(now=0.0, monotonic=lambda: clock.now)
-    monkeypatch.setattr(forecast, "time", clock)
+    monkeypatch.setattr(worker, "time", clock)
     return clock
 
 
@@ -26,7 +26,7 @@ def runs(**timing):
 
 
 def test_it_tells_of_a_first_step_and_then_leaves_out_the_setting_up(clock):
-    told, (start, first, second) = forecast.Forecast(), islice(runs(tau=0.1, steps=102), 3)
+    told, (start, first, second) = worker.Forecast(), islice(runs(tau=0.1, steps=102), 3)
     told.note({"run": start})
     clock.now = 3
     assert str(told) == "The first of 102 steps has taken 3 s. At that pace, there are 5 min to go."
@@ -40,14 +40,14 @@ def test_it_tells_of_a_first_step_and_then_leaves_out_the_setting_up(clock):
 
 
 def test_steps_that_the_solver_chooses_have_a_forecast_too(clock):
-    told, every = forecast.Forecast(), list(runs(t_end=1e4))
+    told, every = worker.Forecast(), list(runs(t_end=1e4))
     for clock.now, run in enumerate(every[:-5]):
         told.note({"run": run})
     assert str(told).endswith("about 5 s to go.")
 
 
 def test_the_estimate_of_a_run_is_not_passed_off_as_that_of_what_follows(clock):
-    told, (*_, halfway, _, done) = forecast.Forecast(), runs(tau=0.1, steps=4)
+    told, (*_, halfway, _, done) = worker.Forecast(), runs(tau=0.1, steps=4)
     clock.now = 2
     told.note({"run": halfway})
     assert (told.subject(""), str(told)) == ("the time steps", "50%, about 2 s to go.")
@@ -55,7 +55,7 @@ def test_the_estimate_of_a_run_is_not_passed_off_as_that_of_what_follows(clock):
     assert told.subject("the stationary state") == ""  # it may be over at once
     clock.now = 12
     assert told.subject("the stationary state") == "the stationary state"
-    assert str(told) == f"12 s so far. {forecast.NO_ESTIMATE}"
+    assert str(told) == f"12 s so far. {worker.NO_ESTIMATE}"
 
 
 def test_each_long_call_names_its_stage_until_it_ends():

@@ -31,7 +31,7 @@ def nothing(figure, result):
 
 def figure_of(panel):
     panel.wait()
-    return panel._easel.shown.picture.figure
+    return panel._picture_area.shown.picture.figure
 
 
 @given(st.integers(-300, 300), st.integers(0, 300), st.integers(1, 300), st.integers(1, 6))
@@ -119,7 +119,7 @@ def test_a_black_line_shows_in_the_dark():
 
     panel = Panel(dict, draw, {})
     room = {"width": 500, "height": 400, "font": 14, "density": 2, "paper": [17] * 3}
-    panel._easel.screen.room = room
+    panel._picture_area.screen.room = room
     panel.wait()
     image = Image.open(io.BytesIO(panel.image.value)).convert("L")
     assert image.width == 1000 and image.getpixel((500, 5)) == 17

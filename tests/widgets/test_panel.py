@@ -86,7 +86,7 @@ def test_a_page_that_has_loaded_is_sent_all_that_it_may_have_missed(panel, monke
 
     monkeypatch.setattr(keep, "_send", overtaken)
     monkeypatch.setattr(panel.image, "_send", image := Mock())
-    panel._easel.screen._handle_custom_msg({"loaded": True}, [])
+    panel._picture_area.screen._handle_custom_msg({"loaded": True}, [])
     assert (sent[0], sent[-1]) == (False, True) and image.call_count == 1
 
 

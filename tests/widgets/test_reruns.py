@@ -85,12 +85,12 @@ def make():
 p, q = make(), make()"""
     move = "q.controls['d'].value, q.controls['k'].value, q.views['s'].value = 4, print, (1,) * 5"
     run("kept", code)
-    memory = run("other", move + "; q.set(d=2)", "q._easel.screen.memory")
+    memory = run("other", move + "; q.set(d=2)", "q._picture_area.screen.memory")
     assert (memory["cell"], memory["number"]) == ("kept", "1")
     ask = "p.values['d'], q.values['d'], q.values['k'] is print, q.values['s'][0]"
     stored = {"1": memory["settings"]}
     assert run("kept", code, ask, slimlab=stored) == (1, 4, True, 1)
-    assert run("other", "q.reset()", f"({ask}), q._easel.screen.memory['settings']") == (
+    assert run("other", "q.reset()", f"({ask}), q._picture_area.screen.memory['settings']") == (
         (1, 1, False, 0),
         {},
     )

@@ -35,7 +35,7 @@ def _briefing(cells: list[Any]) -> list[Any]:
         settings, covered = cell.metadata.get("slimlab"), COVERED in cell.metadata.get("tags", ())
         if cell.cell_type == "code" and (settings or covered):
             metadata[cell.source] = {"slimlab": settings, "covered": covered}
-    code = "from slimlab.widgets.running_cell import begin_lecture\n"
+    code = "from slimlab.widgets.lifetime import begin_lecture\n"
     code += f"begin_lecture({json.dumps(metadata)!r})"
     return [nbformat.v4.new_code_cell(code)] if metadata else []
 

@@ -20,11 +20,6 @@ TITLES = (
 )
 
 
-def starting_points() -> dict[str, str]:
-    """The text of every shipped model by its title, in the order of a menu."""
-    return {title: model_text(title) for title in TITLES}
-
-
 def model_text(title: str) -> str:
     """The text of a model file that comes with slimlab, to read, change or save.
 

@@ -10,12 +10,10 @@ import tomlkit
 from tomlkit.items import InlineTable
 
 from ...markov.processes.system import ReactionSystem
-from . import cells as model_cells
-from . import limits, named_rates, values
-from . import start as starts
-from .cells import Cells
-from .rules import States
-from .toml_text import decode, parse
+from . import limits
+from .cells import Cells, States, read_cells, read_start, start_as_table
+from .reactions import read_rates
+from .toml_text import clean_name, parse
 
 # A comment, as the time to look at is no part of a model. A remark may follow the number.
 END_TIME = re.compile(r"^([ \t]*#[ \t]*until t[ \t]*=[ \t]*)(\S*)", re.MULTILINE)
@@ -33,17 +31,17 @@ def with_values(
     A value that has not changed stays as it was typed. Raises `ValueError` if the text cannot be
     read, or the result could not: say, with more cells than a listed start has states.
     """
-    model, source = parse(decode(text.encode()))
+    model, source = parse(text)
     old = ReactionSystem.from_text(source)
-    document, layout = tomlkit.parse(source), model_cells.read(model, cells)
+    document, layout = tomlkit.parse(source), read_cells(model, cells)
     count = len(layout.sizes)
     if count != len(old.sizes):
         document["cells"] = count
     if rates:
         section: Any = document.get("rates", {})
-        wanted = named_rates.read(model.get("rates", {}), rates, count).every
+        wanted = read_rates(model.get("rates", {}), rates, count).every
         for key in list(section):
-            name = values.clean(key)
+            name = clean_name(key)
             if name in rates and wanted[name] != old.rates.get(name):
                 section[key] = wanted[name]
     if start is not None:
@@ -58,7 +56,7 @@ def with_values(
 
 def has_sizes(text: str) -> bool:
     """Whether the model lists the size of each cell, which fixes their number."""
-    return "sizes" in parse(decode(text.encode()))[0]
+    return "sizes" in parse(text)[0]
 
 
 def end_time(text: str) -> float | None:
@@ -89,27 +87,27 @@ def resized_start(text: str, start: Sequence[int], cells: int) -> tuple[int, ...
     """
     if len(start) == cells:
         return tuple(start)
-    model, _ = parse(decode(text.encode()))
-    (sizes, states), typed = model_cells.read(model), model.get("start")
+    model, _ = parse(text)
+    (sizes, states), typed = read_cells(model), model.get("start")
     if "sizes" in model:
         raise ValueError(f"the model's 'sizes' lists {len(sizes):,} cells, which cannot be changed")
     fits = _gives(typed, list(start), Cells(sizes[:1] * len(start), states))
-    form = typed if fits else starts.written(start, states)
+    form = typed if fits else start_as_table(start, states)
     try:
-        return tuple(starts.read(form, states, sizes[:1] * cells))
+        return tuple(read_start(form, states, sizes[:1] * cells))
     except ValueError:
         return (*start, *[Counter(start).most_common(1)[0][0]] * cells)[:cells]
 
 
 def _gives(typed: Any, start: list[int], layout: Cells) -> bool:
     try:
-        return starts.read(typed, layout.states, layout.sizes) == start
+        return read_start(typed, layout.states, layout.sizes) == start
     except ValueError:  # there is none, or it is for another number of cells
         return False
 
 
 def _write_start(document: Any, start: list[int], states: States) -> None:
-    table, old = starts.written(start, states), document.get("start")
+    table, old = start_as_table(start, states), document.get("start")
     if isinstance(old, list):
         for cell, state in enumerate(start[: len(old)]):
             old[cell] = states.as_typed(state)

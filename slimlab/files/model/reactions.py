@@ -1,5 +1,6 @@
-"""From one entry of a file's `reactions` to the `Reaction`s that it stands for."""
+"""From a file's [rates] and `reactions` to the `Reaction`s that they stand for."""
 
+import graphlib
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -11,17 +12,64 @@ from ...core.compression import RATE_ACCURACY
 from ...core.support import validation
 from ...core.support.backend import Floats
 from ...markov.processes.reactions import MAX_WIDTH, Reaction
-from . import limits, values
+from . import limits
+from .cells import Rule, States
 from .formulas import Formula, describe
-from .rules import Rule, States
+from .toml_text import as_flag, as_number, as_table, as_whole, clean_name
 
-KEYS = ("rule", "change", "rate", "mirror", "at", "name")
+MISPLACED = ("states", "sizes", "reactions", "cyclic", "start")
+
+ENTRY_KEYS = ("rule", "change", "rate", "mirror", "at", "name")
 STATE_VARIABLES = "xyz"
 
 Shape = tuple[int, ...]  # the sizes of adjacent cells
 
 
-class Move(NamedTuple):
+class NamedRates(NamedTuple):
+    every: dict[str, float]
+    free: dict[str, float]  # those that follow from no other: what a slider or an override may set
+
+
+def read_rates(section: Any, overrides: Mapping[str, float], cells: int) -> NamedRates:
+    if not isinstance(section, dict):
+        raise ValueError("rates must be a [rates] section of lines such as adsorption = 1e8")
+    given = {clean_name(name): value for name, value in section.items()}
+    for name, value in overrides.items():
+        if name not in given:
+            raise ValueError(f"unknown rate {name!r}; {validation.suggestion(name, given)}")
+        given[name] = as_number(f"the rate {name!r}", value)
+    known, formulas, budget = {}, {}, limits.Budget()
+    for name, value in given.items():
+        try:
+            if isinstance(value, str):
+                formulas[name] = Formula(clean_name(value), given, ("d",))
+                budget.spend(operations=limits.TOKEN_COST * formulas[name].length)
+            else:
+                known[name] = as_number("it", value)
+        except ValueError as error:
+            if name in MISPLACED:
+                raise ValueError(
+                    f"{name!r} stands under [rates]; move the [rates] section to the end"
+                ) from None
+            raise ValueError(f"the rate {name!r}: {error}") from None
+    needs = {
+        name: sorted(used for used in formulas[name].names if used in formulas) for name in formulas
+    }
+    try:
+        order = list(graphlib.TopologicalSorter(needs).static_order())
+    except graphlib.CycleError as error:
+        circle = " needs ".join(map(repr, reversed(error.args[1][-10:])))
+        raise ValueError(f"the rates go round in a circle: {circle}") from None
+    for name in order:
+        try:
+            known[name] = float(formulas[name].evaluate(known, {"d": float(cells)}))
+        except ValueError as error:
+            raise ValueError(f"the rate {name!r}: {error}") from None
+    free = (name for name in given if name not in formulas or not formulas[name].names)
+    return NamedRates(known, {name: known[name] for name in free})
+
+
+class Jump(NamedTuple):
     """One direction of an entry. A rule fires only in the state `before`, a change in any."""
 
     change: tuple[int, ...]
@@ -52,21 +100,21 @@ class EntryReader:
         for key in ("start", "cyclic"):
             if isinstance(entry, dict) and key in entry:
                 raise ValueError(f"{key!r} is a key of the model; move it above the reactions")
-        entry = values.table("a reaction", entry, KEYS)
+        entry = as_table("a reaction", entry, ENTRY_KEYS)
         if "rule" in entry and "change" in entry:
             raise ValueError("it has both a 'rule' and a 'change'; keep one")
         if "rule" not in entry and "change" not in entry:
             raise ValueError("it has no 'rule', and no 'change'")
         if "rate" not in entry:
             raise ValueError("it has no 'rate'")
-        moves = self._rule_moves(entry) if "rule" in entry else [self._change_move(entry)]
-        width = len(moves[0].change)
+        jumps = self._rule_jumps(entry) if "rule" in entry else [self._change_jump(entry)]
+        width = len(jumps[0].change)
         if width > self.cells:
             raise ValueError(f"it is on too many cells; at most {self.cells} can react")
-        mirror = values.flag("mirror", entry.get("mirror", False))
-        return [each for move in moves for each in self._placed(move, entry.get("at"), mirror)]
+        mirror = as_flag("mirror", entry.get("mirror", False))
+        return [each for jump in jumps for each in self._placed(jump, entry.get("at"), mirror)]
 
-    def _rule_moves(self, entry: dict[str, Any]) -> list[Move]:
+    def _rule_jumps(self, entry: dict[str, Any]) -> list[Jump]:
         before, after, both_ways = self.states.rule(str(entry["rule"]))
         sides, rates, names = [(before, after)], [entry["rate"]], [entry.get("name")]
         if both_ways:
@@ -80,7 +128,7 @@ class EntryReader:
             if len(names) != 2:
                 raise ValueError("a rule that goes both ways takes one name, or a list of two")
         return [
-            Move(
+            Jump(
                 tuple(new - old for old, new in zip(source, target, strict=True)),
                 source,
                 rate,
@@ -89,54 +137,54 @@ class EntryReader:
             for (source, target), rate, name in zip(sides, rates, names, strict=True)
         ]
 
-    def _change_move(self, entry: dict[str, Any]) -> Move:
+    def _change_jump(self, entry: dict[str, Any]) -> Jump:
         steps = entry["change"] if isinstance(entry["change"], list) else [entry["change"]]
         if not 1 <= len(steps) <= MAX_WIDTH:
             raise ValueError(f"change must have 1 to {MAX_WIDTH} entries, not {len(steps)}")
-        change = tuple(values.whole("each entry of change", step) for step in steps)
+        change = tuple(as_whole("each entry of change", step) for step in steps)
         self.plain = False
         # The mirror image would otherwise get a name of its own.
         name = entry.get("name") or Reaction(change, 0).name
-        return Move(change, None, entry["rate"], name)
+        return Jump(change, None, entry["rate"], name)
 
     def _formula(self, rate: Any, width: int) -> Formula:
         if isinstance(rate, list):
             raise ValueError("a list of two rates needs a rule that goes both ways, with <->")
         if not isinstance(rate, str):
-            return Formula(repr(values.number("the rate", rate)), ())
-        return Formula(values.clean(rate), self.rates, (*STATE_VARIABLES[:width], "i", "d"))
+            return Formula(repr(as_number("the rate", rate)), ())
+        return Formula(clean_name(rate), self.rates, (*STATE_VARIABLES[:width], "i", "d"))
 
-    def _placed(self, move: Move, at: Any, mirror: bool) -> list[Reaction]:
+    def _placed(self, jump: Jump, at: Any, mirror: bool) -> list[Reaction]:
         """One reaction for each image, and for each set of places that share their rates."""
-        formula = self._formula(move.rate, len(move.change))
-        variables = {name for name in formula.names if name not in self.rates}
+        formula = self._formula(jump.rate, len(jump.change))
+        variables = formula.names - self.rates.keys()
         by_place = "i" in variables
         self.plain &= not by_place
-        groups = self._groups(at, len(move.change), by_place)
-        self._require_room(move, groups, mirror)
+        groups = self._groups(at, len(jump.change), by_place)
+        self._require_room(jump, groups, mirror)
         forward, reflected = {}, {}
         for shape, places in groups.items():
-            # The mirror image is the move itself on the cells in reverse order, turned back.
-            sides = [side for side in (shape, shape[::-1])[: 1 + mirror] if move.fits(side)]
+            # The mirror image is the same reaction on the cells in reverse order, turned back.
+            sides = [side for side in (shape, shape[::-1])[: 1 + mirror] if jump.fits(side)]
             if not sides:
                 continue
-            self._pay(move, formula, shape, places, sides)
+            self._pay(jump, formula, shape, places, sides)
             own = places if by_place else [0]
-            tables = {side: self._tables(move, formula, side, own) for side in dict.fromkeys(sides)}
+            tables = {side: self._tables(jump, formula, side, own) for side in dict.fromkeys(sides)}
             if shape in tables:
                 forward[shape] = tables[shape]
             if mirror and shape[::-1] in tables:
                 reflected[shape] = tables[shape[::-1]].transpose(0, *range(len(shape), 0, -1))
-        images = [(move.change, forward)]
-        if mirror and not _is_own_image(move, variables, forward, reflected):
-            images.append((move.change[::-1], reflected))
+        images = [(jump.change, forward)]
+        if mirror and not _is_own_image(jump, variables, forward, reflected):
+            images.append((jump.change[::-1], reflected))
         if not by_place and not self.states.unequal:
             (shape,) = groups
             return [
-                Reaction(change, rates[shape][0], at, name=move.name) for change, rates in images
+                Reaction(change, rates[shape][0], at, name=jump.name) for change, rates in images
             ]
         return [
-            Reaction(change, table, places, name=move.name)
+            Reaction(change, table, places, name=jump.name)
             for change, rates in images
             for shape in rates
             for table, places in _shared(rates[shape], groups[shape])
@@ -167,27 +215,27 @@ class EntryReader:
     def _cells_at(self, place: int, width: int) -> list[int]:
         return [(place + k) % self.cells for k in range(width)]
 
-    def _require_room(self, move: Move, groups: dict[Shape, Sequence[int]], mirror: bool) -> None:
-        """A move is left out where the cells are too small for it, but it must fit somewhere."""
-        if not groups or any(move.fits(s) or (mirror and move.fits(s[::-1])) for s in groups):
+    def _require_room(self, jump: Jump, groups: dict[Shape, Sequence[int]], mirror: bool) -> None:
+        """A jump is left out where the cells are too small for it, but it must fit somewhere."""
+        if not groups or any(jump.fits(s) or (mirror and jump.fits(s[::-1])) for s in groups):
             return
         reason = f"the cells count from 0 to {self.sizes[0] - 1}"
         if self.states.unequal:
-            cells = self._cells_at(groups[max(groups)][0], len(move.change))
+            cells = self._cells_at(groups[max(groups)][0], len(jump.change))
             reason = ", ".join(f"cell {k} counts from 0 to {self.sizes[k] - 1}" for k in cells)
         raise ValueError(f"it can never happen: {reason}")
 
     def _pay(
-        self, move: Move, formula: Formula, shape: Shape, places: Sequence[int], sides: list[Shape]
+        self, jump: Jump, formula: Formula, shape: Shape, places: Sequence[int], sides: list[Shape]
     ) -> None:
         """Hold the tables for these places to the limits, before any is made."""
         cells = self._cells_at(places[0] if places else 0, len(shape))
         limits.require_states(self.sizes, len(shape), cells)
-        variables = {name for name in formula.names if name not in self.rates}
+        variables = formula.names - self.rates.keys()
         count, operations = len(places) if "i" in variables else 1, 0
         for side in set(sides):
             used = (n for n, name in zip(side, STATE_VARIABLES, strict=False) if name in variables)
-            worked_out = 1 if move.before else math.prod(used)
+            worked_out = 1 if jump.before else math.prod(used)
             operations += (count * worked_out + limits.TOKEN_COST) * formula.length
         copies = count * len(sides)
         on = ", ".join(f"cell {cell} has {self.sizes[cell]:,} states" for cell in cells)
@@ -198,9 +246,9 @@ class EntryReader:
             on=f", where {on}",
         )
 
-    def _tables(self, move: Move, formula: Formula, shape: Shape, places: Sequence[int]) -> Floats:
-        """The rate at each place (the first axis) in each state of the move's cells."""
-        ranges = [[state] for state in move.before] if move.before else [range(n) for n in shape]
+    def _tables(self, jump: Jump, formula: Formula, shape: Shape, places: Sequence[int]) -> Floats:
+        """The rate at each place (the first axis) in each state of the reaction's cells."""
+        ranges = [[state] for state in jump.before] if jump.before else [range(n) for n in shape]
         axes = np.ix_(places, *ranges)
         grid = dict(zip(("i", *STATE_VARIABLES), (axis * 1.0 for axis in axes), strict=False))
         rates = formula.evaluate(self.rates, grid | {"d": float(self.cells)})
@@ -233,15 +281,44 @@ def _shared(tables: Floats, places: Sequence[int]) -> list[tuple[Floats, Sequenc
 
 
 def _is_own_image(
-    move: Move, variables: set[str], forward: dict[Shape, Floats], reflected: dict[Shape, Floats]
+    jump: Jump, variables: set[str], forward: dict[Shape, Floats], reflected: dict[Shape, Floats]
 ) -> bool:
-    """Such a move counts once. The answer should not turn on a rate that happens to be 0."""
-    if move.change != move.change[::-1]:
+    """Such a reaction counts once. The answer should not turn on a rate that happens to be 0."""
+    if jump.change != jump.change[::-1]:
         return False
-    if move.before:
-        return move.before == move.before[::-1]
-    first, last = (STATE_VARIABLES[cell] in variables for cell in (0, len(move.change) - 1))
+    if jump.before:
+        return jump.before == jump.before[::-1]
+    first, last = (STATE_VARIABLES[cell] in variables for cell in (0, len(jump.change) - 1))
     return first == last and all(
         np.allclose(forward[shape], reflected[shape], rtol=RATE_ACCURACY, atol=0)
         for shape in forward
     )
+
+
+def read_reactions(entries: Any, reader: EntryReader) -> list[Reaction]:
+    if not isinstance(entries, list):
+        raise ValueError('reactions must be a list, such as [{ rule = "A -> B", rate = 1 }]')
+    most = min(limits.MOST_REACTIONS, limits.MOST_PLACED // reader.cells)
+    if len(entries) > most:
+        raise ValueError(f"too many reactions: for {reader.cells:,} cells the limit is {most:,}")
+    reactions = []
+    for number, entry in enumerate(entries, 1):
+        # A named rate may be negative for use in formulas. Used as it is, the name is at fault.
+        rate = entry.get("rate") if isinstance(entry, dict) else None
+        if isinstance(rate, str) and (value := reader.rates.get(clean_name(rate), 0)) < 0:
+            raise ValueError(f"the rate {rate!r} must not be negative, but is {value:g}")
+        try:
+            reactions += reader.reactions(entry)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"reaction {number}{_label(entry)}: {error}") from None
+    if not reader.plain:
+        limits.require_small_generator(reactions, reader.sizes)
+    return reactions
+
+
+def _label(entry: Any) -> str:
+    """What the user knows an entry by."""
+    given = entry if isinstance(entry, dict) else {}
+    labels = [repr(given[key]) for key in ("name", "rule") if key in given]
+    labels += [f"change = {given['change']}"] if "change" in given else []
+    return f" ({', '.join(labels)})" if labels else ""

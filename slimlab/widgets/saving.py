@@ -1,14 +1,24 @@
-"""What a saved notebook keeps of a panel: ordinary outputs, which show once its kernel is gone."""
+"""What a saved notebook keeps of a panel.
+
+Its last picture is an ordinary output, which shows once the kernel is gone. The reader's settings
+are in the metadata of its cell, and come back whenever that cell runs.
+"""
 
 import base64
+import contextlib
+import math
 import secrets
 import threading
+from collections.abc import Iterable
 from html import escape
 from typing import Any
 
+import numpy as np
 from IPython import get_ipython
 
 from ..plots.canvas import WIDTH
+from .control_grid import ControlGrid
+from .lifetime import running_cell
 from .picture_area import Shown
 from .screen import Screen
 
@@ -26,6 +36,8 @@ div.slimlab-still table { margin: 0; }
 .slimlab-still caption { caption-side: top; font-weight: bold; text-align: left; }
 .slimlab-still summary { cursor: pointer; }
 </style>"""
+
+KEY = "slimlab"  # in a cell's metadata; screen.js writes it
 
 
 def _output(data: dict[str, str], **metadata: Any) -> dict[str, Any]:
@@ -84,3 +96,64 @@ class SavedOutput:
             shell.display_pub.publish(
                 output["data"], output["metadata"], transient=transient, update=update
             )
+
+
+def _same(option: Any, value: Any) -> bool:
+    return option is value or (np.isscalar(option) and np.isscalar(value) and option == value)
+
+
+def _as_json(control: Any, value: Any) -> Any:
+    """None if it has no such form. An option may be any object, so its label stands for it."""
+    if hasattr(control, "_options_labels"):
+        options = zip(control._options_labels, control._options_values, strict=True)
+        return next((label for label, option in options if _same(option, value)), None)
+    parts = value if isinstance(value, tuple) else [value]
+    if not all(isinstance(part, bool | int | float | str) for part in parts):
+        return None
+    if isinstance(value, float):  # without the last digits, which the browser changes
+        return float(f"{value:.12g}") if math.isfinite(value) else None
+    return list(value) if isinstance(value, tuple) else value
+
+
+def _from_json(control: Any, stored: Any) -> Any:
+    if hasattr(control, "_options_labels"):
+        return control._options_values[control._options_labels.index(stored)]
+    return tuple(stored) if isinstance(stored, list) else stored
+
+
+class SavedSettings:
+    """`number` tells the panels of one cell apart."""
+
+    def __init__(self, grid: ControlGrid, screen: Screen, number: int) -> None:
+        self._grid, self._screen, cell = grid, screen, running_cell()
+        self._place = {"cell": cell and cell.metadata.get("cellId"), "number": str(number)}
+        self._stored: Any = cell.metadata.get(KEY) if cell else None
+
+    def recall(self, *path: str) -> Any:
+        """A part of what was stored, or None. A notebook's metadata may hold anything."""
+        found = self._stored
+        for key in (self._place["number"], *path):
+            found = found.get(key) if isinstance(found, dict) else None
+        return found
+
+    def restore(self) -> list[str]:
+        """Returns the names of the controls that it set. A default that was edited since wins."""
+        restored = []
+        for name, control in self._grid.all.items():
+            value, default = (self.recall("controls", name, key) for key in ("value", "default"))
+            if value is not None and default == _as_json(control, self._grid.defaults[name]):
+                with contextlib.suppress(ValueError, TypeError):  # its range may have changed
+                    self._grid.assign({name: _from_json(control, value)})
+                    restored.append(name)
+        return restored
+
+    def store(self, names: Iterable[str], **others: str) -> None:
+        controls = {}
+        for name in names:
+            control = self._grid.all[name]
+            value = _as_json(control, control.value)
+            default = _as_json(control, self._grid.defaults[name])
+            if value is not None and value != default:
+                controls[name] = {"value": value, "default": default}
+        settings = ({"controls": controls} if controls else {}) | others
+        self._screen.memory = self._place | {"settings": settings}
