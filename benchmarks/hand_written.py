@@ -10,7 +10,6 @@ from timing import seconds
 import slimlab as sl
 from slimlab.core import local_solvers
 from slimlab.core.residual import ResidualNorm
-from slimlab.ground import dmrg
 from slimlab.markov.time.fixed import Audit
 
 
@@ -33,21 +32,6 @@ def scipy_gmres(apply, inverse, target, guess, *, goal, reduction, steps=local_s
     return guess + step.reshape(guess.shape), not failed
 
 
-def scipy_lanczos(tol):
-    def lowest(apply, guess):
-        values, vectors = linalg.eigsh(
-            flat(apply, guess.shape),
-            1,
-            which="SA",
-            v0=guess.ravel(),
-            tol=tol,
-            ncv=dmrg.LANCZOS_STEPS,
-        )
-        return values, vectors[:, 0]
-
-    return lowest
-
-
 def papers_run():
     """60 steps, without the estimate of the error, which has none of these parts."""
     system = sl.models.toll_station()
@@ -59,39 +43,29 @@ def catalyst(k_ad_co):
     return lambda: sl.stationary(sl.models.co_oxidation(20, k_ad_co=k_ad_co).generator())
 
 
-def spin_chain():
-    x, z = np.array([[0, 1], [1, 0]]), np.diag([1, -1])
-    return sl.ground_state(sl.slim([-x] * 60, [-np.multiply.outer(z, z)] * 59))
-
-
-EIGSH = [scipy_lanczos(tol) for tol in (1e-3, 1e-5, 1e-7)]  # the quickest one counts
 CASES = [
-    ("_by_gram_matrices", "the paper's toll run", papers_run, [ResidualNorm._by_orthogonal_steps]),
-    ("gmres", "the same", papers_run, [scipy_gmres]),
-    ("gmres", "stationary CO, k = 10^4", catalyst(1e4), [scipy_gmres]),
-    ("gmres", "stationary CO, k = 10^8", catalyst(1e8), [scipy_gmres]),
-    ("lanczos", "oscillators", lambda: sl.ground_state(sl.models.oscillators()), EIGSH),
-    ("lanczos", "critical Ising chain of 60", spin_chain, EIGSH),
+    ("_by_gram_matrices", "the paper's toll run", papers_run, ResidualNorm._by_orthogonal_steps),
+    ("gmres", "the same", papers_run, scipy_gmres),
+    ("gmres", "stationary CO, k = 10^4", catalyst(1e4), scipy_gmres),
+    ("gmres", "stationary CO, k = 10^8", catalyst(1e8), scipy_gmres),
 ]
 
 
 def owner(name):
-    return {"gmres": local_solvers, "lanczos": dmrg}.get(name, ResidualNorm)
+    return local_solvers if name == "gmres" else ResidualNorm
 
 
 def time_with(name, solver, call):
     with mock.patch.object(owner(name), name, solver):
-        taken, result = seconds(call)
-    return taken if name != "lanczos" or result.converged else np.inf
+        return seconds(call)[0]
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     print("| Method | In | Ours | Plainer | Ratio |\n|---|---|---|---|---|")
-    for name, case, call, replacements in CASES:
-        solvers = getattr(owner(name), name), *replacements
+    for name, case, call, replacement in CASES:
+        solvers = getattr(owner(name), name), replacement
         # In turns, so that a slow spell of the machine hits all alike.
         turns = [[time_with(name, solver, call) for solver in solvers] for _ in range(5)]
-        ours, *others = np.min(turns, axis=0)
-        theirs = min(others)
+        ours, theirs = np.min(turns, axis=0)
         print(f"| {name} | {case} | {ours:.2f} s | {theirs:.2f} s | {theirs / ours:.2f} × |")

@@ -3,17 +3,19 @@
 For an excited level, they keep to the states that are orthogonal to some given ones.
 """
 
+import inspect
 import math
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from itertools import pairwise
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, eigsh
 
 from ..core.als import Sweep, Truncation
 from ..core.environments import Direction, Projection, identity_directions, operator_directions
 from ..core.support import backend as bk
-from ..core.support.backend import Array, Floats
+from ..core.support.backend import ROUNDING, Array, Floats
 from ..core.support.interruption import checkpoint
 from ..core.trains import core_ops
 from ..core.trains.core_ops import Cores, absorb, columns, kron_sum
@@ -24,7 +26,9 @@ DEPENDENT = 1e-8  # a state this close to the span of the others adds nothing to
 # A given state is forbidden where it keeps this length in the frames. A fainter trace may lie along
 # the train itself, and to forbid it would drive the train off its level. Wide frames hold all.
 SEEN_IF_NARROW, SEEN_IF_WIDE = 0.3, 1e-6
-LANCZOS_STEPS = 16  # the next half-sweep goes on from where these end
+LANCZOS_STEPS = 14
+# ARPACK draws a new vector where its space runs out. From SciPy 1.17 on, that needs a seed.
+SEEDED = {"rng": 0} if "rng" in inspect.signature(eigsh).parameters else {}
 DENSE = 64  # up to this many unknowns, a full eigendecomposition is the cheaper way
 
 
@@ -137,25 +141,6 @@ def cleared(cores: Cores, span: Span) -> Cores:
     return sweep.current()
 
 
-def lanczos(apply: Callable[[Array], Array], guess: Array) -> tuple[Array, Array]:
-    """The Ritz values, and the lowest one's vector. With SciPy's eigsh, DMRG can be slower."""
-    basis = np.zeros((LANCZOS_STEPS + 1, math.prod(guess.shape)))
-    projected = np.zeros((LANCZOS_STEPS, LANCZOS_STEPS))
-    basis[0] = bk.to_numpy(guess).reshape(-1) / bk.norm(guess)
-    for size in range(1, LANCZOS_STEPS + 1):
-        moved = apply(bk.asarray(basis[size - 1].reshape(guess.shape)))
-        vector = bk.to_numpy(moved).reshape(-1)
-        projected[size - 1, :size] = basis[:size] @ vector
-        vector = vector - projected[size - 1, :size] @ basis[:size]
-        vector -= (basis[:size] @ vector) @ basis[:size]
-        length = np.linalg.norm(vector)
-        if length <= 1e-13 * np.abs(projected).max():
-            break
-        basis[size] = vector / length
-    values, vectors = np.linalg.eigh(projected[:size, :size])
-    return values, bk.asarray(vectors[:, 0] @ basis[:size])
-
-
 class EigenUpdate:
     """The lowest eigenvector at one cell. With shift = -λ, AMEn follows its residual."""
 
@@ -169,9 +154,31 @@ class EigenUpdate:
 
     def _lowest(self, sweep: Sweep, cell: int) -> tuple[Array, Array]:
         if math.prod(sweep.cores[cell].shape) > DENSE:
-            return lanczos(partial(sweep.operator.apply, cell), sweep.cores[cell])
+            return self._by_lanczos(partial(sweep.operator.apply, cell), sweep.cores[cell])
         values, vectors = bk.eigh(_local_matrix(sweep, cell))
         return values, vectors[:, 0]
+
+    def _by_lanczos(self, apply: Callable[[Array], Array], guess: Array) -> tuple[Array, Array]:
+        """The outer Ritz values, and the lowest one's vector, after one cycle of `eigsh`.
+
+        The frames are about to change, so it is not worth converging. The next half-sweep goes on.
+        """
+        image, length = apply(guess), bk.norm(guess)
+        mean = bk.inner(guess, image) / length**2
+        if bk.norm(image - mean * guess) <= ROUNDING * bk.norm(image):
+            return np.array([mean]), guess / length
+        # ARPACK may begin by applying the operator, which would wipe out an eigenvalue near zero.
+        shift, start = 2 * bk.norm(image) / length + self.size, bk.to_numpy(guess).ravel()
+
+        def shifted(vector: Floats) -> Floats:
+            moved = apply(bk.asarray(vector.reshape(guess.shape)))
+            return bk.to_numpy(moved).ravel() - shift * vector
+
+        operator = LinearOperator((len(start), len(start)), shifted, dtype=float)
+        values, vectors = eigsh(
+            operator, 2, which="BE", v0=start, ncv=LANCZOS_STEPS, tol=math.inf, **SEEDED
+        )
+        return values + shift, bk.asarray(vectors[:, 0])
 
 
 class OrthogonalUpdate(EigenUpdate):
@@ -201,7 +208,7 @@ class OrthogonalUpdate(EigenUpdate):
             free = allowed(core)
             return allowed(sweep.operator.apply(cell, free)) + high * (core - free)
 
-        return lanczos(apply, guess)
+        return self._by_lanczos(apply, guess)
 
 
 def _local_matrix(sweep: Sweep, cell: int) -> Array:

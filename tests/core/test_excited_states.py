@@ -180,3 +180,15 @@ def test_on_pytorch():
     with tl.backend_context("pytorch"):
         assert_allclose(levels(H, 2), exact, rtol=1e-7)
         assert sl.expectation(BASIS[1], {0: Z, 1: Z}) == pytest.approx(-1)
+
+
+@pytest.mark.parametrize("scale", [1e-12, 1.0, 1e12])
+def test_a_lowest_level_at_zero_is_found_at_any_scale_and_alike_each_time(scale):
+    H = sl.slim([-X] * 10, [-np.kron(Z, Z)] * 9)
+    levels = np.linalg.eigvalsh(H.to_dense())
+    H = scale * (H - levels[0] * sl.identity(H.shape))
+    ground = sl.ground_state(H)
+    excited, again = (sl.ground_state(H, orthogonal_to=ground.value) for _ in range(2))
+    assert abs(ground.eigenvalue) < 1e-8 * scale
+    assert excited.eigenvalue == again.eigenvalue
+    assert excited.eigenvalue / scale == pytest.approx(levels[1] - levels[0], rel=1e-7)
