@@ -33,15 +33,24 @@ CALLS = {
     "ground_state": lambda: squared(sl.ground_state(transverse_ising(3)).value),
     "lanczos": lambda: squared(sl.ground_state(sl.models.oscillators(3, 2), tol=1e-14).value),
 }
+QUICK_ON_JAX = {"arithmetic", "splitting", "exact"}  # it compiles each new shape
 
 
-@pytest.fixture(params=[("pytorch", "torch"), ("jax", "jax")], ids=lambda names: names[0])
+@pytest.fixture(params=["pytorch", "jax"])
 def backend(request):
-    optional(request.param[1])
-    return request.param[0]
+    optional(request.param.removeprefix("py"))
+    return request.param
 
 
-@pytest.mark.parametrize("call", CALLS)
+@pytest.mark.parametrize(
+    ("backend", "call"),
+    [("pytorch", call) for call in CALLS]
+    + [
+        pytest.param("jax", call, marks=() if call in QUICK_ON_JAX else pytest.mark.slow)
+        for call in CALLS
+    ],
+    indirect=["backend"],
+)
 def test_the_same_call_gives_the_same_answer(backend, call):
     expected = CALLS[call]().to_dense()
     with tl.backend_context(backend):

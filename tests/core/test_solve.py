@@ -125,6 +125,7 @@ def test_ground_states_with_three_cell_terms(random, d, cyclic):
     )
 
 
+@pytest.mark.slow
 @given(generators, st.booleans(), st.sampled_from([0.0, 0.05]))
 def test_a_spin_glass_does_not_trap_the_sweep(random, cyclic, field):
     x, z = np.array([[0.0, 1], [1, 0]]), np.diag([1.0, -1])
@@ -158,6 +159,7 @@ def test_equal_calls_give_equal_results():
         assert_allclose(call().to_dense(), call().to_dense(), rtol=0, atol=0)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(generators, st.booleans(), st.booleans())
 def test_frustrated_fermions(random, cyclic, second_neighbours):
