@@ -1,8 +1,11 @@
 """The texts of a model panel: its editor and menu, and the drafts that keep edits as files."""
 
 import itertools
+import os
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from html import escape
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -17,6 +20,7 @@ from .status import Action, Footer
 
 UNFIT_FOR_A_FILE_NAME = re.compile(r'[\x00-\x1f<>:"/\\|?*%]|^\.')
 
+IN_LECTURE = "SLIMLAB_LECTURE"  # in the environment of the lecture view's kernels
 ROWS = 17  # enough for the reactions of every model in the gallery
 
 
@@ -28,7 +32,8 @@ def _read(path: Path) -> str:
 class Drafts:
     """A draft is a text that differs from the one given under its title, or has a new title.
 
-    A file is replaced or removed only while it holds what this object last saw in it.
+    A file is replaced or removed only while it holds what this object last saw in it, and never
+    from the lecture view.
     """
 
     def __init__(self, given: Mapping[str, str], folder: FilePath | None) -> None:
@@ -39,6 +44,8 @@ class Drafts:
         self._on_disk: dict[str, str] = {}
         if self.folder is not None:
             self._load(self.folder)
+        if os.environ.get(IN_LECTURE):
+            self.folder = None
 
     def _load(self, folder: Path) -> None:
         ages = {}
@@ -83,6 +90,21 @@ class Drafts:
                 "your edits end with the kernel. Copy the text to keep them."
             )
         return title
+
+    def rename(self, title: str, new: str) -> str:
+        """Returns the title that the text got. A given title has its given text again."""
+        new = self.add(new, self.texts[title])
+        if new == title or self.trouble:  # its only file must not go
+            return new
+        if self.folder is not None and title in self._on_disk and self._is_ours(title):
+            with suppress(OSError):  # then it is in the menu twice
+                self._path(title).unlink()
+                del self._on_disk[title]
+        if title in self.given:
+            self.texts[title] = self.given[title]
+        else:
+            del self.texts[title]
+        return new
 
     def _path(self, title: str) -> Path:
         assert self.folder is not None
@@ -141,6 +163,11 @@ class ModelEditor:
         self.menu = choice("model", list(drafts.texts)).add_class("slimlab-models")
         self.menu.value = title if title in self.menu.options else drafts.latest
         self.upload = widgets.FileUpload(layout={"width": "auto"})
+        self.name = widgets.Text(placeholder="new name", continuous_update=False)
+        self.name.tooltip = "Type a name for this model, and press Enter"
+        self.name.add_class("slimlab-name")
+        # The verdict says it too, but may lie below the window's edge.
+        self.mistake = widgets.HTML()
         self.text = widgets.Textarea(
             drafts.texts[self.menu.value], continuous_update=False, rows=ROWS
         ).add_class("slimlab-editor")
@@ -155,8 +182,9 @@ class ModelEditor:
             self._fold,
         ]
         # Below the text, so that the menu is in view with the controls and the picture.
-        bar = widgets.Box([self.menu, self.upload, *self.buttons]).add_class("slimlab-model-bar")
-        self.widget = widgets.VBox([self.text, bar])
+        bar = widgets.Box([self.menu, self.name, self.upload, *self.buttons])
+        self.widget = widgets.VBox([self.text, self.mistake, bar.add_class("slimlab-model-bar")])
+        self.name.observe(self._rename, "value")
         self.menu.observe(self._open, "value")
         self.upload.observe(self._receive, "value")
         self.text.observe(self._on_typing, "value")
@@ -164,6 +192,9 @@ class ModelEditor:
     def write(self, text: str) -> None:
         """Show this text, without a call of `read`."""
         _set_unobserved(self.text, self._on_typing, value=text)
+
+    def show_mistake(self, error: Exception) -> None:
+        self.mistake.value = f'<div class="slimlab-mistake">✗ {escape(str(error))}</div>'
 
     def keep_draft(self) -> None:
         self._select(self._drafts.keep(self.menu.value, self.text.value))
@@ -173,15 +204,27 @@ class ModelEditor:
 
     def restore(self) -> None:
         self._drafts.add(f"{self.menu.value} (edited)", self.text.value)
-        self.text.value = self._drafts.given[self.menu.value]
+        self.write(self._drafts.given[self.menu.value])
+        self._read()
 
     def _toggle_text(self) -> None:
         hide = self.text.layout.display is None
         self.text.layout.display = "none" if hide else None
         self._fold.description = "Show the text" if hide else "Hide the text"
 
-    def _on_typing(self, _: object) -> None:
+    def _on_typing(self, change: Any) -> None:
+        title, earlier = self.menu.value, ""
+        if change.old != self._drafts.given.get(title) and _replaces(change.new, change.old):
+            earlier = self._drafts.add(f"{title} (earlier)", change.old)
         self._read()
+        if earlier and not self._drafts.trouble:
+            self._footer.notify(f"The text that you replaced stays in the menu as “{earlier}”.")
+
+    def _rename(self, change: Any) -> None:
+        _set_unobserved(self.name, self._rename, value="")
+        if new := change.new.strip():
+            self._select(self._drafts.rename(self.menu.value, new))
+            self._read()
 
     def _open(self, _: object = None) -> None:
         self.write(self._drafts.texts[self.menu.value])
@@ -199,7 +242,7 @@ class ModelEditor:
                 text = decode(bytes(file["content"]))
             except ValueError as error:
                 return self._refuse(error)
-            self._select(self._drafts.add(file["name"], text))
+            self._select(self._drafts.add(re.sub(r"(?i)(?<=.)\.toml$", "", file["name"]), text))
             self._open()
 
     def _save(self) -> None:
@@ -208,6 +251,15 @@ class ModelEditor:
                 file.write(self.text.value.encode())
 
         self._footer.save(write, "model.toml")
+
+
+def _replaces(new: str, old: str) -> bool:
+    """Whether most of the lines that give a value are gone, as when another model is typed in."""
+    before, after = (
+        {line.strip() for line in text.splitlines() if line.partition("=")[2].strip(" [")}
+        for text in (old, new)
+    )
+    return len(before - after) > len(before) / 2
 
 
 def _set_unobserved(widget: Any, observer: Callable[..., None], **traits: Any) -> None:

@@ -94,7 +94,8 @@ class ModelPanel(Panel):
         self._shared = dict(controls)  # those that every model has
         self._model: ModelControls | None = None
         self._text = ""  # the last text that could be read, with the controls' values
-        self._model_error: ValueError | None = None  # why there is no model to compute
+        self._text_error: ValueError | None = None  # why the editor's text cannot be read
+        self._values_error: ValueError | None = None  # why the controls' values make no model
         self._system = lru_cache(maxsize=1)(_read_with_rates)
         super().__init__(compute, draw, controls, views, height=height, moves=moves)
         self._editor = editor = ModelEditor(
@@ -139,6 +140,7 @@ class ModelPanel(Panel):
     def _refuse(self, error: Exception) -> None:
         self.stop()
         self.status.value = self._refusal = status.error_line(error)
+        self._editor.show_mistake(error)
         self._redraw()  # in case a report was under way
 
     def _read(self) -> None:
@@ -146,12 +148,12 @@ class ModelPanel(Panel):
         try:
             if text != self._text or self._model is None:
                 self._make_controls(text)
-                self._text, self._model_error = text, None
+                self._text, self._values_error = text, None
         except ValueError as error:
-            if self._model is None:
-                self._model_error = error
+            self._text_error = error
             self._refuse(error)
         else:
+            self._text_error, self._editor.mistake.value = None, ""
             if not self._grid.quiet:
                 super()._restart()
         finally:
@@ -160,7 +162,7 @@ class ModelPanel(Panel):
             self._remember()
         # A change could not be written into a text that cannot be read, and would be lost.
         for control in self._own_controls():
-            control.disabled = text != self._text
+            control.disabled = self._text_error is not None
 
     def _own_controls(self) -> list[Any]:
         return [control for name, control in self.controls.items() if name not in self._shared]
@@ -173,7 +175,7 @@ class ModelPanel(Panel):
         dispose(*older.values(), sparing=model.widgets.values())
 
     def _follow(self, only_a_view: bool) -> None:
-        if only_a_view or self._model is None or self.editor.value == self._text:
+        if only_a_view or self._model is None or self._text_error is None:
             return super()._follow(only_a_view)
         self._take_in_controls(self._model)  # the refusal of the text stays in view
 
@@ -181,17 +183,16 @@ class ModelPanel(Panel):
         with self._grid.quietly():
             model.fit_start()
         try:
-            self._text, self._model_error = model.text(), None
+            self._text, self._values_error = model.text(), None
         except ValueError as error:
-            self._model_error = error
+            self._values_error = error
 
     def _restart(self) -> None:
-        if self._model is None:
-            return super()._restart()
-        in_step = self.editor.value == self._text
-        self._take_in_controls(self._model)
+        if self._model is not None:
+            self._take_in_controls(self._model)
         super()._restart()
-        if in_step:
+        if self._text_error is None:
+            self._editor.mistake.value = ""  # of an upload
             self._editor.write(self._text)
             if self._drafts.folder is not None:
                 self._editor.keep_draft()
@@ -206,7 +207,8 @@ class ModelPanel(Panel):
         self._system.cache_clear()
 
     def _task(self) -> Callable[[], Any]:
-        error, text, rates = self._model_error, self._text, self._model.rates if self._model else {}
+        error, text = self._text_error or self._values_error, self._text
+        rates = self._model.rates if self._model else {}
         used = {"cells", *(f"rate {name}" for name in rates)}
         values = {name: w.value for name, w in self.controls.items() if name not in used}
 

@@ -68,6 +68,17 @@ function nameThings(model, el) {
   panel?.querySelector(".slimlab-editor textarea")?.setAttribute("aria-label", "model file");
 }
 
+// The editor sends its text when it loses the focus, which Ctrl+S does not take from it.
+function sendTextAtSave(el) {
+  const send = ({ key, ctrlKey, metaKey, target }) => {
+    const inEditor = target === el.closest(".slimlab-panel")?.querySelector(".slimlab-editor textarea");
+    if (inEditor && (ctrlKey || metaKey) && key.toLowerCase() === "s")
+      target.dispatchEvent(new Event("change", { bubbles: true }));
+  };
+  window.addEventListener("keydown", send, true); // before JupyterLab takes the key
+  return () => window.removeEventListener("keydown", send, true);
+}
+
 function layButtons(model, el) {
   const enlarged = model.get("enlarged") !== null;
   const plots = model.get("plots").length > 1 || enlarged ? model.get("plots") : [];
@@ -134,7 +145,7 @@ export default {
     model.on("change:plots", () => layButtons(model, el));
     model.on("change:enlarged", () => layButtons(model, el));
     layButtons(model, el);
-    const endings = [watchKernel(model, el), catchUp(model)];
+    const endings = [watchKernel(model, el), catchUp(model), sendTextAtSave(el)];
     return () => {
       [content, theme, size].forEach((observer) => observer.disconnect());
       window.removeEventListener("resize", remeasure);

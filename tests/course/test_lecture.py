@@ -11,6 +11,9 @@ from slimlab.course.lecture.page import for_lecture
 PREPARED = """\
 from ipywidgets import Widget
 from slimlab.widgets import Panel, agreement, slider
+from slimlab.widgets.model_editor import Drafts
+
+assert Drafts({"title": "text"}, "drafts").folder is None  # so none is written
 
 def compute(d):
     return {"verdict": agreement(f"the truth at {d}", 0, 1)}

@@ -6,7 +6,7 @@ import pytest
 
 import slimlab as sl
 from slimlab.widgets import ModelPanel
-from slimlab.widgets.model_editor import Drafts
+from slimlab.widgets.model_editor import IN_LECTURE, Drafts
 
 GIVEN = {"first": "one", "second": "two"}
 
@@ -48,6 +48,46 @@ def test_a_draft_with_a_typo_opens_with_its_refusal(tmp_path):
     panel._editor.restore()
     assert len(panel.wait().start) == 15
     assert contents(tmp_path) == {"epidemic (edited).toml": b"cells = "}
+    panel.close()
+
+
+def test_a_model_can_be_named(tmp_path):
+    panel, gene = open_panel(tmp_path), sl.model_text("gene expression")
+    panel.editor.value = gene
+    for name, title in [(" my gene ", "my gene"), ("my gene",) * 2, ("epidemic", "epidemic'")]:
+        panel._editor.name.value = name
+        assert panel.menu.options == ("Fisher wave", "epidemic", title)
+        assert panel.menu.value == title and contents(tmp_path) == {f"{title}.toml": gene.encode()}
+    panel._editor.name.value = "x" * 300  # too long for a file's name
+    assert "No draft could be written" in panel._footer.notice.value
+    assert contents(tmp_path) == {"epidemic'.toml": gene.encode()}
+    panel.menu.value = "Fisher wave"
+    assert panel.editor.value == sl.model_text("Fisher wave")
+    panel.close()
+
+
+def test_a_model_that_is_typed_over_stays_in_the_menu(tmp_path):
+    panel, gene = open_panel(tmp_path), sl.model_text("gene expression")
+    panel.editor.value = gene
+    panel.editor.value = edited = gene.replace("120]", "99]")
+    assert edited != gene and list(contents(tmp_path)) == ["Fisher wave.toml"]
+    panel.editor.value = sl.model_text("enzyme")
+    assert "“Fisher wave (earlier)”" in panel._footer.notice.value
+    assert contents(tmp_path)["Fisher wave (earlier).toml"] == edited.encode()
+    panel.menu.value = "Fisher wave (earlier)"
+    assert panel.editor.value == edited
+    panel.close()
+
+
+def test_the_lecture_view_reads_drafts_and_writes_none(tmp_path, monkeypatch):
+    draft = sl.model_text("epidemic").replace("cells = 15", "cells = 7").encode()
+    (tmp_path / "epidemic.toml").write_bytes(draft)
+    monkeypatch.setenv(IN_LECTURE, "1")
+    panel = open_panel(tmp_path)
+    assert panel.values["cells"] == 7 and "cells = 4" in panel.set(cells=4).editor.value
+    panel._editor.name.value = "another"
+    panel._editor.text.value = ""
+    assert contents(tmp_path) == {"epidemic.toml": draft}
     panel.close()
 
 

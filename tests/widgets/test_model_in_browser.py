@@ -136,7 +136,7 @@ Object.defineProperty(WebSocket.prototype, "onmessage", { set(handle) {
 """
 
 
-def test_no_input_is_lost_while_a_new_text_is_read(page, tmp_path):
+def test_no_input_to_a_model_is_lost(page, tmp_path):
     browser.write_notebook(tmp_path / "small.ipynb", SMALL_PANEL)
     (tmp_path / "mine.toml").write_text(EPIDEMIC.replace("= 9", "= 12"))
     page.add_init_script(SLOW_CONNECTION)
@@ -150,7 +150,7 @@ def test_no_input_is_lost_while_a_new_text_is_read(page, tmp_path):
         with page.expect_file_chooser() as chooser:
             panel.get_by_role("button", name="Upload").click()
         chooser.value.set_files(tmp_path / "mine.toml")
-        browser.wait_until(page, (tmp_path / "drafts/mine.toml.toml").exists)
+        browser.wait_until(page, (tmp_path / "drafts/mine.toml").exists)
         panel.get_by_label("set all cells").select_option(label="R")
         page.evaluate("release()")
         expect(editor).to_have_value(re.compile('cells = 12.*start = "R"', re.S))
@@ -186,5 +186,17 @@ def test_no_input_is_lost_while_a_new_text_is_read(page, tmp_path):
         page.mouse.move(1365, gamma.bounding_box()["y"])
         page.mouse.up()
         expect(editor).to_have_value(re.compile(r"cells = 6.*gamma = 25\.0", re.S))
+
+        # The text is saved from the keyboard, and the editor keeps the focus.
+        editor.fill(EPIDEMIC + "cells 4")
+        editor.press("Control+s")
+        draft = tmp_path / "drafts/mine.toml"
+        browser.wait_until(page, lambda: draft.read_text("utf-8") == EPIDEMIC + "cells 4")
+        expect(panel.locator(".slimlab-mistake")).to_contain_text("line 12 (cells 4)")
+        expect(panel.locator(".slimlab-mistake")).to_be_in_viewport()
+        panel.get_by_placeholder("new name").fill("flu")
+        page.keyboard.press("Enter")
+        browser.wait_until(page, lambda: not draft.exists())
+        assert draft.with_stem("flu").read_text("utf-8") == EPIDEMIC + "cells 4"
         expect(page.locator("[data-mime-type='application/vnd.jupyter.stderr']")).to_have_count(0)
         browser.stop_kernels(page, address)

@@ -86,6 +86,20 @@ def test_a_typo_keeps_the_text_and_the_picture(course):
     assert course.wait().system.sizes == (2,) * 4 and not course.controls["rate exit"].disabled
 
 
+def test_reset_does_not_pass_the_last_model_off_as_a_text_with_a_typo(course):
+    text = course.set(cells=4).editor.value
+    course.wait()
+    course.editor.value = typo = text.replace("car -> gap", "<car> -> gap")
+    with pytest.raises(ValueError, match="did you mean"):
+        course.reset().wait()
+    assert course.editor.value == typo and "slimlab-error" in course.status.value
+    assert "&lt;car&gt;" in course._editor.mistake.value
+    press(course, "Export CSV")
+    assert "no numbers" in course._footer.notice.value and not list(Path().glob("*.csv"))
+    course.editor.value = text
+    assert course.wait().system.sizes == (2,) * 4 and not course._editor.mistake.value
+
+
 def test_an_upload_gets_sliders_and_its_names_stay_text(course):
     text = """cells = 3
         states = ["$\\\\x$", "_b"]
@@ -103,6 +117,7 @@ def test_the_same_file_can_be_uploaded_again(course):
         course.menu.value = "exclusion process"
         upload(course, text.encode())
         assert course.editor.value == text and course.upload.value == ()
+        assert course.menu.value == "mine"
 
 
 def shares(result, state):

@@ -1,5 +1,6 @@
 """Voilà, opening on one notebook and serving those beside it. Its argument is that notebook."""
 
+import os
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -7,6 +8,7 @@ from urllib.parse import quote
 from tornado.web import RedirectHandler
 from voila.app import Voila
 
+from ...widgets.model_editor import IN_LECTURE
 from .page import for_lecture
 
 
@@ -36,4 +38,5 @@ class LectureServer(Voila):
 
 
 if __name__ == "__main__":
+    os.environ[IN_LECTURE] = "1"
     LectureServer.launch_instance()
