@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 import ipywidgets as widgets
+import numpy as np
 import traitlets
 
 from ..core.support import validation
@@ -35,10 +36,16 @@ def _checked(kind: str, controls: Mapping[str, Any]) -> dict[str, Any]:
     return controls
 
 
-def _is_echo(change: Any) -> bool:
+def _about_equal(a: Any, b: Any) -> bool:
     """A slider's float comes back from the browser with its last digits changed."""
+    if isinstance(a, float) and isinstance(b, float):
+        return math.isclose(a, b)
+    return a is b or (np.isscalar(a) and np.isscalar(b) and bool(a == b))
+
+
+def _is_echo(change: Any) -> bool:
     is_slider = isinstance(change.owner, widgets.FloatSlider | widgets.FloatLogSlider)
-    return is_slider and math.isclose(change.new, change.old)
+    return is_slider and _about_equal(change.new, change.old)
 
 
 def readings(controls: Mapping[str, Any]) -> dict[str, str]:
@@ -181,6 +188,7 @@ class Player:
         self._button.description = "Play"
 
     def _play(self, paused: threading.Event) -> None:
+        last = self._slider.value
         for value in _frames(self._slider):
             due = time.monotonic() + FRAME
             self._painted.clear()
@@ -188,8 +196,10 @@ class Player:
             self._painted.wait(PATIENCE)
             if paused.wait(max(0.0, due - time.monotonic())):
                 return
-            if self._slider.value != value:  # the reader has taken the slider
-                break
+            # The browser's echo of the last frame may come late.
+            if not any(_about_equal(self._slider.value, frame) for frame in (value, last)):
+                break  # the reader has taken the slider
+            last = value
         self.pause()
 
 

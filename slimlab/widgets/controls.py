@@ -77,10 +77,57 @@ def slider(label: str, value: float, low: float, high: float, step: float | None
     most = max(0, 2 - math.floor(math.log10(step)))
     form = f".{min(most, max(map(_decimals, (step, low, value))))}f"
     settings = {"value": value, "min": low, "max": high, "step": step, "readout_format": form}
-    return _make(widgets.FloatSlider, label, **settings)
+    return _make(_LinearSlider, label, **settings)
 
 
-class _LogSlider(widgets.FloatLogSlider):
+def _shortest(value: float, slack: float) -> tuple[float, str]:
+    """The shortest number near a value, with at most four digits, and the readout format for it."""
+    for digits in range(1, 5):
+        if math.isclose(near := float(f"{value:.{digits}g}"), value, rel_tol=slack):
+            break
+    return near, f".{digits}r" if 1e-3 <= abs(near) < 1e5 else f".{digits - 1}e"
+
+
+class _KeepsTypedValues(widgets.Widget):
+    """A slider whose value may lie between two of its steps.
+
+    A page that draws a slider sends back the nearest step, unless `continuous_update` is off. So it
+    is off while the value lies between steps. screen.js sees to a slider that is already drawn.
+    """
+
+    continuous_update: bool
+    readout_format: str
+    _between_steps = _was_continuous = False
+
+    def set_state(self, sync_data: dict[str, Any]) -> None:
+        if isinstance(value := sync_data.get("value"), float):
+            # The page's arithmetic turns a typed 4 into 3.999999999999999.
+            short = float(f"{value:.9g}")
+            sync_data["value"] = short if math.isclose(short, value, rel_tol=1e-13) else value
+        super().set_state(sync_data)
+
+    def _note_place(self, steps: float) -> None:
+        if (between := abs(steps - round(steps)) > 1e-6) == self._between_steps:
+            return
+        if between:
+            self._was_continuous = self.continuous_update
+        self._between_steps, self.continuous_update = between, self._was_continuous and not between
+
+
+class _LinearSlider(_KeepsTypedValues, widgets.FloatSlider):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        self.observe(self._choose_format, "value")
+
+    def _choose_format(self, _: object) -> None:
+        if not self._between_steps:
+            self._usual_format = self.readout_format
+        self._note_place((self.value - self.min) / self.step)
+        typed = _shortest(self.value, 1e-9)[1]
+        self.readout_format = typed if self._between_steps else self._usual_format
+
+
+class _LogSlider(_KeepsTypedValues, widgets.FloatLogSlider):
     """No one format suits both 28 and 1e+10, so its readout has one for each value."""
 
     def __init__(self, **settings: Any) -> None:
@@ -89,17 +136,14 @@ class _LogSlider(widgets.FloatLogSlider):
         self._choose_format()
         self.observe(self._choose_format, "value")
 
-    def _rounded(self) -> tuple[float, int]:
-        """The shortest number near the value, and its digits. The opening value is kept exactly."""
-        slack = 1e-9 if math.isclose(self.value, self._opening) else LOG_SLACK
-        for digits in range(1, 5):
-            if math.isclose(near := float(f"{self.value:.{digits}g}"), self.value, rel_tol=slack):
-                break
-        return near, digits
+    def _rounded(self) -> tuple[float, str]:
+        """A step is rounded. The opening value and a typed one are shown as they were given."""
+        given = self._between_steps or math.isclose(self.value, self._opening)
+        return _shortest(self.value, 1e-9 if given else LOG_SLACK)
 
     def _choose_format(self, _: object = None) -> None:
-        near, digits = self._rounded()
-        self.readout_format = f".{digits}r" if 1e-3 <= near < 1e5 else f".{digits - 1}e"
+        self._note_place((math.log10(self.value) - self.min) / self.step)
+        self.readout_format = self._rounded()[1]
 
     @property
     def label(self) -> str:

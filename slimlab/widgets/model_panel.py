@@ -1,7 +1,7 @@
 """A panel for a model file that the reader edits or uploads."""
 
 from collections.abc import Callable, Mapping
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any
 
 from ..core.results import Solution
@@ -227,11 +227,15 @@ class ModelPanel(Panel):
         if job is None or (run is None and steady is None):
             return self._footer.notify("✗ There are no numbers for these settings yet.")
         names = ReactionSystem.from_text(self._text).state_names
-        doubts = "" if job.complete else " The computation had not finished."
+        doubts = "" if job.complete else status.UNFINISHED
         if not all(part.converged for part in (run, steady) if part is not None):
             doubts += " ⚠ These numbers failed a check."
-        write = partial(run_to_csv, run, steady, state_names=names)
-        self._footer.save(write, "results.csv", doubts)
+
+        def write(path: FilePath) -> str:
+            run_to_csv(run, steady, path, state_names=names)
+            return doubts
+
+        self._footer.save(write, "results.csv")
 
 
 def _read_with_rates(text: str, rates: tuple[tuple[str, float], ...]) -> ReactionSystem:

@@ -336,8 +336,15 @@ class Panel:
             file.write(buffer.getvalue())
 
     def _save(self) -> None:
+        def write(path: Path) -> str:
+            self.save_figure(path)
+            job = self._seen()
+            if job.result is None or job.drawing_failed or self._refusal:
+                return " ⚠ It is the picture of earlier settings."
+            return "" if job.complete else status.UNFINISHED
+
         stem = re.sub(r"\W", "", getattr(self._draw, "__name__", "figure"))
-        self._footer.save(self.save_figure, f"{stem}.png")
+        self._footer.save(write, f"{stem}.png")
 
     def close(self) -> None:
         """Stop the panel, take it off the page, and free its result. Its controls stay usable."""

@@ -68,6 +68,23 @@ function nameThings(model, el) {
   panel?.querySelector(".slimlab-editor textarea")?.setAttribute("aria-label", "model file");
 }
 
+// A slider would move a typed value to its nearest step, and send that. See controls.py.
+function keepTypedValues(el) {
+  for (const track of el.closest(".slimlab-panel")?.querySelectorAll(".noUi-target") ?? []) {
+    const slider = track.noUiSlider, widget = track.closest(".widget-slider");
+    if (!slider || !widget || slider.setExactly) continue;
+    slider.setExactly = slider.set;
+    slider.set = (value) => slider.setExactly(value, true, true);
+    // ipywidgets means to read a typed number when the focus leaves, but that event does not bubble.
+    let typed = null;
+    widget.addEventListener("input", ({ target }) => (typed = target.textContent));
+    widget.addEventListener("focusout", ({ target }) => {
+      if (typed === target.textContent) target.dispatchEvent(new Event("blur", { bubbles: true }));
+      typed = null;
+    });
+  }
+}
+
 // The editor sends its text when it loses the focus, which Ctrl+S does not take from it.
 function sendTextAtSave(el) {
   const send = ({ key, ctrlKey, metaKey, target }) => {
@@ -129,12 +146,16 @@ export default {
       clearTimeout(timer);
       timer = setTimeout(measure, 100);
     };
-    const content = new MutationObserver(() => nameThings(model, el));
+    const adjust = () => {
+      nameThings(model, el);
+      keepTypedValues(el);
+    };
+    const content = new MutationObserver(adjust);
     const theme = new MutationObserver(remeasure);
     const size = new ResizeObserver(() => {
       const panel = el.closest(".slimlab-panel");
       if (panel) content.observe(panel, { childList: true, subtree: true });
-      nameThings(model, el);
+      adjust();
       remeasure();
     });
     size.observe(el);

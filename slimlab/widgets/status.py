@@ -31,6 +31,8 @@ DISAGREEMENT = Remedy(
     *(Move.HIGHER_RANK, Move.SHORTER_STEP),
 )
 
+UNFINISHED = " The computation had not finished."
+
 Action = Callable[[], object]
 
 
@@ -259,12 +261,12 @@ class Footer:
     def notify(self, text: str) -> None:
         self.notice.value = text and f'<div role="status">{escape(text)}</div>'
 
-    def save(self, write: Callable[[Path], object], name: str, remark: str = "") -> None:
-        """Write a file under this name and the first free number, and tell how it went."""
+    def save(self, write: Callable[[Path], str | None], name: str) -> None:
+        """Write a file under this name and the first free number. `write` may return a remark."""
         stem, suffix = name.rsplit(".", 1)
         paths = (Path(f"{stem}-{number}.{suffix}") for number in itertools.count(1))
         try:
-            write(path := next(path for path in paths if not path.exists()))
+            remark = write(path := next(path for path in paths if not path.exists())) or ""
             self.notify(f"Saved as {path}, beside this notebook.{remark}")
         except (OSError, ValueError) as error:
             self.notify(f"✗ Cannot save: {error}")

@@ -218,6 +218,9 @@ def test_a_slider_on_its_first_option_has_a_reading():
 def test_a_logarithmic_readout_is_as_short_as_its_value(value, form, text):
     control = log_slider("k", 1.002, 1e-3, 1e8)
     assert controls.reading(control) == "1.002"
+    control.value = value  # between two steps, so it was typed
+    assert float(controls.reading(control)) == value
+    control = log_slider("k", 10 * value, 1e-3, 1e8)
     control.value = value
     assert (control.readout_format, controls.reading(control)) == (form, text)
 

@@ -8,6 +8,7 @@ from helpers.common import optional
 
 import slimlab as sl
 from slimlab import plots
+from slimlab.core.support.interruption import checkpoint
 from slimlab.widgets import Panel, agreement, slider
 
 
@@ -129,6 +130,30 @@ def test_saving_the_figure_overwrites_no_earlier_one(panel, tmp_path, monkeypatc
     panel._save()
     assert (tmp_path / "figure.pdf").read_bytes().startswith(b"%PDF")
     assert sorted(path.name for path in tmp_path.glob("*.png")) == ["draw-1.png", "draw-2.png"]
+
+
+@pytest.mark.parametrize(("x", "remark"), [(1, "earlier settings"), (2, "had not finished")])
+def test_saving_after_a_stop_says_what_the_picture_is(x, remark, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    began, stopped = threading.Event(), threading.Event()
+
+    def compute(x):
+        if x != 1:
+            yield {"x": x}
+        if x:
+            began.set()
+            stopped.wait(60)
+            checkpoint()
+
+    panel = Panel(compute, draw, {"x": slider("x", 0, 0, 2)})
+    panel.wait()
+    panel._save()
+    assert panel._footer.notice.value.endswith("beside this notebook.</div>")
+    panel.set(x=x)
+    began.wait(60), panel.stop(), stopped.set(), panel.wait()
+    panel._save()
+    assert "draw-2.png" in panel._footer.notice.value and remark in panel._footer.notice.value
+    panel.close()
 
 
 def test_a_run_keeps_the_backend_that_it_began_with():
