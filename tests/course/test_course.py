@@ -51,6 +51,7 @@ def test_every_extreme_gives_a_picture(notebook):
         panel.set(**defaults).stop()
 
 
+@pytest.mark.slow
 def test_nothing_is_clipped_or_covered_at_any_width(notebook):
     for panel in panels(notebook[1]).values():
         finish_small(panel)
@@ -111,6 +112,7 @@ def test_a_prediction_is_followed_by_its_panel_and_its_folded_answer(path):
             assert re.fullmatch(r"<details><summary>.{80,}</details>", answer.source, re.S)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", LESSONS, ids=lambda path: path.stem)
 def test_the_lecture_stands_without_the_cells_that_it_leaves_out(path):
     shown = "\n".join(cells(path, "markdown", "no-lecture"))

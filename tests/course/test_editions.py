@@ -81,6 +81,7 @@ def test_editions_do_not_mix(tmp_path):
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
+@pytest.mark.slow
 def test_nbgrader_grades_a_right_and_a_half_right_submission(tmp_path):
     optional("nbgrader")
     course = tmp_path / "course"

@@ -1,6 +1,7 @@
 import re
 
 import nbformat
+import pytest
 from helpers import browser
 from helpers.common import optional
 from nbformat.v4 import new_code_cell, new_markdown_cell
@@ -42,6 +43,7 @@ def test_an_untagged_notebook_is_shown_up_to_its_exercises():
     assert [cell.source.strip() for cell in shown] == ["panel", "The moral.", cells[-1].source]
 
 
+@pytest.mark.slow
 def test_the_whole_course_as_a_lecture(tmp_path):
     optional("voila")
     with browser.server(tmp_path, "present") as address, browser.chromium_page() as page:

@@ -379,6 +379,7 @@ def test_the_solutions_together_take_exact_euler_steps(d, n, change_rate, tau):
     assert total_variation(found, dense_marginals(exact.reshape([n] * d))) < 1e-10
 
 
+@pytest.mark.slow
 def test_the_solutions_follow_the_papers_toll_station():
     data, blocks = reference("toll_even"), toll_blocks(20, 10, 5.0)
     assert len(blocks[1][0]) == 28
@@ -467,6 +468,7 @@ def test_the_workbench_reads_saved_notebooks_without_running_them(tmp_path, monk
     assert not (here / "ran").exists()
 
 
+@pytest.mark.slow
 def test_the_students_own_code_runs_the_last_panel(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("entry", "compress"):

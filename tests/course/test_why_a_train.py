@@ -62,6 +62,7 @@ def test_the_rate_function_from_trains_is_the_exact_one(why):
     assert chart.exact[0][3] == pytest.approx((14 + 2) / (4 * 14 + 2))
 
 
+@pytest.mark.slow
 def test_the_control_passes_from_co2_to_o2(why):
     assert np.allclose(why.degrees_exactly(6, 1e8), [0.19, -0.11, 0.92, 0], atol=0.01)
     *_, last = why.rate_control(10, 1e10)

@@ -10,6 +10,8 @@ from helpers.notebooks import LESSONS
 from PIL import Image
 from playwright.sync_api import expect
 
+pytestmark = pytest.mark.slow
+
 STICKING_OUT = """panel => [...panel.querySelectorAll("img, td, button, .widget-readout, summary")]
     .filter(part => part.getBoundingClientRect().right > panel.getBoundingClientRect().right + 1)
     .map(part => part.outerHTML)"""
@@ -76,7 +78,6 @@ def moving_d_changes_table_and_picture(panel):
     assert size["height"] - top < 650 and size["x"] + size["width"] <= 1366
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", [path.name for path in LESSONS])
 def test_a_slider_answers_in_jupyterlab(page, run_notebook, name):
     for panel in run_notebook(name).all():

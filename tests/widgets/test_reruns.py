@@ -49,6 +49,7 @@ def run():
     manager.shutdown_kernel(now=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cell", ["a", None], ids=["JupyterLab", "another client"])
 def test_fifty_reruns_keep_one_panel(run, cell):
     counts = []

@@ -50,6 +50,7 @@ def shows_the_saved_picture(page, d):
     assert not re.search("Computing|Loading widget|Error displaying|model not found", text)
 
 
+@pytest.mark.slow
 def test_work_survives_a_reload_a_restart_and_a_new_day(page, lab, home):
     path = browser.write_notebook(home / "mine.ipynb", CODE)
     panel = browser.run_notebook(page, lab, path.name)
