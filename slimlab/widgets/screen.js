@@ -85,15 +85,18 @@ function keepTypedValues(el) {
   }
 }
 
-// The editor sends its text when it loses the focus, which Ctrl+S does not take from it.
-function sendTextAtSave(el) {
-  const send = ({ key, ctrlKey, metaKey, target }) => {
-    const inEditor = target === el.closest(".slimlab-panel")?.querySelector(".slimlab-editor textarea");
-    if (inEditor && (ctrlKey || metaKey) && key.toLowerCase() === "s")
-      target.dispatchEvent(new Event("change", { bubbles: true }));
+// The editor keeps its keys from JupyterLab, and sends its text only when it loses the focus.
+function saveFromEditor(model, el) {
+  const save = (event) => {
+    const editor = el.closest(".slimlab-panel")?.querySelector(".slimlab-editor textarea");
+    if (event.target !== editor || !(event.ctrlKey || event.metaKey) || event.altKey || event.key !== "s") return;
+    event.preventDefault();
+    event.stopPropagation();
+    editor.dispatchEvent(new Event("change", { bubbles: true }));
+    model.widget_manager?.context?.save?.();
   };
-  window.addEventListener("keydown", send, true); // before JupyterLab takes the key
-  return () => window.removeEventListener("keydown", send, true);
+  window.addEventListener("keydown", save, true);
+  return () => window.removeEventListener("keydown", save, true);
 }
 
 function layButtons(model, el) {
@@ -166,7 +169,7 @@ export default {
     model.on("change:plots", () => layButtons(model, el));
     model.on("change:enlarged", () => layButtons(model, el));
     layButtons(model, el);
-    const endings = [watchKernel(model, el), catchUp(model), sendTextAtSave(el)];
+    const endings = [watchKernel(model, el), catchUp(model), saveFromEditor(model, el)];
     return () => {
       [content, theme, size].forEach((observer) => observer.disconnect());
       window.removeEventListener("resize", remeasure);

@@ -189,7 +189,8 @@ def test_no_input_to_a_model_is_lost(page, tmp_path):
 
         # The text is saved from the keyboard, and the editor keeps the focus.
         editor.fill(EPIDEMIC + "cells 4")
-        editor.press("Control+s")
+        with page.expect_response(lambda r: r.request.method == "PUT" and "small.ipynb" in r.url):
+            editor.press("Control+s")
         draft = tmp_path / "drafts/mine.toml"
         browser.wait_until(page, lambda: draft.read_text("utf-8") == EPIDEMIC + "cells 4")
         expect(panel.locator(".slimlab-mistake")).to_contain_text("line 12 (cells 4)")
