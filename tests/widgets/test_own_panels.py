@@ -18,7 +18,7 @@ from matplotlib.mathtext import MathTextParser
 from PIL import Image
 
 from slimlab import plots
-from slimlab.widgets import Panel, choice, controls, log_slider, slider, steps
+from slimlab.widgets import Panel, choice, control_grid, controls, log_slider, slider, steps
 
 
 def line(figure, result):
@@ -67,6 +67,23 @@ def test_a_readout_tells_the_steps_apart(step, shown):
 def test_a_mistake_is_named(make, complaint):
     with pytest.raises((ValueError, TypeError), match=complaint):
         make()
+
+
+@pytest.mark.parametrize(
+    ("answer", "end"),
+    [(lambda t: t + 1e-15, 3), (lambda t: t - 1, 3), (lambda t: 0.5, 1)],
+    ids=["an echo", "a late echo", "the reader"],
+)
+def test_play_stops_only_for_the_reader(answer, end, monkeypatch):
+    monkeypatch.setattr(control_grid, "FRAME", 0)
+    time, played = ipywidgets.FloatSlider(0, min=0, max=3, step=1), []
+
+    def paint(_):
+        played.append(time.value)
+        time.value = answer(time.value)
+
+    control_grid.Player(time, SimpleNamespace(clear=list, wait=paint))._play(threading.Event())
+    assert played[-1] == end
 
 
 def test_any_control_can_move_and_be_reset():
