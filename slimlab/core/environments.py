@@ -123,12 +123,6 @@ class SlimEnvironment:
         return absorb(self.done, core) + _contract(self.edge, acted)
 
     @cached_property
-    def _facing_left(self) -> Array:
-        """B, to multiply a core's unfolding a (n b) from the right."""
-        a, n, a2 = len(self.done), self.site.incoming.shape[1], self.done.shape[1]
-        return bk.permute(self._formed.reshape(a, n, a2, n), 3, 2, 1, 0).reshape(n * a2, n * a)
-
-    @cached_property
     def _ring_facing_left(self) -> Array:
         k, a, a2 = self.ring.shape  # type: ignore[union-attr]
         return bk.permute(self.ring, 0, 2, 1).reshape(-1).reshape(k, a2, a)  # a copy in that order
@@ -136,11 +130,6 @@ class SlimEnvironment:
     @cached_property
     def _ring_in_a_row(self) -> Array:
         return bk.permute(self.ring, 1, 0, 2).reshape(len(self.done), -1)  # a (k a')
-
-    def _own_from_the_right(self, core: Array) -> Array:
-        if self._formed is None:
-            return flip(self.own(flip(core)))
-        return (core.reshape(len(core), -1) @ self._facing_left).reshape(*core.shape[:2], -1)
 
     def _through(self, core: Array) -> Array:
         return core if self.overlap is None else absorb(self.overlap, core)
@@ -170,7 +159,7 @@ class SlimEnvironment:
         left_part = self.own(core)
         if right.overlap is not None:
             left_part = left_part @ right.overlap.T
-        result = left_part + right._own_from_the_right(self._through(core))
+        result = left_part + flip(right.own(flip(self._through(core))))
         if right.ring is not None:
             opened = columns(core) @ right._ring_facing_left  # k (a' n) b
             if self.site.closing is not None:

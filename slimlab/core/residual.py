@@ -16,7 +16,7 @@ from .support import backend as bk
 from .support.backend import Array, Floats
 from .support.interruption import checkpoint
 from .trains import core_ops
-from .trains.core_ops import Cores, absorb, columns, kron_sum, map_shared, on_middle_leg
+from .trains.core_ops import Cores, absorb, columns, kron_sum, map_shared
 from .trains.tensor_train import TT, TTOperator
 from .trains.train import unchecked
 
@@ -39,8 +39,8 @@ class TwoCellOperator:
         """Act on two cores (a m r) and (r n b), giving a matrix (a m) x (n b)."""
         (a, m, r), (_, n, b) = left.shape, right.shape
         if self._matrix is not None:
-            joined = (columns(left) @ right.reshape(r, n * b)).reshape(a, 1, m * n, b)
-            return on_middle_leg(self._matrix, joined).reshape(a * m, n * b)
+            joined = (columns(left) @ right.reshape(r, n * b)).reshape(a, m * n, b)
+            return (self._matrix @ joined).reshape(a * m, n * b)
         inner = len(self._second) * r
         opened = (self._first @ left).reshape(a * m, inner)  # (a m) (k r)
         return opened @ (self._second @ right).reshape(inner, n * b)

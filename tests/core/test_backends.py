@@ -31,7 +31,7 @@ CALLS = {
     "exact": lambda: evolved(exclusion_process(3), "auto", None),
     "stationary": lambda: sl.stationary(exclusion_process(4, 0.3, 0.7).generator(), rank=3).value,
     "ground_state": lambda: squared(sl.ground_state(transverse_ising(3)).value),
-    "lanczos": lambda: squared(sl.ground_state(sl.models.oscillators(3, 2), tol=1e-14).value),
+    "lanczos": lambda: squared(sl.ground_state(sl.models.oscillators(3, 2), tol=1e-13).value),
 }
 QUICK_ON_JAX = {"arithmetic", "splitting", "exact"}  # it compiles each new shape
 

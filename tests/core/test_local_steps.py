@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import slimlab as sl
 from slimlab.core.local_solvers import LocalSolver, gmres
 from slimlab.core.residual import ResidualNorm
-from slimlab.core.trains.core_ops import left_orthogonal, on_middle_leg
+from slimlab.core.trains.core_ops import left_orthogonal
 
 seeds = st.integers(0, 2**32)
 
@@ -68,10 +68,3 @@ def test_a_mild_local_problem_is_solved_without_its_matrix(seed, start, size):
     )
     exact = np.linalg.solve(np.eye(400) - 0.3 * matrix, target.ravel())
     assert_allclose(x.ravel(), exact, atol=1e-9 * size)
-
-
-@pytest.mark.parametrize("shape", [(3, 1, 16, 4), (3, 1, 100, 5), (2, 3, 256, 4), (1, 1, 100, 1)])
-def test_a_gate_acts_on_the_middle_leg(shape):
-    random = np.random.default_rng(0)
-    gate, window = random.normal(size=(shape[2],) * 2), random.normal(size=shape)
-    assert_allclose(on_middle_leg(gate, window), np.einsum("mn,acnb->acmb", gate, window), 0, 1e-12)

@@ -218,15 +218,6 @@ def kron_sum(first: Array, second: Array) -> Array:
     return bk.permute(summed.reshape(a, a2, m, n), 0, 2, 1, 3).reshape(a * m, a2 * n)
 
 
-def on_middle_leg(matrix: Array, window: Array) -> Array:
-    """matrix @ window. For a large matrix and thin slices, one product is up to 3 times quicker."""
-    a, carried, own, b = window.shape
-    if own < max(100, 7 * carried * b):
-        return matrix @ window
-    product = matrix @ bk.permute(window, 2, 0, 1, 3).reshape(own, -1)
-    return bk.permute(product.reshape(own, a, carried, b), 1, 2, 0, 3)
-
-
 def map_shared(function: Callable[..., Result], *columns: Iterable[Any]) -> list[Result]:
     """As `map`, but arguments that are the same objects get the same object back.
 

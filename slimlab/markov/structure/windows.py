@@ -12,7 +12,7 @@ import numpy as np
 
 from ...core.support.backend import Array, Floats
 from ...core.support.interruption import checkpoint
-from ...core.trains.core_ops import Cores, mirror, on_middle_leg
+from ...core.trains.core_ops import Cores, mirror
 from .local_terms import Entries, LocalTerms, Term
 
 Share = Callable[[Term, int], float]  # of a term, in the window that starts at a given cell
@@ -118,7 +118,7 @@ def pass_along(cores: Cores, plan: Pass, cutter: Any) -> Cores:
                 window = window.reshape(a, -1, own * sizes[taken], 1)
             taken += 1
         if gate is not None:
-            window = on_middle_leg(gate, window)
+            window = gate @ window
         a, carried, _, b = window.shape
         if cell < plan.carried:
             window = window.reshape(a, carried * n, -1)
