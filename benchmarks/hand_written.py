@@ -5,12 +5,13 @@ from unittest import mock
 
 import numpy as np
 from scipy.sparse import linalg
+from threadpoolctl import threadpool_limits
 from timing import seconds
 
 import slimlab as sl
 from slimlab.core import local_solvers
+from slimlab.core.implicit_euler import implicit_euler
 from slimlab.core.residual import ResidualNorm
-from slimlab.markov.time.fixed import Audit
 
 
 def flat(apply, shape):
@@ -35,8 +36,8 @@ def scipy_gmres(apply, inverse, target, guess, *, goal, reduction, steps=local_s
 def papers_run():
     """60 steps, without the estimate of the error, which has none of these parts."""
     system = sl.models.toll_station()
-    with mock.patch.object(Audit, "update"):
-        sl.evolve(system.generator(), system.point_mass([5] * 20), 0.1, 60, 10, "implicit_euler")
+    with threadpool_limits(1):
+        list(implicit_euler(system.generator(), system.point_mass([5] * 20), [0.1] * 60, 10, 0.0))
 
 
 def catalyst(k_ad_co):

@@ -11,7 +11,6 @@ import slimlab as sl
 from slimlab.core import als, implicit_euler
 from slimlab.core.residual import ResidualNorm
 from slimlab.core.trains.core_ops import kron_sum
-from slimlab.markov.time import fixed
 
 
 def installed(name):
@@ -39,13 +38,13 @@ def dense_local_run(model, steps):
         "cascade": (sl.models.signal_cascade(), 0, 4, 1.0),
     }[model]
     A, p0 = sl.TTOperator(system.generator().cores), system.point_mass([state] * 20)
+    taus = [tau / 2] * (2 * steps)
     with (
-        mock.patch.object(fixed.Audit, "update", lambda *_: None),
         mock.patch.object(implicit_euler, "FIRST_STEP_PASSES", 1),
         mock.patch.object(als.LinearUpdate, "__call__", _dense_update),
         mock.patch.object(ResidualNorm, "__call__", lambda *_: 1.0),
     ):
-        return seconds(lambda: sl.evolve(A, p0, tau / 2, 2 * steps, rank, "implicit_euler"))[0]
+        return seconds(lambda: list(implicit_euler.implicit_euler(A, p0, taus, rank, 0.0)))[0]
 
 
 def _dense_update(update, sweep, cell):

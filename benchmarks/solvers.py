@@ -18,7 +18,7 @@ from timing import best_of, seconds
 
 import slimlab as sl
 from slimlab.core.als import Sweep
-from slimlab.markov.long_run.marginal_sweep import MarginalSweep
+from slimlab.markov.long_run.dual_sweep import MarginalSweep
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 

@@ -1,5 +1,7 @@
 """Time evolution: the arguments, the run, and the verdict on it."""
 
+import math
+import numbers
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -17,10 +19,7 @@ from .progress import progress_bar
 from .remedies import because
 from .results import JOINT_ERROR, Run, with_joint_error
 from .structure.boundaries import Caps, leak_remarks
-from .time.choice import BY_RESIDUAL, METHODS, Problem
-from .time.fixed import FixedRun, reach
-from .time.grid import step_sizes
-from .time.race import Use
+from .time.problem import BY_RESIDUAL, METHODS, Problem
 from .time.record import DRIFT_LIMIT, Goal, Worst
 from .watching import Watch, watched_check
 
@@ -93,7 +92,7 @@ def evolve(
     """
     goal = _goal(accuracy=accuracy, step_tol=step_tol, tol=tol, rank=rank)
     evolution = _Evolution(
-        A, p0, goal, method, Use.WHOLE, watch=watch, tau=tau, steps=steps, t_end=t_end
+        A, p0, goal, method, False, watch=watch, tau=tau, steps=steps, t_end=t_end
     )
     *_, count = evolution.advance(progress)
     run = evolution.run(count)
@@ -141,7 +140,7 @@ def iter_evolve(
     """
     goal = _goal(accuracy=accuracy, step_tol=step_tol, tol=tol, rank=rank)
     evolution = _Evolution(
-        A, p0, goal, method, Use.STATE_BY_STATE, watch=watch, tau=tau, steps=steps, t_end=t_end
+        A, p0, goal, method, True, watch=watch, tau=tau, steps=steps, t_end=t_end
     )
     return map(evolution.run, evolution.advance(progress))
 
@@ -156,16 +155,46 @@ def _goal(*, accuracy: Any, step_tol: Any, tol: Any, rank: Any) -> Goal:
     return goal if goal.rank else replace(goal, joint_accuracy=goal.accuracy)
 
 
+def _step_sizes(tau: Any, steps: Any, t_end: Any) -> list[float]:
+    """What the arguments of `evolve` ask for. With `t_end` alone that is one interval."""
+    if t_end is not None:
+        t_end = validation.positive("t_end", t_end)
+        if steps is not None:
+            raise ValueError("give steps or t_end, not both")
+        if tau is None:
+            return [t_end]
+        tau = validation.positive("tau", tau)
+        whole = math.floor(t_end / tau + 1e-9)
+        rest = t_end - whole * tau
+        return [tau] * whole + ([rest] if rest > 1e-9 * tau or not whole else [])
+    if tau is None:
+        raise ValueError("give tau and steps, or t_end to have the steps chosen")
+    if isinstance(tau, numbers.Number | str) or getattr(tau, "ndim", None) == 0:
+        return [validation.positive("tau", tau)] * validation.integer("steps", steps, 0)
+    sizes = [validation.positive("each tau", size) for size in validation.listed("tau", tau)]
+    if steps is not None and steps != len(sizes):
+        raise ValueError(f"steps is {steps}, but tau lists {len(sizes)} step sizes")
+    return sizes
+
+
 class _Evolution:
     """A run in progress."""
 
     @one_blas_thread()
     def __init__(
-        self, A: TTOperator, p0: TT, goal: Goal, method: str, use: Use, *, watch: Any, **timing: Any
+        self,
+        A: TTOperator,
+        p0: TT,
+        goal: Goal,
+        method: str,
+        state_by_state: bool,
+        *,
+        watch: Any,
+        **timing: Any,
     ) -> None:
         square_operator("A", A)
         matching_tensor("p0", p0, A)
-        sizes, free = step_sizes(**timing), timing["tau"] is None
+        sizes, free = _step_sizes(**timing), timing["tau"] is None
         method = validation.choice("method", method, METHODS)
         self.parameters = {
             "tau": None if free else sizes[0] if len(set(sizes)) == 1 else list(sizes) or None,
@@ -177,7 +206,7 @@ class _Evolution:
             "step_tol": goal.step_tol,
             "accuracy": goal.accuracy,
         }
-        self.problem, self.by_residual = Problem(A, p0, sizes, free, use), method in BY_RESIDUAL
+        self.problem, self.by_residual = Problem(A, p0, sizes, free), method in BY_RESIDUAL
         if watch is not None:
             if not self.problem.is_distribution:
                 raise ValueError("watch needs a generator A and a distribution p0")
@@ -185,24 +214,27 @@ class _Evolution:
         if method != "auto" and not free and goal.rank is None and goal.tol is None:
             goal = replace(goal, tol=self.problem.default_tol(goal.accuracy))
         with validation.enough_memory(A.shape):
-            self.goal, self.driver = goal, self.problem.start(method, goal)
+            self.goal = goal
+            self.integration = self.problem.start(method, goal, state_by_state=state_by_state)
         self.caps = Caps(jump_table_of(A))
 
     def advance(self, progress: bool) -> Iterator[int]:
         """Pauses at the start and at each recorded time, with the number of those so far."""
-        driver, count = self.driver, 0
+        run, count = self.integration, 0
         layout = "{l_bar}{bar}| t = {n:.3g} of {total:.3g} [{elapsed}<{remaining}]"
-        with progress_bar(driver.grid.duration or 1, progress, bar_format=layout) as report:
+        with progress_bar(self.problem.given.duration or 1, progress, bar_format=layout) as report:
             yield 0
-            while count < len(driver.grid.recorded):
+            while count < len(run.record.grid.recorded):
                 count += 1
                 with one_blas_thread(), validation.enough_memory(self.problem.A.shape):
-                    done = reach(driver, count)
-                report(driver.grid.ends[done - 1])
+                    run.reach(count)
+                grid = run.record.grid
+                report(grid.ends[grid.recorded[:count][-1]])
                 yield count
 
     def run(self, count: int) -> Run:
-        record, shown = self.driver.record, self.driver.grid.recorded[:count]
+        record = self.integration.record
+        shown = record.grid.recorded[:count]
         entries = [record.entries[0], *(record.entries[index + 1] for index in shown.tolist())]
         errors, none = np.array([entry.step_error for entry in entries[1:]]), np.zeros(0)
         known = entries if record.is_distribution else []
@@ -210,7 +242,7 @@ class _Evolution:
         if record.is_distribution:  # a start in a full cell is the user's choice
             remarks = self.caps.remarks((entry.p, entry.marginals) for entry in entries[1:])
             remarks += leak_remarks(worst.leaked)
-        error, joint_error = self._errors(worst)
+        error, joint_error = (worst.total, worst.joint) if record.is_measured else (None, None)
         verdict = Verdict(tuple(self._checks(worst, error)), remarks)
         if joint_error is not None:
             check = Check(JOINT_ERROR, joint_error, self.goal.accuracy, self._joint_remedy())
@@ -219,14 +251,14 @@ class _Evolution:
         if self.goal.watch:
             watched = np.array([entry.watched for entry in entries])
             watched_error = np.array([entry.watched_error for entry in entries])
-        if watched_error is not None and count == len(self.driver.grid.recorded):
+        if watched_error is not None and count == len(record.grid.recorded):
             check = watched_check(float(watched_error[-1]), self.goal.accuracy)
-            if self._takes_steps_as_given:
+            if record.steps_are_given:
                 check = replace(check, remedy=remedies.FOR_GIVEN_STEPS)
             verdict = replace(verdict, checks=(*verdict.checks, check))
         return Run(
-            method=self.driver.scheme.name,
-            times=np.append(0.0, self.driver.grid.ends[shown]),
+            method=record.method,
+            times=np.append(0.0, record.grid.ends[shown]),
             states=[entry.p for entry in entries],
             residuals=errors if self.by_residual else none,
             truncation_errors=none if self.by_residual else errors,
@@ -239,37 +271,26 @@ class _Evolution:
             watched_error=watched_error,
         )
 
-    @property
-    def _takes_steps_as_given(self) -> bool:
-        return self.parameters["method"] != "auto" and isinstance(self.driver, FixedRun)
-
-    def _errors(self, worst: Worst) -> tuple[float | None, float | None]:
-        """Of the marginals, and of questions that span many cells."""
-        if not self._takes_steps_as_given:
-            return (worst.total, worst.joint) if self.problem.is_distribution else (None, None)
-        audit = getattr(self.driver, "audit", None)
-        return (None, None) if audit is None else (audit.error, audit.joint_error)
-
     def _joint_remedy(self) -> str:
-        if self._takes_steps_as_given:
+        if self.integration.record.steps_are_given:
             return remedies.FOR_JOINT_ERROR_OF_GIVEN_STEPS
         return remedies.FOR_JOINT_ERROR
 
     def _checks(self, worst: Worst, error: float | None) -> Iterator[Check]:
-        goal, driver = self.goal, self.driver
+        goal, record = self.goal, self.integration.record
         # A simulation needs a process, and tells nothing about any other operator.
-        simulate = ", or check with gillespie()" if driver.record.is_distribution else ""
+        simulate = ", or check with gillespie()" if record.is_distribution else ""
         relax = f"ask for less accuracy{simulate}"
         by_rank = because("The ranks grow too high", relax, Move.LESS_ACCURACY)
         by_step = because("Shorter steps did not help", relax, Move.LESS_ACCURACY)
         if goal.rank:
             by_rank, by_step = remedies.RAISE_RANK, remedies.RAISE_RANK_FOR_STEPS
-        if driver.scheme.name == "exact":
+        if record.method == "exact":
             cause = "The leak is too strong or a rate too fast"
             by_rank = because(cause, f"take an earlier end{simulate}", Move.EARLIER_END)
-        if self._takes_steps_as_given:
+        if record.steps_are_given:
             by_rank = remedies.FOR_GIVEN_STEPS
-        if driver.record.is_distribution:
+        if record.is_distribution:
             if error is not None:
                 remedy = by_step if worst.time > worst.rank else by_rank
                 yield Check(ESTIMATED_ERROR, error, goal.accuracy, remedy)
@@ -281,10 +302,6 @@ class _Evolution:
         yield Check("truncation error", worst.rank, goal.accuracy, by_rank)
         if goal.tol is not None:
             yield Check("truncation in one step", worst.step_error, goal.tol, by_rank)
-        if not self._takes_steps_as_given:
-            limit = (
-                goal.step_tol
-                if driver.record.is_distribution
-                else min(goal.step_tol, goal.accuracy)
-            )
+        if not record.steps_are_given:
+            limit = goal.step_tol if record.is_distribution else min(goal.step_tol, goal.accuracy)
             yield Check("time-step error", worst.time, limit, by_step)

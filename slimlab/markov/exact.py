@@ -11,13 +11,15 @@ from ..core.support.backend import Array, Floats
 from ..core.support.interruption import stage
 from ..core.support.validation import TooLarge
 from ..core.trains.tensor_train import TT
+from . import costs
 from .listed import entries_of
-from .lists.balance import closed_classes
-from .lists.elimination import ALWAYS_SOLVED
-from .lists.following import Follower
+from .lists.balance import ALWAYS_SOLVED, Balance, closed_classes
+from .lists.exponentials import MOST_DENSE
+from .lists.following import MovingList
 from .lists.moves import Moves
-from .lists.settling import Budget, in_closed_class
-from .lists.state_list import StateList
+from .lists.settling import Needs, Settled, in_closed_class
+from .lists.state_list import StateList, reachable
+from .policy import finish, quickest, within
 from .processes.system import ReactionSystem
 from .questions.sums import read_distribution
 
@@ -96,28 +98,31 @@ def exact_evolution(
     with validation.enough_memory(system.sizes):
         result = np.zeros((len(times), moves.box))
         patience = PATIENCE if moves.is_network else MOST_SECONDS
-        for row, follower in zip(result, follow(moves, entries, times, patience), strict=True):
-            row[follower.codes] = follower.values
+        whole = finish(reachable(moves, entries[0], MOST_STATES))
+        for row, states in zip(result, follow(moves, entries, whole, times, patience), strict=True):
+            row[states.codes] = states.values
     return result.reshape(len(times), *system.sizes)
 
 
 def follow(
-    moves: Moves, start: tuple[Array, Floats], times: Floats, patience: float
-) -> Iterator[Follower]:
-    """Pauses at each of the times. `patience` is in seconds, to keep even the rarest states."""
+    moves: Moves, start: tuple[Array, Floats], whole: Array | None, times: Floats, patience: float
+) -> Iterator[MovingList]:
+    """Pauses at each of the times. It keeps the `whole` list if that takes at most `patience`."""
+    if not len(times):
+        return
     lengths = np.diff(times, prepend=0)
-    follower = Follower(
-        moves, start, lengths, tolerances=TOLERANCES, patience=patience, most_reachable=MOST_STATES
-    )
+    states = MovingList(moves, start, lengths, whole, tolerances=TOLERANCES, patience=patience)
+    if whole is not None and len(whole) > MOST_DENSE and states.seconds_to_come > patience:
+        states = MovingList(moves, start, lengths, None, tolerances=TOLERANCES, patience=patience)
     for done in range(len(times)):
-        while follower.done == done:
-            if follower.expected_seconds > MOST_SECONDS:
+        while states.done == done:
+            if states.seconds_to_come > MOST_SECONDS:
                 raise TooLarge(
-                    f"the exact solution would take too long: {len(follower.codes):,} states or "
+                    f"the exact solution would take too long: {len(states.codes):,} states or "
                     "more carry probability; use fewer cells or states, or earlier times"
                 )
-            follower.advance()
-        yield follower
+            states.advance()
+        yield states
 
 
 @stage("the exact stationary state")
@@ -152,8 +157,7 @@ def exact_stationary(system: ReactionSystem) -> Floats:
     if others:
         raise ValueError(f"the system has several stationary states ({1 + len(others)})")
     with validation.enough_memory(system.sizes):
-        budget = Budget(MOST_SECONDS if len(states) > ALWAYS_SOLVED else math.inf, PATIENCE)
-        settled = in_closed_class(moves, states[0], states, budget)
+        settled = _settled(moves, states)
     if settled is None:
         raise TooLarge(
             f"the exact solution would take too long: too many of the {len(states):,} states "
@@ -162,3 +166,13 @@ def exact_stationary(system: ReactionSystem) -> Floats:
     p = np.zeros(system.sizes)
     p.flat[settled.codes] = settled.values
     return p
+
+
+def _settled(moves: Moves, whole: Array) -> Settled | None:
+    """With the digits of every state, unless that takes long."""
+    if costs.least_factoring(len(whole)) <= PATIENCE:
+        balance = Balance(StateList(moves, whole).matrix)
+        if balance.seconds <= PATIENCE and (found := finish(within(MOST_SECONDS, balance.solve()))):
+            return Settled(whole, found.weights)
+    work = quickest(len(moves.sizes), **in_closed_class(moves, whole[0], whole, Needs()))
+    return finish(within(MOST_SECONDS if len(whole) > ALWAYS_SOLVED else math.inf, work))

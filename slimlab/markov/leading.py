@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -14,28 +15,27 @@ from ..core.support.interruption import stage
 from ..core.support.threads import one_blas_thread
 from ..core.trains import core_ops
 from ..core.trains.tensor_train import TT, TTOperator, certain, square_operator
-from . import arguments, remedies
+from . import arguments, costs, remedies
 from .listed import ListedTT
 from .lists.escape import FACTORIZATIONS, leader
-from .lists.factors import forecast
-from .lists.state_list import StateList
-from .long_run.listed_limits import SMALL_CELL, most_listed
-from .long_run.modes import ModeSearch
-from .long_run.two_sided_search import search_ranks
+from .lists.state_list import StateList, most_states
+from .long_run.modes import Mode, ModeSearch
+from .long_run.two_sided import is_hopeless, ladder_for, sweep_forecast
+from .policy import Forecast, Work, checked, honours_rank, solved
 from .processes.generator import Generator, generator_of
 from .questions.distance import joint_distance, marginal_distance
 from .questions.sums import summed
+from .refinement import RankPair, Trial, refine
 from .steady_state import steady_state
 from .structure.listing import moves_of
 from .structure.rates import rates_of
 from .structure.reachability import Ways, conserved_totals
 from .time.truncation import cut_to_rank
-from .watching import vouch
+from .watching import note_error
 
 EIGENVALUE_ERROR = "error of eigenvalue"
-QUICK, MOST_SECONDS = 1.0, 90.0  # for a list: against a train, and where that cannot do it
 NEARLY_ZERO = 1e-8  # of the fastest rate; unless it is a rate of escape, less need not be relative
-ROUNDING = 1e-13  # of the fastest rate
+LOST = 1e-13  # of the fastest rate; a smaller eigenvalue is rounding
 FOR_THE_VECTOR = 2  # rises in rank that are tried once the eigenvalue is right
 NEVER = (
     "From some states the event never comes, so the long-run rate is 0. "
@@ -110,28 +110,27 @@ class _Problem:
         # A long product of plain cores could hide a small loss from the survey of the rates.
         if self.rates.conserving and isinstance(self.B, Generator | SlimOperator):
             return self._stationary(self.B)
-        is_large = max(self.B.shape) > SMALL_CELL
-        may_list = is_large or not core_ops.rank_binds(self.B.shape, self.rank)
-        if may_list and (listed := self._by_list(MOST_SECONDS if is_large else QUICK)):
-            return listed
+        by_list = None if honours_rank(self.B.shape, self.rank) else self._by_list()
+        return solved(self.B.shape, complete=by_list, train=self._by_train())
+
+    def _by_train(self) -> Work[Solution]:
+        yield sweep_forecast(self.B, self.rates)
         if stuck := self._never_arriving():
             return stuck
         search = ModeSearch(self.B, self.rates, self.tol)
         if self.rates.markov and search.bound >= 0:
             return self._absorbed(search.lasting)
-        solution = self._by_sweeps(search)
-        if solution.converged or self.rank:
-            return solution
-        return self._by_list(MOST_SECONDS) or solution
+        solution = yield from self._by_sweeps(search)
+        return (yield from checked(solution, solution.converged))
 
-    def _by_list(self, seconds: float) -> Solution | None:
+    def _by_list(self) -> Work[Solution | None]:
         moves = moves_of(self.B, conserving=False, drains=False)
-        if moves is None or moves.box > most_listed(moves):
+        if moves is None or moves.box > most_states(moves):
             return None
+        yield Forecast(FACTORIZATIONS * costs.least_factoring(moves.box))
         codes = np.arange(moves.box)
         matrix = StateList(moves, codes).matrix
-        if FACTORIZATIONS * forecast(matrix).seconds > seconds:
-            return None
+        yield Forecast(FACTORIZATIONS * costs.factoring(matrix).once)
         is_outside = ~self.event.holds(codes) if self.event else codes >= 0
         value, vector, error = leader(matrix, is_outside, conserving=moves.conserving)
         whole = ListedTT(self.B.shape, codes[is_outside], vector, 1e-15)
@@ -141,7 +140,7 @@ class _Problem:
         joint = error
         if self.rank is not None and max(whole.ranks) > self.rank:
             p, change, _ = cut_to_rank(whole, self.rank)
-            vouch(p, joint := error + change, whole)
+            note_error(p, joint := error + change, whole)
         verdict = self._verdict(value, error, error)
         return Solution(p, residual, (error,), verdict, value, joint_error=joint)
 
@@ -170,9 +169,12 @@ class _Problem:
         verdict = Verdict(self._verdict(0.0, 0.0, 0.0).checks, (remark,))
         return Solution(certain(self.B.shape, state), 0.0, (0.0,), verdict, 0.0, joint_error=0.0)
 
-    def _by_sweeps(self, search: ModeSearch) -> Solution:
-        history: list[float] = []
-        for new, old, factor, *_ in search_ranks(search.at_rank, self.rank, self.B):
+    def _by_sweeps(self, search: ModeSearch) -> Work[Solution]:
+        at_rank, history = cache(search.at_rank), list[float]()
+
+        def attempt(pair: RankPair) -> Work[Trial[tuple[Mode, Mode, float, float]]]:
+            yield sweep_forecast(self.B, self.rates, pair.rank)
+            (new, old), factor = pair.answers(at_rank), pair.factor
             change = max(factor * abs(new.eigenvalue - old.eigenvalue), new.spread)
             history.append(change / (max(abs(new.eigenvalue), self.least) or 1e-300))
             negative = -min(table.min() for table in summed(new.p).marginals())
@@ -181,22 +183,26 @@ class _Problem:
             tries = sum(change <= self.tol for change in history)
             # The lowest two ranks may agree by chance.
             is_right = history[-1] <= self.tol / (1 if len(history) > 1 else 5)
-            if is_right and (joint <= self.accuracy or tries > FOR_THE_VECTOR):
-                break
-            if self._is_lost(new.eigenvalue) and new.spread < ROUNDING * self.fastest:
-                break
+            is_final = (
+                (is_right and (joint <= self.accuracy or tries > FOR_THE_VECTOR))
+                or (self._is_lost(new.eigenvalue) and new.spread < LOST * self.fastest)
+                or (new.is_astray and is_hopeless(self.B, pair, self.rank))
+            )
+            return Trial((new, old, error, joint), is_final)
+
+        new, old, error, joint = yield from refine(attempt, ladder_for(self.B, self.rank))
         verdict = self._verdict(new.eigenvalue, history[-1], error)
         if self.origin and conserved_totals(self.origin.table):
             verdict = replace(verdict, remarks=(*verdict.remarks, OTHER_SECTOR))
         cores, _ = core_ops.left_orthogonalize(new.p.cores)
         residual = ResidualNorm(self.B)(cores, None, -new.eigenvalue, 1.0) / bk.norm(cores[-1])
-        p, joint = vouch(new.p, joint, old.p), min(joint, 1.0)
+        p, joint = note_error(new.p, joint, old.p), min(joint, 1.0)
         return Solution(
             p, residual / self.fastest, tuple(history), verdict, new.eigenvalue, joint_error=joint
         )
 
     def _is_lost(self, value: float) -> bool:
-        return not self.least and abs(value) < ROUNDING * self.fastest
+        return not self.least and abs(value) < LOST * self.fastest
 
     def _verdict(self, value: float, value_error: float, vector_error: float) -> Verdict:
         remedy = remedies.FOR_LONG_WAIT if self._is_lost(value) else remedies.FOR_TWO_SIDED_MODE

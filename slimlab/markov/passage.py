@@ -13,14 +13,15 @@ from ..core.trains.tensor_train import TT, TTOperator
 from . import arguments
 from .long_run.listed_wait import ListedWait, WaitEstimate
 from .long_run.swept_wait import SweptWait
+from .long_run.two_sided import sweep_forecast
+from .policy import Work, checked, solved
 from .processes.events import Event, EventLike
 from .processes.generator import generator_of
 from .processes.system import ReactionSystem
 from .questions.sums import weight
 from .results import Wait
+from .structure.listing import moves_of
 from .structure.rates import rates_of
-
-QUICK, MOST_SECONDS = 2.0, 90.0  # for a list: against a train, and where that cannot do it
 
 
 @stage("the waiting time")
@@ -71,11 +72,11 @@ def first_passage(
     start = system._start(p0)
     start = start if isinstance(start, TT) else system.point_mass(start)
     arguments.distribution("p0", start)
-    checked = Event(event, system.sizes, system.state_names)
+    awaited = Event(event, system.sizes, system.state_names)
     points = None if times is None else validation.time_points(times)
     rank, accuracy = validation.optional_rank(rank), arguments.accuracy(accuracy)
     with one_blas_thread(), validation.enough_memory(system.sizes):
-        wait = _wait(system, start, checked, points, rank=rank, accuracy=accuracy)
+        wait = _wait(system, start, awaited, points, rank=rank, accuracy=accuracy)
     wait.verdict._warn_if_failed()
     return wait
 
@@ -117,12 +118,18 @@ def _estimate(
     rank: int | None,
     accuracy: float,
 ) -> WaitEstimate:
-    """By a list of states if that is quick, else by sweeps, and by the list if those fail."""
-    listed = ListedWait.if_few_states(B, p0, event)
-    if listed and (found := listed.estimate(times, MOST_SECONDS if listed.is_network else QUICK)):
-        return found
-    swept = SweptWait(A, B, event, times, rank=rank, accuracy=accuracy)
-    found = swept.estimate(p0, listed.arrival if listed else None)
-    if listed is None or max(found.error, found.survival_error) <= accuracy:
-        return found
-    return listed.estimate(times, MOST_SECONDS) or found
+    moves = moves_of(B, conserving=False, drains=False)
+    listed = None if moves is None else ListedWait(moves, p0, times)
+
+    def by_sweeps() -> Work[WaitEstimate]:
+        yield sweep_forecast(B, rates_of(A))
+        swept = SweptWait(A, B, event, times, rank=rank, accuracy=accuracy)
+        found = yield from swept.estimate(p0, listed.arrival if listed else None)
+        return (yield from checked(found, max(found.error, found.survival_error) <= accuracy))
+
+    return solved(
+        B.shape,
+        complete=listed.on_all_states() if listed else None,
+        likely=listed.on_likely_states() if listed and moves and moves.is_network else None,
+        train=by_sweeps(),
+    )

@@ -12,32 +12,45 @@ from ..core.residual import ResidualNorm
 from ..core.results import ESTIMATED_ERROR, Check, Solution, Verdict
 from ..core.support import backend as bk
 from ..core.support import validation
+from ..core.support.backend import Array
 from ..core.support.interruption import stage
 from ..core.support.threads import one_blas_thread
 from ..core.trains import core_ops
 from ..core.trains.tensor_train import TT, TTOperator, certain, matching_tensor, square_operator
 from ..core.trains.train import unchecked
-from . import arguments, remedies
+from . import arguments, costs, remedies
 from .listed import ListedTT
+from .lists.balance import closed_classes
+from .lists.settling import Needs, Settled, from_start, in_closed_class
+from .lists.state_list import SMALL_BOX, StateList, listed_start, most_states
 from .long_run.inverse_iteration import InverseIteration
-from .long_run.listed_limits import SMALL_CELL, ListedLimit, ListedLimits
+from .policy import (
+    LONG,
+    SMALL_CELL,
+    Forecast,
+    Work,
+    checked,
+    finish,
+    honours_rank,
+    require_cells_for_a_train,
+    solved,
+    within,
+)
 from .processes.generator import jump_table_of
 from .questions.distance import marginal_distance
 from .questions.sums import summed
 from .results import CHANGE_WITH_RANK, JOINT_ERROR, with_joint_error
 from .structure.boundaries import Caps
+from .structure.listing import moves_of
 from .structure.local_terms import LocalTerms, terms_for_automata
 from .structure.rates import rates_of
 from .structure.reachability import Classes, by_draining, classify, only_end
 from .time.limit import Limit, long_run, watched_again
 from .time.record import Goal
 from .time.truncation import cut_to_rank
-from .waiting import WIDE_CELL, announce_a_wait, require_cells_for_a_train
-from .watching import Watch, Watched, vouch, watched_check
+from .watching import Watch, Watched, note_error, watched_check
 
-# Seconds on one core: of the sweeps, for a cell and for each entry of its blocks; and of a list.
-CELL_SECONDS, ENTRY_SECONDS, STIFF_FACTOR = 0.02, 2.5e-4, 10.0
-FROM_A_START, MOST_SECONDS = 3.0, 90.0
+RAREST = 1e-40  # the probability down to which a list keeps its digits for a watched quantity
 SAME_STATE = 0.1  # two starts that end this close have found the same state
 ROUGH_RANK = 12  # for an answer that is flagged in any case
 UNPROVEN = "That this is the only stationary state could not be proved."
@@ -134,11 +147,10 @@ class _Problem:
                 "A must be a generator: no negative rate, and columns that sum to zero (no leak); "
                 "for any other leading eigenvector, use leading_mode()"
             )
-        self.lists, self.watch = ListedLimits(A, min(accuracy, tol), watch), watch
+        self.moves, self.watch = moves_of(A, conserving=True), watch
+        self.needs = Needs(min(accuracy, tol) / 100, RAREST if watch else math.inf)
         self.remedy = remedies.FOR_STATIONARY
-        seconds = sum(CELL_SECONDS + ENTRY_SECONDS * size**2 for size in A.shape)
-        self.sweep_seconds = seconds * STIFF_FACTOR**self.rates.far_apart
-        self.list_seconds = min(self.sweep_seconds, MOST_SECONDS)
+        self._closed: Array | None = None  # the states of a closed class, if all have been listed
 
     @cached_property
     def terms(self) -> LocalTerms | None:
@@ -153,35 +165,48 @@ class _Problem:
             rough = self._rough()._replace(checks=(uniqueness,), watched=Watched(math.nan))
             return rough._replace(error=math.nan, joint_error=None)
         if classes.member is None:
-            return self._by_sweeps(second_start=True)
+            return solved(self.A.shape, train=self._by_sweeps(second_start=True))
         answer = self._only_state(classes.member, classes.is_absorbing)
         return answer._replace(checks=(uniqueness, *answer.checks))
 
     def _one_of_several(self, start: TT) -> _Answer:
-        answer = self._listed(self.lists.limit(start, max(self.list_seconds, FROM_A_START)))
-        if answer is None and self.terms:
-            end = only_end(self.terms, [table > 1e-14 for table in summed(start).marginals()])
-            answer = None if end is None else self._only_state(end, is_absorbing=True)
-        if answer is not None:
-            return answer._replace(checks=(self._standing_still(0.0),))
+        by_list = self._listed(self._from_start(start), self._standing_still(0.0))
+        return solved(self.A.shape, complete=by_list, train=self._by_waiting(start))
+
+    def _from_start(self, start: TT) -> Work[Settled | None]:
+        if self.moves is None or (entries := (yield from listed_start(self.moves, start))) is None:
+            return None
+        return (yield from from_start(self.moves, entries, self.needs))
+
+    def _by_waiting(self, start: TT) -> Work[_Answer]:
+        """Follow the process until nothing changes, unless it can end in only one state."""
+        yield Forecast(costs.sweeps(self.A.shape, 0, self.rates.far_apart))
+        possible = [table > 1e-14 for table in summed(start).marginals()]
+        if self.terms and (end := only_end(self.terms, possible)) is not None:
+            return self._only_state(end, True)._replace(checks=(self._standing_still(0.0),))
         joint = math.inf if self.rank else self.accuracy
         goal = Goal(self.accuracy, rank=self.rank, joint_accuracy=joint)
-        limit, watched = long_run(self.A, start, goal, 2 * self.tol), Watched(0.0)
+        limit, watched = (yield from long_run(self.A, start, goal, 2 * self.tol)), Watched(0.0)
         if self.watch:
             limit, watched = watched_again(self.A, start, replace(goal, watch=self.watch), limit)
-        return self._from(limit)._replace(watched=watched)
+        return (yield from self._checked(self._from(limit)._replace(watched=watched)))
 
     def _standing_still(self, change: float) -> Check:
         return Check("change with time", change, self.accuracy / 2, remedies.STILL_MOVING)
 
     def _classes(self) -> tuple[int, Classes]:
         """Also how many closed classes there are at least."""
-        if (closed := self.lists.closed) is not None:
-            member = list(map(int, np.unravel_index(closed[0][0], self.A.shape)))
-            return len(closed), Classes(len(closed) > 1, member, len(closed[0]) == 1)
-        table = jump_table_of(self.A)
-        if table and max(self.A.shape) > SMALL_CELL and (classes := by_draining(table)):
+        table, moves = jump_table_of(self.A), self.moves
+        is_large, is_small = max(self.A.shape) > SMALL_CELL, moves and moves.box <= SMALL_BOX
+        if table and is_large and not is_small and (classes := by_draining(table)):
             return 1, classes
+        # The automata below are quick on small cells.
+        if moves and (is_small or (is_large and moves.box <= most_states(moves))):
+            self._closed, *others = closed_classes(
+                StateList(moves, np.arange(moves.box)).matrix > 0
+            )
+            member = list(map(int, np.unravel_index(self._closed[0], self.A.shape)))
+            return 1 + len(others), Classes(bool(others), member, len(self._closed) == 1)
         classes = Classes(None) if self.terms is None else classify(self.terms)
         return 2 if classes.several else 1, classes
 
@@ -190,51 +215,57 @@ class _Problem:
         uniform = TT.from_vectors([np.full(size, 1 / size) for size in self.A.shape])
         if max(self.A.shape) > SMALL_CELL:
             middle = certain(self.A.shape, [size // 2 for size in self.A.shape])
-            return self._listed(self.lists.limit(middle, FROM_A_START)) or _Answer(middle)
+            by_list = self._listed(self._from_start(middle))
+            return finish(within(LONG / 10, by_list)) or _Answer(middle)
         goal = Goal(SAME_STATE, rank=min(self.rank or ROUGH_RANK, ROUGH_RANK))
-        return self._from(long_run(self.A, uniform, goal))
+        return self._from(finish(long_run(self.A, uniform, goal)))
 
     def _only_state(self, member: list[int], is_absorbing: bool) -> _Answer:
         if is_absorbing:
             return _Answer(certain(self.A.shape, member), joint_error=0.0, is_absorbing=True)
-        # A rank that is too low for the exact answer is honoured where that costs little.
-        if core_ops.rank_binds(self.A.shape, self.rank) and max(self.A.shape) <= SMALL_CELL:
-            return self._by_sweeps(second_start=False)
-        if answer := self._listed(self.lists.only_state(member, self.list_seconds)):
-            return answer
-        answer = self._by_sweeps(second_start=False)
-        errors = answer.joint_error or 0, answer.watched.error
-        if Verdict(answer.checks).ok and max(errors) <= self.accuracy:
-            return answer
-        # A list is slower than the sweeps here, but stiff rates cannot upset it.
-        return self._listed(self.lists.only_state(member, MOST_SECONDS)) or answer
+        by_sweeps = self._by_sweeps(second_start=False)
+        if self.moves is None or honours_rank(self.A.shape, self.rank):
+            return solved(self.A.shape, train=by_sweeps)
+        code = int(np.ravel_multi_index(member, self.A.shape))
+        lists = in_closed_class(self.moves, code, self._closed, self.needs)
+        ways = {kind: self._listed(way) for kind, way in lists.items()}
+        return solved(self.A.shape, train=by_sweeps, **ways)
 
-    def _listed(self, limit: ListedLimit | None) -> _Answer | None:
-        if limit is None:
+    def _listed(self, way: Work[Settled | None], *checks: Check) -> Work[_Answer | None]:
+        if (settled := (yield from way)) is None:
             return None
-        p, error, watched = limit
+        codes, values, error = settled
+        p, watched = ListedTT(self.A.shape, codes, values, 1e-15, error), 0.0
+        if self.watch:
+            watched = self.watch.error_on_a_list(p, codes[:0] if error else None)
+        answer = _Answer(p, error, checks=checks, joint_error=error, watched=Watched(watched))
         if self.rank is None or max(p.ranks) <= self.rank:
-            return _Answer(p, error, joint_error=error, watched=Watched(watched))
+            return answer
         cut, joint, change = cut_to_rank(p, self.rank, self.watch)
-        return _Answer(cut, error, joint_error=error + joint, watched=Watched(watched + change, p))
+        return answer._replace(
+            p=cut, joint_error=error + joint, watched=Watched(watched + change, p)
+        )
+
+    def _checked(self, answer: _Answer) -> Work[_Answer]:
+        errors = answer.joint_error or 0, answer.watched.error
+        return checked(answer, Verdict(answer.checks).ok and max(errors) <= self.accuracy)
 
     def _from(self, limit: Limit) -> _Answer:
         checks = (self._standing_still(limit.changes[-1]),)
         return _Answer(limit.p, limit.error, limit.changes, checks, joint_error=limit.joint_error)
 
-    def _by_sweeps(self, second_start: bool) -> _Answer:
+    def _by_sweeps(self, second_start: bool) -> Work[_Answer]:
         require_cells_for_a_train(self.A.shape)
-        if max(self.A.shape) > WIDE_CELL:
-            announce_a_wait(self.sweep_seconds, self.A.shape)
+        yield Forecast(costs.sweeps(self.A.shape, 0, self.rates.far_apart))
         iteration = InverseIteration(self.A, self.tol, self.remedy)
-        level, estimates = iteration.converge(self.rank, self.accuracy, self.watch)
-        error, joint_error, history, twin, watched = estimates
+        level, estimates = yield from iteration.converge(self.rank, self.accuracy, self.watch)
+        error, joint_error, history, coarser, watched = estimates
         checks = [Check(CHANGE_WITH_RANK, history[-1], self.tol, self.remedy), *level.checks]
         if second_start and Verdict(tuple(checks)).ok:
             # Nothing is known of the closed classes, so we go on from the least likely states.
             tables = summed(level.p).marginals()
             unlikely = certain(self.A.shape, [int(table.argmin()) for table in tables])
-            other = long_run(self.A, unlikely, Goal(SAME_STATE / 2, rank=ROUGH_RANK))
+            other = finish(long_run(self.A, unlikely, Goal(SAME_STATE / 2, rank=ROUGH_RANK)))
             if other.error < SAME_STATE:
                 checks.append(
                     Check(
@@ -244,15 +275,16 @@ class _Problem:
                         remedies.SEVERAL_STATES,
                     )
                 )
-        return _Answer(
+        answer = _Answer(
             iteration.trimmed(level, self.watch),
             error,
             history,
             tuple(checks),
             (UNPROVEN,) * second_start,
             joint_error,
-            watched=Watched(watched, twin),
+            watched=Watched(watched, coarser),
         )
+        return (yield from self._checked(answer))
 
     def _normalized(self, answer: _Answer) -> tuple[TT, float]:
         """The distribution with the sum 1, and its residual."""
@@ -263,9 +295,13 @@ class _Problem:
             # Its cores need not hold the digits that are wrong.
             tol = max(1e-15, answer.error / 100)
             p = ListedTT(p.shape, p._codes, p._values / p.sum(), tol, p._error)
-            return p, unit * self.lists.residual(p)
+            assert self.moves is not None
+            states = StateList(self.moves, p._codes)
+            return p, unit * bk.norm(states.matrix @ states.padded(p._values)) / bk.norm(p._values)
         joint_error = 1.0 if answer.joint_error is None else answer.joint_error
-        p = vouch(unchecked(TT, core_ops.summing_to_one(p.cores)), joint_error, answer.watched.twin)
+        p = note_error(
+            unchecked(TT, core_ops.summing_to_one(p.cores)), joint_error, answer.watched.coarser
+        )
         cores, _ = core_ops.left_orthogonalize(p.cores)
         return p, ResidualNorm(self.A)(cores, None, 0.0, unit) / bk.norm(cores[-1])
 

@@ -23,7 +23,7 @@ class Watched(NamedTuple):
     """What is known of the watched quantity."""
 
     error: float
-    twin: TT | None = None  # the rougher solution that shows that error
+    coarser: TT | None = None  # the rougher solution that shows that error
 
 
 class Watch:
@@ -86,8 +86,8 @@ def watched_check(error: float, accuracy: float) -> Check:
     return Check(WATCHED_ERROR, error, accuracy, FOR_WATCHED)
 
 
-def vouch(p: TT, joint_error: float, twin: TT | None = None) -> TT:
+def note_error(p: TT, joint_error: float, coarser: TT | None = None) -> TT:
     """Note on a solver's own train how far `probability` may trust it."""
     p._noise = max(p._noise, NOISE_SHARE * joint_error if joint_error < 1 else 1.0)
-    p._coarser = twin
+    p._coarser = coarser
     return p

@@ -13,7 +13,6 @@ import pytest
 
 import slimlab as sl
 from slimlab.markov.structure import listing
-from slimlab.markov.time import choice
 
 ROOT = Path(__file__).parents[2]
 DATA = ROOT / "tests" / "data"
@@ -39,7 +38,7 @@ def reference(name):
 @contextmanager
 def as_if_large():
     """Small systems have exact answers to test by, and would else be solved exactly."""
-    with mock.patch.object(listing, "MOST_CODES", 0), mock.patch.object(choice, "LONG_PATIENCE", 0):
+    with mock.patch.object(listing, "MOST_CODES", 0):
         yield
 
 

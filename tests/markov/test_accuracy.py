@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import slimlab as sl
-from slimlab.markov.time import choice
+from slimlab.markov.time.problem import METHODS
 
 NOISE = 0.002  # of the textbook's marginals
 quiet = pytest.mark.filterwarnings("ignore::slimlab.ConvergenceWarning")
@@ -80,7 +80,7 @@ def test_random_processes_are_right_or_flagged(stiff, count):
 
 @quiet
 @settings(max_examples=30)
-@given(st.integers(0, 10**6), st.sampled_from([1, 2, 4, 8]), st.sampled_from(choice.METHODS))
+@given(st.integers(0, 10**6), st.sampled_from([1, 2, 4, 8]), st.sampled_from(METHODS))
 def test_any_rank_and_method_says_what_it_reached(seed, rank, method):
     system, start, end = random_process(seed, {2: 8, 3: 5})
     run = sl.evolve(system.generator(), system.point_mass(start), min(end, 4) / 8, 8, rank, method)
@@ -229,7 +229,7 @@ def test_a_particle_that_races_round_a_ring_is_spread_over_it():
 
 
 @pytest.mark.parametrize(("change", "records"), [(1.0, 100), (5.0, 300), (0.3, 60)])
-def test_the_estimate_holds_where_the_companions_span_many_records(change, records):
+def test_the_estimate_holds_where_the_coarse_steps_span_many_records(change, records):
     system, start = sl.models.toll_station(5, 7, change_rate=change), [3, 6, 0, 3, 1]
     with as_if_large():
         run = sl.evolve(system.generator(), system.point_mass(start), 10 / records, records)

@@ -7,8 +7,8 @@ from helpers.processes import system_of
 from numpy.testing import assert_allclose
 
 import slimlab as sl
-from slimlab.markov.time.choice import Problem
 from slimlab.markov.time.groups import GroupedSplitting
+from slimlab.markov.time.problem import Problem
 from slimlab.markov.time.truncation import Ranks
 
 HOPPING = [[[1, 0], [0, 1], 1.0, None], [[0, 1], [1, 0], 0.3, None], [[0], [1], 0.5, [2]]]
@@ -20,14 +20,13 @@ def test_groups_follow_the_exact_solution_whatever_is_left_over(d, cyclic):
     system, start = system_of({"d": d, "n": 2, "rules": HOPPING, "cyclic": cyclic}), [1] * 4
     start += [0] * (d - 4)
     problem = Problem(system.generator(), system.point_mass(start), [1.0], free=True)
-    scheme = GroupedSplitting(problem.terms, problem.rates)
-    state = scheme.encode(problem.p0)
+    stepper = GroupedSplitting(problem.terms, problem.rates)
+    state, ranks = stepper.encode(problem.p0), Ranks(6, 40, 1e-5)
     for exact in sl.exact_evolution(system, start, [0.05, 0.1, 0.15]):
-        state = scheme.step(state, 0.05, Ranks(6, 40, 1e-5)).state
-        for form in state, state._replace(cut_to=None):
-            p = scheme.decode(form)
+        state = stepper.step(state, 0.0, 0.05, ranks)
+        for p in stepper.decode(state, ranks), stepper.decode(state):
             assert_allclose(p.to_dense().ravel(), exact.ravel(), atol=2e-5)
-            assert_allclose(scheme.summary(form).marginals, np.ravel(sl.marginals(p)), atol=1e-12)
+            assert_allclose(stepper.summary(state).marginals, np.ravel(sl.marginals(p)), atol=1e-12)
 
 
 def test_cells_that_stay_independent_come_out_at_rank_one():

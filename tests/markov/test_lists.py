@@ -15,10 +15,11 @@ from slimlab.markov import exact
 from slimlab.markov.listed import ListedTT, entries_of
 from slimlab.markov.lists.balance import Balance, closed_classes
 from slimlab.markov.lists.exponentials import Exponentials
-from slimlab.markov.lists.following import Follower
+from slimlab.markov.lists.following import MovingList
 from slimlab.markov.lists.moves import Moves
-from slimlab.markov.lists.settling import Budget, in_closed_class
+from slimlab.markov.lists.settling import Needs, in_closed_class
 from slimlab.markov.lists.state_list import reachable
+from slimlab.markov.policy import finish
 
 R = sl.Reaction
 SEEDS = st.integers(0, 10**6)
@@ -48,14 +49,14 @@ def test_a_moving_list_is_within_its_error(seed, decades, leak, tolerance):
     random = np.random.default_rng(seed)
     system = random_network(random, [24, 20], decades, leak)
     start, lengths = random.integers(480, size=1), random.uniform(0.1, 2, 3)
-    moves, options = Moves(system.sizes, system._jumps), {"patience": 0, "most_reachable": 0}
-    follower = Follower(moves, (start, np.ones(1)), lengths, tolerances=(tolerance,) * 2, **options)
-    while follower.done < 3:
-        follower.advance()
+    moves, options = Moves(system.sizes, system._jumps), {"patience": 0, "reachable": None}
+    states = MovingList(moves, (start, np.ones(1)), lengths, tolerances=(tolerance,) * 2, **options)
+    while states.done < 3:
+        states.advance()
     right = scipy.linalg.expm(lengths.sum() * system.generator().to_dense())[:, start[0]]
     total = right.sum()
-    right[follower.codes] -= follower.values
-    assert np.abs(right).sum() / total <= 2 * follower.error + 1e-9
+    right[states.codes] -= states.values
+    assert np.abs(right).sum() / total <= 2 * states.error + 1e-9
 
 
 @settings(max_examples=12)
@@ -66,7 +67,7 @@ def test_the_three_exponentials_agree(seed, decades, tau):
     first = second = np.full(168, 1 / 168)
     for _ in range(3):  # the later steps use the first one's basis
         if ways.fastest * tau < 1e3:
-            series = ways.series.apply(first, tau, 0)[0]
+            series = ways.series(first, tau, 0)[0]
             assert_allclose(series, ways.squaring.apply(first, tau, 0)[0], atol=1e-13)
         first, (second, error) = (
             ways.squaring.apply(first, tau, 0)[0],
@@ -80,7 +81,7 @@ def test_the_three_exponentials_agree(seed, decades, tau):
 def test_the_likely_states_give_the_stationary_state(seed, decades):
     system = random_network(np.random.default_rng(seed), [150, 130], decades)
     moves = Moves(system.sizes, system._jumps)
-    settled = in_closed_class(moves, 0, None, Budget(30, 0))
+    settled = finish(in_closed_class(moves, 0, None, Needs())["likely"])
     right = sl.exact_stationary(system).ravel()
     right[settled.codes] -= settled.values
     assert np.abs(right).sum() < 1e-7
@@ -96,7 +97,7 @@ def test_ways_that_subtract_are_not_trusted_between_two_peaks():
     balance = Balance(sl.sparse_generator(system), likely=150, may_iterate=True)
     assert len(balance._ways) == 2
     assert all(balance._relative_to(150, way)[1] > 1e-3 for way in balance._ways)
-    found = balance.weights(seconds=10).reshape(200, 30).sum(axis=1)
+    found = finish(balance.solve()).weights.reshape(200, 30).sum(axis=1)
     assert_allclose(found, weights / weights.sum(), rtol=1e-9)
 
 
@@ -116,8 +117,8 @@ def test_both_searches_reach_the_same_states(seed):
     random = np.random.default_rng(seed)
     system = random_system(random, [4, 3, 5, 3], widths=(2, 3))
     moves, start = Moves(system.sizes, system._jumps), np.unique(random.integers(180, size=2))
-    at_once = reachable(moves, start, 180)
-    by_layers = reachable(moves, start, 179)
+    at_once = finish(reachable(moves, start, 180))
+    by_layers = finish(reachable(moves, start, 179))
     assert len(at_once) == 180 if by_layers is None else (by_layers == at_once).all()
     assert any(np.isin(c, at_once).all() for c in closed_classes(sl.sparse_generator(system) > 0))
 

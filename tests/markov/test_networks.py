@@ -12,9 +12,8 @@ from numpy.testing import assert_allclose
 from scipy.stats import binom, poisson
 
 import slimlab as sl
-from slimlab.markov import waiting
-from slimlab.markov.lists.following import Follower
-from slimlab.markov.time import choice, race
+from slimlab.markov import policy
+from slimlab.markov.lists.following import MovingList
 
 R = sl.Reaction
 
@@ -113,9 +112,9 @@ def test_a_rank_cuts_the_states_and_keeps_the_marginals():
 
 @pytest.mark.parametrize("d", [6, 10])
 def test_a_list_that_will_spread_is_given_up_early(d, monkeypatch):
-    sizes, listing = [0], Follower._list
+    sizes, listing = [0], MovingList._list
     monkeypatch.setattr(
-        Follower, "_list", lambda *args: (sizes.append(len(args[1])), listing(*args))
+        MovingList, "_list", lambda *args: (sizes.append(len(args[1])), listing(*args))
     )
     reactions = [R(+1, 2.0, at=0), R((-1, +1), lambda x, y: x), R(-1, lambda x: x, at=-1)]
     system = sl.ReactionSystem([24] * d, reactions)
@@ -265,11 +264,11 @@ A.ranks
 
 def test_a_long_wait_is_announced_and_an_endless_one_refused(monkeypatch):
     system, start, end = networks.immigration()
-    monkeypatch.setattr(waiting, "LONG", 0.01)
+    monkeypatch.setattr(policy, "LONG", 0.01)
     with pytest.warns(UserWarning, match="may take .* cell 1 has 540 states") as caught:
         evolved(system, start, end / 10)
     assert [w.filename for w in caught if "may take" in str(w.message)] == [__file__]
-    monkeypatch.setattr(race, "MOST_SECONDS", 0.001)
+    monkeypatch.setattr(policy, "ENDLESS", 0.001)
     with pytest.raises(ValueError, match="longer than the limit"):
         evolved(system, start, end)
 
@@ -282,7 +281,7 @@ def test_an_endless_run_may_be_taken_state_by_state():
 
 
 def test_a_list_takes_over_from_a_train_that_turns_out_slow(monkeypatch):
-    monkeypatch.setattr(choice, "AT_ONCE", 0)
+    monkeypatch.setattr(policy, "HEAD_START", 0)
     hop = R((-1, +1), lambda a, b: a > 0)
     system = sl.ReactionSystem([6] * 7, [hop], cyclic=True)
     runs = list(sl.iter_evolve(system.generator(), system.point_mass([5, 0] * 3 + [0]), 1.0, 40))

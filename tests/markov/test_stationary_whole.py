@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 import slimlab as sl
 from slimlab.core import local_solvers
 from slimlab.core.local_solvers import triangular_inverse
-from slimlab.markov.long_run.drift import drift_of_totals
+from slimlab.markov.long_run.stationarity import drift_of_totals
 
 
 @pytest.fixture(autouse=True, scope="module")

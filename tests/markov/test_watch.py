@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import poisson
 
 import slimlab as sl
-from slimlab.markov.time import control
+from slimlab.markov.time import adaptive
 
 
 def chance_of(event):
@@ -92,7 +92,7 @@ def test_an_array_under_a_condition_that_cannot_hold_at_first(tmp_path):
 
 def test_what_the_ranks_cannot_resolve_is_flagged():
     system, watch = road(24, leave=0.0), chance_of(all_in(range(24), 0))
-    short = mock.patch.multiple(control, WATCH_SECONDS=0, WATCH_RUNS=1)
+    short = mock.patch.multiple(adaptive, WATCH_SECONDS=0, WATCH_RUNS=1)
     with short, pytest.warns(sl.ConvergenceWarning, match="watched error"):
         run = sl.evolve(system.generator(), system.point_mass([0] * 24), 25.0, 1, watch=watch)
     assert run.watched_error[-1] > 0.05

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ...markov.lists.moves import NETWORK_CELLS
+from ...markov.policy import NETWORK_CELLS
 from ...markov.processes.reactions import Reaction
 
 MOST_BYTES = 1_000_000

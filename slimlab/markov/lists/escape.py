@@ -8,13 +8,17 @@ import scipy.sparse
 
 from ...core.support.backend import Array, Floats
 from ...core.support.interruption import checkpoint
-from .balance import closed_classes
-from .factors import factorized
-from .settling import time_spent
+from .. import costs
+from ..policy import Forecast, Work, finish
+from .balance import closed_classes, factorized
+from .moves import Moves
+from .settling import DEEPER, Walkers, time_spent
+from .state_list import StateList, grown, most_states
 
 FACTORIZATIONS, MOST_FACTORIZATIONS, SOLVES = 10, 80, 4  # as a rule; at most; and with each
 SETTLED, CERTAIN = 1e-10, 1e-7  # the change of the mode; and its distance from an upper bound
-ROUNDING, RARE = 1e-13, 1e-8  # against the fastest rate: the least shift; and a rate near that
+LEAST_SHIFT, RARE = 1e-13, 1e-8  # against the fastest rate: the least shift; and a rate near that
+STRAYING = 1e-16  # the chance to leave a list of likely states before the event
 
 
 class Leader(NamedTuple):
@@ -28,14 +32,41 @@ def may_never_leave(matrix: scipy.sparse.csr_array, is_outside: Array) -> bool:
     return any(is_outside[states[0]] for states in closed_classes(matrix > 0))
 
 
-def mean_wait(
-    matrix: scipy.sparse.csr_array, is_outside: Array, start: Floats, seconds: float
-) -> float | None:
-    """From the part of `start` outside. None if that takes too long; infinite if it is no float."""
-    if (times := time_spent(matrix, is_outside, start, seconds)) is None:
-        return None
+def mean_wait(matrix: scipy.sparse.csr_array, is_outside: Array, start: Floats) -> Work[float]:
+    """From the part of `start` outside. It is infinite if it is too long for a float."""
+    times, _ = yield from time_spent(matrix, is_outside, start, may_iterate=True)
     flux = float(_entry_rates(matrix, is_outside) @ times)
     return float(times.sum()) / flux if flux > 1e-300 else math.inf
+
+
+def mean_wait_on_likely_states(
+    moves: Moves, start: tuple[Array, Floats], walkers: Walkers
+) -> Work[float | None]:
+    """The list grows until hardly any probability leaves it, and the mean no longer changes.
+
+    A trap may lie beyond states that are too rare to list, so the walkers must arrive too.
+    """
+    listed, most, floor, before = start[0], 500, STRAYING * DEEPER, math.inf
+    while floor > 1e-280 and len(listed) < most_states(moves):
+        states = StateList(moves, listed)
+        yield Forecast(costs.listing(states.matrix.nnz))
+        is_passing = np.append(~moves.stops(listed), np.zeros(len(states.rim), bool))
+        if may_never_leave(states.matrix, is_passing):
+            return None
+        first = states.padded(states.spread(*start))
+        times, _ = yield from time_spent(states.matrix, is_passing, first)
+        flows = ~is_passing * (states.matrix[:, is_passing] @ times)
+        if not flows.sum() > 1e-300:
+            return None
+        mean, beyond = float(times.sum() / flows.sum()), flows[len(listed) :] / flows.sum()
+        if beyond[~moves.stops(states.rim)].sum() <= STRAYING and abs(before / mean - 1) <= SETTLED:
+            if (yield from walkers.arrive(listed, 0.0)):
+                return mean
+            floor = floor**1.5
+        before, most = mean, max(3 * len(listed), most)
+        listed = grown(moves, listed, (states.rim, beyond), floor=floor, most=most)
+        floor *= DEEPER if len(listed) < most else 1
+    return None
 
 
 def _entry_rates(matrix: scipy.sparse.csr_array, is_outside: Array) -> Floats:
@@ -57,8 +88,7 @@ def leader(matrix: scipy.sparse.csr_array, is_outside: Array, *, conserving: boo
     start = np.zeros(len(is_outside))
     for _ in range(MOST_FACTORIZATIONS):
         start[is_outside] = found.vector
-        times = time_spent(matrix, is_outside, start, math.inf)
-        assert times is not None
+        times, _ = finish(time_spent(matrix, is_outside, start))
         if (found := _next(found, times, sums, 0.0)).error <= SETTLED:
             break
     return found
@@ -73,7 +103,7 @@ def _next(before: Leader, vector: Floats, sums: Floats, unit: float) -> Leader:
 
 def _by_shifts(B: scipy.sparse.csr_array, sums: Floats, fastest: float) -> Leader:
     """Inverse iteration. It keeps a vector positive just if the shift exceeds the eigenvalue."""
-    least, identity = ROUNDING * fastest, scipy.sparse.eye_array(len(sums))
+    least, identity = LEAST_SHIFT * fastest, scipy.sparse.eye_array(len(sums))
     lower, upper = float(B.diagonal().max()), float(sums.max()) + RARE * fastest
     found, shift = Leader(upper, np.full(len(sums), 1 / len(sums)), 1.0), upper
     for _ in range(MOST_FACTORIZATIONS):

@@ -1,24 +1,29 @@
-"""Three ways to apply exp(τ A) for a sparse generator A, and what each costs.
+"""Three ways to apply exp(τ A) for a generator A.
 
-Costs are in seconds on one core. They are counted, not timed, so equal calls choose alike.
+Two rest on *uniformisation*: a Poisson number of steps of a discrete chain. Its series has no
+negative term, so a slow rate keeps its digits beside any fast one. The third is for stiff rates on
+many states.
 """
 
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import Protocol
+from typing import Any
 
 import numpy as np
 import scipy.sparse
+from scipy.linalg import blas
 
 from ...core.support.backend import Floats
 from ...core.support.interruption import checkpoint
-from .factors import LEAST_SECONDS, Forecast, factorized, forecast
-from .uniformization import Uniformized
+from .. import costs
+from .balance import factorized
 
-SPARSE_CALL, SPARSE_ENTRY, DENSE_FLOP = 8e-6, 1.5e-9, 3e-11
+LONGEST_SERIES = 650.0  # mean number of jumps; exp(-jumps) must not underflow
+SHORTEST_SERIES = 0.25  # the same, for a step that is then squared
+NEGLIGIBLE = 1e-20  # the Poisson weights from this one on add up to less than rounding
 MOST_DENSE = 4000  # states
-KRYLOV_TOL, ROUNDING = 1e-10, 1e-16  # the second is lost for each jump at the fastest rate
+KRYLOV_TOL, LOST_IN_A_JUMP = 1e-10, 1e-16  # the second by rounding, at the fastest rate
 MOST_JUMPS = 1e13  # in one step, so that rounding leaves the slow rates some digits
 MOST_BASIS, LAST_FEW = 60, 3
 FIRST_SOLVES, LATER_SOLVES = 20, 5  # as a rule: with new factors, and for each step
@@ -30,27 +35,55 @@ _POLES = _BELOW.roots
 _RESIDUES = _ABOVE(_POLES) / _BELOW.deriv()(_POLES)
 
 
-class Way(Protocol):
-    def seconds(self, tau: float, steps: float) -> float:
-        """For this many steps, with what they need first."""
-
-    def apply(self, start: Floats, tau: float, tolerance: float) -> tuple[Floats, float]:
-        """The vector after one step, and the sum of its errors; that of `start` is 1."""
+# From a vector whose magnitudes sum to 1, a step and a tolerance: the next vector and its error.
+Apply = Callable[[Floats, float, float], tuple[Floats, float]]
 
 
-class Series:
-    """One product for each jump at the fastest rate."""
+class Uniformized:
+    """The generator may be sparse or dense, and may leak."""
 
-    def __init__(self, chain: Uniformized) -> None:
-        self.chain = chain
+    def __init__(self, generator: Any, identity: Any) -> None:
+        exits = np.abs(generator.diagonal())
+        self.rate = float(exits.max()) or 1.0
+        self.jump = identity + generator / self.rate
+        self.conserving = bool((np.abs(generator.sum(axis=0)) <= 1e-13 * exits).all())
 
-    def seconds(self, tau: float, steps: float) -> float:
-        jump = self.chain.jump
-        each = SPARSE_CALL + SPARSE_ENTRY * float(jump.nnz + jump.shape[0])
-        return steps * self.chain.products(tau) * each
+    def products(self, time: float) -> float:
+        """About how many products of matrix and vector `apply` takes."""
+        jumps = self.rate * time
+        return jumps + 9 * math.sqrt(jumps * max(jumps / LONGEST_SERIES, 1)) + 10
 
-    def apply(self, start: Floats, tau: float, tolerance: float) -> tuple[Floats, float]:
-        return self.chain.apply(start, tau, tolerance), 0.0
+    def apply(self, start: Floats, time: float, tolerance: float = NEGLIGIBLE) -> Floats:
+        pieces = math.ceil(self.rate * time / LONGEST_SERIES)
+        for _ in range(pieces):
+            jumps, count = self.rate * time / pieces, 0
+            weight = math.exp(-jumps)
+            total = (weight * start).ravel()
+            while count < jumps or weight > min(tolerance, NEGLIGIBLE):
+                checkpoint()
+                count += 1
+                start, weight = self.jump @ start, weight * jumps / count
+                total = blas.daxpy(start.ravel(), total, a=weight)
+            start = total.reshape(start.shape)
+        return start
+
+    def squarings(self, time: float) -> int:
+        return max(math.ceil(math.log2(self.rate * time / SHORTEST_SERIES)), 0)
+
+    def matrix(self, time: float, tolerance: float = NEGLIGIBLE) -> Floats:
+        squarings = self.squarings(time)
+        propagator = self.apply(np.eye(self.jump.shape[0]), time / 2**squarings, tolerance)
+        for _ in range(squarings):
+            propagator = self.squared(propagator)
+        return propagator
+
+    def squared(self, propagator: Floats) -> Floats:
+        checkpoint()
+        propagator = propagator @ propagator
+        propagator[propagator < 1e-150] = 0  # their products would be denormal, and slow
+        if self.conserving:  # or each squaring would double the rounding error
+            propagator /= propagator.sum(axis=0)
+        return propagator
 
 
 class Squaring:
@@ -62,12 +95,9 @@ class Squaring:
     def _ratio(self, tau: float) -> float:
         return round(self._tau / tau, 12)
 
-    def seconds(self, tau: float, steps: float) -> float:
-        size: int = self.chain.jump.shape[0]
-        if size > MOST_DENSE:
-            return math.inf
-        products = {1.0: 0, 0.5: 1}.get(self._ratio(tau), self.chain.squarings(tau) + 2)
-        return 2 * DENSE_FLOP * size**2 * ((size + 100) * products + 8 * steps)
+    def products(self, tau: float) -> int:
+        """Of two matrices, for a step of this length."""
+        return {1.0: 0, 0.5: 1}.get(self._ratio(tau), self.chain.squarings(tau) + 2)
 
     def apply(self, start: Floats, tau: float, tolerance: float) -> tuple[Floats, float]:
         if self._ratio(tau) == 0.5:
@@ -89,28 +119,16 @@ class Krylov:
         self.matrix, self.fastest, self._shift = matrix, fastest, 0.0
         self._basis: _Basis | None = None
 
-    @cached_property
-    def _forecast(self) -> Forecast:
-        return forecast(self.matrix)
-
-    def _has_factors(self, tau: float) -> bool:
+    def has_factors(self, tau: float) -> bool:
         return self._shift / 3 < SHIFT * tau < 5 * self._shift
 
-    def seconds(self, tau: float, steps: float) -> float:
-        (fill, factoring), size = self._forecast, int(self.matrix.shape[0])
-        if tau * self.fastest > MOST_JUMPS:
-            return math.inf
-        solve = 2e-4 + SPARSE_ENTRY * (fill + MOST_BASIS * size)
-        fresh = 0 if self._has_factors(tau) else factoring + FIRST_SOLVES * solve
-        return fresh + steps * LATER_SOLVES * solve
-
     def apply(self, start: Floats, tau: float, tolerance: float) -> tuple[Floats, float]:
-        if not self._has_factors(tau):
+        if not self.has_factors(tau):
             self._shift, self._basis = SHIFT * tau, None
             identity = scipy.sparse.eye_array(len(start))
             self._solve = factorized(identity - self._shift * self.matrix).solve
-        rounding = ROUNDING * tau * self.fastest
-        goal, error = max(tolerance, KRYLOV_TOL, rounding), math.inf
+        rounding = LOST_IN_A_JUMP * tau * self.fastest
+        goal, error = max(tolerance / 100, KRYLOV_TOL, rounding), math.inf
         # The basis of the step before often reaches further, with a few more vectors or none.
         if self._basis is not None and np.abs(start - self._basis.result).sum() <= 4 * goal:
             error = self._basis.advance(tau / self._shift, goal)
@@ -177,19 +195,32 @@ def _exponential(inverse: Floats, time: float) -> Floats:
 
 
 class Exponentials:
-    """The ways for one matrix."""
+    """The three ways for one sparse matrix."""
 
     def __init__(self, matrix: scipy.sparse.csr_array) -> None:
-        chain = Uniformized(matrix, scipy.sparse.eye_array(matrix.shape[0], format="csr"))
-        self.series, self.squaring = Series(chain), Squaring(chain)
-        self.krylov, self.fastest = Krylov(matrix, chain.rate), chain.rate
+        self._chain = Uniformized(matrix, scipy.sparse.eye_array(matrix.shape[0], format="csr"))
+        self.fastest, self._matrix = self._chain.rate, matrix
+        self.squaring, self.krylov = Squaring(self._chain), Krylov(matrix, self.fastest)
 
-    def best(self, tau: float, steps: float, patience: float) -> Way:
-        """The quickest, except that a way which keeps all digits may take `patience` seconds."""
-        ways: list[Way] = [self.series, self.squaring]
-        way = min(ways, key=lambda way: way.seconds(tau, steps))
-        seconds = way.seconds(tau, steps)
-        least = max(patience, LEAST_SECONDS * self.krylov.matrix.shape[0])
-        if seconds > least and self.krylov.seconds(tau, steps) < seconds:
-            return self.krylov
-        return way
+    def series(self, start: Floats, tau: float, tolerance: float) -> tuple[Floats, float]:
+        return self._chain.apply(start, tau, tolerance), 0.0
+
+    @cached_property
+    def _factoring(self) -> costs.Factoring:
+        return costs.factoring(self._matrix)
+
+    def best(self, tau: float, steps: float, patience: float) -> tuple[Apply, float]:
+        """With its seconds for so many steps. One that keeps all digits may take `patience`."""
+        size = self._matrix.shape[0]
+        seconds: dict[Apply, float] = {
+            self.series: costs.sparse_products(self._matrix, steps * self._chain.products(tau))
+        }
+        if size <= MOST_DENSE:
+            products = self.squaring.products(tau)
+            seconds[self.squaring.apply] = costs.dense_products(size, products, steps)
+        is_slow = min(seconds.values()) > max(patience, costs.least_factoring(size))
+        if is_slow and tau * self.fastest <= MOST_JUMPS:
+            once, each = self._factoring
+            fresh = 0 if self.krylov.has_factors(tau) else once + FIRST_SOLVES * each
+            seconds[self.krylov.apply] = fresh + steps * LATER_SOLVES * each
+        return min(seconds.items(), key=lambda way: way[1])

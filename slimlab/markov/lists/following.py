@@ -11,23 +11,24 @@ import numpy as np
 
 from ...core.support.backend import Array, Floats
 from ...core.support.validation import TooLarge
-from .exponentials import Exponentials, Way
+from .. import costs
+from ..policy import Forecast
+from .exponentials import NEGLIGIBLE, Apply, Exponentials
 from .moves import Moves
-from .state_list import StateList, grown, most_states, reachable
-from .uniformization import NEGLIGIBLE
+from .state_list import StateList, grown, most_states
 
 PARTS = 16  # a step is at most this part of the run, so that the list need not hold the whole path
 FIRST_JUMPS = 10.0  # at the fastest rate, in the first step
 LIFETIME = 6.0  # of a list, in steps
-LISTING_SECONDS = 2e-7  # for each jump out of a listed state
 MARGIN, LEAST_MARGIN = 1e-11, 1e-60  # a list grows until its flows are this far below the tolerance
 HORIZON = 1 / 3  # of a step; the margin makes up for flows that fade too soon
 LONG_RUN = 6.0  # times the patience
+TRIAL = 12.0  # a list may prove itself for this part of another way's time
 RENEW = 1e-2  # of the tolerance; the next step is then likely to exceed it
 GROWTH, LEAST_GROWTH = 3.0, 2000  # the most, at once: a factor, and a number of states
 
 
-class Follower:
+class MovingList:
     """The distribution at `time` has the `values` on `codes`, within `error` of their sum."""
 
     def __init__(
@@ -35,14 +36,15 @@ class Follower:
         moves: Moves,
         start: tuple[Array, Floats],
         lengths: Floats,
+        reachable: Array | None,
         *,
         tolerances: tuple[float, float],
         patience: float,
-        most_reachable: int,
     ) -> None:
         """`lengths` are the intervals to come, and `tolerances` bound the error of one step.
 
-        The second takes the place of the first, little by little, in a run that takes long.
+        With all `reachable` states, the list stays as it is. In a long run, the second tolerance
+        takes the place of the first, little by little.
         `patience` is the number of seconds that it is worth to keep every digit of every state.
         """
         self.moves, self.patience, (self.tolerance, self._loosest) = moves, patience, tolerances
@@ -60,14 +62,9 @@ class Follower:
         if not (self.values.any() and self._duration):  # nothing will happen
             self._list(self.codes)
             return
-        closure = reachable(moves, self.codes, most_reachable)
-        if closure is not None:
-            self._list(closure)
-            way, seconds = self._outlook()
-            # Shorter lists would each have to be squared anew.
-            if seconds <= patience or way is self._ways.squaring:
-                return
-        self.codes, self.values = start
+        if reachable is not None:
+            self._list(reachable)
+            return
         self._drop_rare_states()
         self._list(self.codes)
         self._longest = FIRST_JUMPS / self._ways.fastest
@@ -94,40 +91,40 @@ class Follower:
         return (self.done + 1) * min(self.tolerance, NEGLIGIBLE)
 
     @property
-    def expected_seconds(self) -> float:
-        """For the whole run, if the list stays as long as it is."""
-        return self._spent + self._outlook()[1]
+    def seconds_to_come(self) -> float:
+        """If the list stays as long as it is."""
+        steps = self._steps_to_come()
+        _, seconds = self._best_way(max(self._duration - self.time, 1e-300) / steps)
+        return steps * (seconds + (not self.is_complete) * self._listing_seconds / LIFETIME)
 
-    @property
-    def spreading(self) -> float:
-        """A guess at the factor by which the list will still grow, which is more in more cells."""
-        if self.is_complete or not self._duration:
-            return 1.0
+    def forecast(self) -> Forecast:
+        """An open list will grow, and more so in more cells.
+
+        That is only a guess, so it counts no more than the work so far bears out.
+        """
+        seconds = self.seconds_to_come
+        if self.is_complete or not seconds:
+            return Forecast(seconds)
         ahead = self._duration / max(self.time, self._duration / PARTS)
-        return float(
-            min(ahead ** (max(len(self.moves.sizes) - 2, 0) / 3), self.moves.box / len(self.codes))
-        )
+        guess = min(ahead ** ((len(self.moves.sizes) - 2) / 3), self.moves.box / len(self.codes))
+        least = GROWTH if self._was_capped else 1
+        return Forecast(seconds, growth=max(min(guess, TRIAL * self._spent / seconds), least))
 
     @property
     def _listing_seconds(self) -> float:
-        return 2e-3 + LISTING_SECONDS * float(self._states.matrix.nnz)
+        return costs.listing(self._states.matrix.nnz)
 
     def _steps_to_come(self) -> float:
         steps, rest = len(self._lengths) - self.done, 1 - self.time / (self._duration or 1)
         return max(steps, 1 if self.is_complete else PARTS * rest + 1)
 
-    def _best_way(self, tau: float) -> tuple[Way, float]:
+    def _best_way(self, tau: float) -> tuple[Apply, float]:
         """Also its seconds for each step."""
         steps = self._steps_to_come()
         alike = self._breaks[self._breaks.searchsorted(self.done, "right")] - self.done
         shared = max(float(alike), 1) if self.is_complete else min(steps, LIFETIME)
-        way = self._ways.best(tau, shared, self.patience * shared / steps)
-        return way, way.seconds(tau, shared) / shared
-
-    def _outlook(self) -> tuple[Way, float]:
-        steps = self._steps_to_come()
-        way, seconds = self._best_way(max(self._duration - self.time, 1e-300) / steps)
-        return way, steps * (seconds + (not self.is_complete) * self._listing_seconds / LIFETIME)
+        apply, seconds = self._ways.best(tau, shared, self.patience * shared / steps)
+        return apply, seconds / shared
 
     def advance(self) -> None:
         """Try one step. `done` counts the intervals that are finished."""
@@ -136,8 +133,8 @@ class Follower:
         size, count = float(np.abs(self.values).sum()), len(self.codes)
         if not (tau and size):
             return self._pass(tau)
-        way, seconds = self._best_way(tau)
-        after, error = way.apply(self._states.padded(self.values / size), tau, self.tolerance)
+        apply, seconds = self._best_way(tau)
+        after, error = apply(self._states.padded(self.values / size), tau, self.tolerance)
         self._spent += seconds
         if math.isinf(error):
             self._longest = tau / 2
@@ -182,7 +179,7 @@ class Follower:
 
     def _renew(self, tau: float) -> None:
         """Drop the states that the probability has left, and list those that it is heading for."""
-        if self.expected_seconds > LONG_RUN * self.patience:
+        if self._spent + self.seconds_to_come > LONG_RUN * self.patience:
             self.tolerance = min(100 * self.tolerance, self._loosest)
         kept = self._drop_rare_states()
         shares = self._states.spread(self.codes, np.abs(self.values) / np.abs(self.values).sum())

@@ -12,10 +12,11 @@ import numpy as np
 from ...core.generator import Jump, stays_inside
 from ...core.support.backend import Array, Floats
 from ...core.support.interruption import checkpoint
+from ..policy import NETWORK_CELLS
 from ..processes.events import Event
 
 MOST_CODES = 2**62
-NETWORK_CELLS, NETWORK_STATES = 8, 9  # the most cells, and the least states of the largest
+NETWORK_STATES = 9  # the least states of the largest cell of a network
 CHUNK = 2**20  # rates that are looked up at once
 
 
@@ -69,6 +70,10 @@ class Moves:
     def is_network(self) -> bool:
         """Whether it has a few cells that count. On a lattice, most states carry probability."""
         return len(self.sizes) <= NETWORK_CELLS and max(self.sizes) >= NETWORK_STATES
+
+    def stops(self, codes: Array) -> Array:
+        """Which of these states are in the event `until`."""
+        return self._until.holds(codes) if self._until else np.zeros(len(codes), bool)
 
     def _places(self, codes: Array) -> Array:
         states = codes[:, None] // self._strides % self.sizes

@@ -7,10 +7,16 @@ import scipy.sparse
 from scipy.sparse.csgraph import breadth_first_order
 
 from ...core.support.backend import Array, Floats
+from ...core.trains.tensor_train import TT
+from .. import costs
+from ..listed import entries_of
+from ..policy import Forecast, Work
 from .moves import Moves
 
 MOST_JUMPS = 12_000_000  # out of the states of one list; building its matrix takes most of 1 GB
 SMALL_BOX = 100_000  # states; searching all at once is then quicker than layer by layer
+FEW_STATES = 2500  # these are counted before any other way is tried
+AFTER_COUNTING = 15.0  # a list takes at least this many times as long to solve as to find
 
 
 def most_states(moves: Moves) -> int:
@@ -86,9 +92,27 @@ class _Found:
         return both[np.diff(both, prepend=-1) > 0]
 
 
-def reachable(moves: Moves, start: Array, most: int) -> Array | None:
+def listed_start(moves: Moves, p0: TT, rarest: float = 0.0) -> Work[tuple[Array, Floats] | None]:
+    """Its codes and values, if they fit a list. In a large box, the `rarest` are left out."""
+    if moves.box <= SMALL_BOX:
+        return entries_of(p0, moves.box)
+    most, floor = FEW_STATES, rarest * max(p0.sum(), 0.0)
+    while (entries := entries_of(p0, most, floor)) is None and most < most_states(moves):
+        yield _counting(costs.search(most, moves.count))
+        most = min(10 * most, most_states(moves))
+    return entries
+
+
+def _counting(spent: float) -> Forecast:
+    """What is under a second is not worth counting for."""
+    return Forecast(spent + 1 / AFTER_COUNTING, growth=AFTER_COUNTING)
+
+
+def reachable(moves: Moves, start: Array, most: int) -> Work[Array | None]:
     """All states that those of `start` lead to; None if they are more than `most`."""
     if moves.box <= min(most, SMALL_BOX):
+        if moves.box > FEW_STATES:
+            yield Forecast(costs.search(moves.box, moves.count))
         sources, targets, _, _ = moves.leaving(np.arange(moves.box))
         # One more state leads to all of the start.
         rows = sources.searchsorted(np.arange(moves.box + 2))
@@ -97,8 +121,13 @@ def reachable(moves: Moves, start: Array, most: int) -> Array | None:
         graph = scipy.sparse.csr_array((np.ones(len(targets)), targets, rows), (moves.box + 1,) * 2)
         found = breadth_first_order(graph, moves.box, return_predecessors=False)
         return np.sort(found[1:]).astype(np.int64)
-    found, new = _Found(start), start
+    if not len(start):
+        return start
+    found, new, spent = _Found(start), start, 0.0
     while len(found) <= most:
+        spent += costs.search(len(new), moves.count)
+        if len(found) > FEW_STATES:
+            yield _counting(spent)
         targets = np.sort(moves.leaving(new).targets)
         new = targets[found.lacks(targets) & (np.diff(targets, prepend=-1) > 0)]
         if not len(new):

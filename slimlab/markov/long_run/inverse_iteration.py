@@ -1,6 +1,7 @@
 """The one stationary state of a generator, by inverse iteration at rising ranks."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,15 +12,22 @@ from ...core.slim import SlimOperator
 from ...core.trains import core_ops
 from ...core.trains.tensor_train import TT, TTOperator
 from ...core.trains.train import unchecked
+from .. import costs
+from ..policy import Forecast, Work
 from ..questions.distance import joint_distance, marginal_distance
+from ..refinement import Ladder, RankPair, Trial, rank_pairs, refine
 from ..structure.mean_field import balancing_weights, product_state
 from ..structure.rates import survey
 from ..watching import Watch, relative_change
-from .drift import drift_of_totals, unlocked
-from .marginal_sweep import MarginalSweep
-from .reweighting import Reweighting
-from .rising_ranks import rising
-from .stationarity import PairTables, flux_imbalance, is_uniform_ring, state_flows
+from .dual_sweep import MarginalSweep, Reweighting
+from .stationarity import (
+    PairTables,
+    drift_of_totals,
+    flux_imbalance,
+    is_uniform_ring,
+    state_flows,
+    unlocked,
+)
 
 RANKS = (5, 9, 16, 24, 34, 48, 66, 88, 116)
 PASSES = 4  # at each rank
@@ -51,7 +59,7 @@ class Estimates(NamedTuple):
     error: float
     joint_error: float
     history: tuple[float, ...]  # the change of the pairs at each rise in rank
-    twin: TT  # the answer at the rank that it was last compared with
+    coarser: TT  # the answer at the rank that it was last compared with
     watched_error: float
 
 
@@ -70,16 +78,21 @@ class InverseIteration:
 
     def converge(
         self, rank: int | None, accuracy: float, watch: Watch | None = None
-    ) -> tuple[Level, Estimates]:
+    ) -> Work[tuple[Level, Estimates]]:
         stiff, history = self.rates.far_apart, list[float]()
         # With stiff rates, two low ranks can agree on a wrong answer.
-        ladder, least = ((WARM_UP_RANK, *RANKS[1:]), RANKS[2]) if stiff else (RANKS, 0)
-        for best, other, factor, higher, is_last in rising(self._next, ladder, rank, least):
+        ranks, least = ((WARM_UP_RANK, *RANKS[1:]), RANKS[2]) if stiff else (RANKS, 0)
+        ladder, at_rank = Ladder(rank_pairs(ranks, rank, least)), cache(self._next)
+
+        def attempt(pair: RankPair) -> Work[Trial[tuple[Level, Estimates]]]:
+            higher, factor = max(pair.rank, pair.other), pair.factor
+            yield Forecast(costs.sweeps(self.A.shape, higher, stiff))
+            best, other = pair.answers(at_rank)
             history.append(best.pairs.difference(other.pairs.tables))
             error = factor * marginal_distance(best.p, other.p)
             joint = factor * joint_distance(best.p, other.p)
             watched = factor * relative_change(watch(best.p), watch(other.p)) if watch else 0.0
-            if history[-1] < NEARLY * self.tol or is_last:
+            if history[-1] < NEARLY * self.tol or ladder.is_at_top:
                 drift = drift_of_totals(self.A, best.p)
                 if drift.error > max(joint, accuracy / 2) and higher <= MOST_UNLOCKED:
                     self._start = unlocked(best.p, drift)
@@ -89,9 +102,12 @@ class InverseIteration:
             close &= watched <= accuracy or (rank is None and higher >= MOST_WATCHED)
             # A change far below tol needs no second rise to confirm it.
             confirmed = len(history) > 1 or (history[-1] <= self.tol / 4 and not (stiff or watch))
-            if close and confirmed and all(check.passed for check in best.checks):
-                break
-        return best, Estimates(error, joint, tuple(history), other.p, watched)
+            is_right = close and confirmed and all(check.passed for check in best.checks)
+            return Trial(
+                (best, Estimates(error, joint, tuple(history), other.p, watched)), is_right
+            )
+
+        return (yield from refine(attempt, ladder))
 
     def _next(self, rank: int) -> Level:
         level = self._first(rank) if self._start is None else self._at_rank(self._start, rank)

@@ -1,29 +1,28 @@
-"""The wait for an event, from a list of all states that the process can reach before it."""
+"""The wait for an event, from a list of the states that the process can reach before it."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ...core.support.backend import Floats
-from ...core.trains.tensor_train import TT, TTOperator
-from .. import remedies
+from ...core.support.backend import Array, Floats
+from ...core.trains.tensor_train import TT
+from .. import costs, remedies
 from ..exact import follow
-from ..listed import entries_of
-from ..lists.escape import may_never_leave, mean_wait
+from ..lists.balance import LOST_DIGITS
+from ..lists.escape import may_never_leave, mean_wait, mean_wait_on_likely_states
 from ..lists.moves import Moves
-from ..lists.state_list import StateList, reachable
-from ..processes.events import Event
-from ..structure.listing import moves_of
+from ..lists.settling import Walkers
+from ..lists.state_list import StateList, listed_start, most_states, reachable
+from ..policy import Forecast, Work
 from ..structure.reachability import Arrival
-from .listed_limits import most_listed
 
 PATIENCE = 2.0  # seconds that it is worth to keep even the rarest states in the survival curve
-ROUNDING = 1e-8  # of a wait on a list
 NEVER = (
     "The event may never come: the process can reach a state from which no reactions lead to it. "
     "So the mean wait is infinite."
 )
+UNPROVEN = "That the event is sure to come could not be proved."
 
 
 class WaitEstimate(NamedTuple):
@@ -38,38 +37,67 @@ class WaitEstimate(NamedTuple):
 
 
 class ListedWait:
-    def __init__(self, moves: Moves, states: StateList, start: Floats, event: Event) -> None:
-        self._moves, self._states, self._event = moves, states, event
-        self._is_outside, self.is_network = ~event.holds(states.codes), moves.is_network
-        self._start = start * self._is_outside / (start * self._is_outside).sum()
-        is_caught = may_never_leave(states.matrix, self._is_outside)
-        self.arrival = Arrival.MAYBE_NEVER if is_caught else Arrival.SURE
+    """Two ways, which share their search for the states that the start leads to."""
 
-    @staticmethod
-    def if_few_states(B: TTOperator, p0: TT, event: Event) -> "ListedWait | None":
-        """`B` is the generator until the event."""
-        if (moves := moves_of(B, conserving=False, drains=False)) is None:
-            return None
-        most = most_listed(moves)
-        if (entries := entries_of(p0, most, 1e-15 * p0.sum())) is None:
-            return None
-        first, values = (part[entries[1] > 0] for part in entries)
-        if (codes := reachable(moves, first, most)) is None:
-            return None
-        states = StateList(moves, codes)
-        return ListedWait(moves, states, states.spread(first, values), event)
+    def __init__(self, moves: Moves, p0: TT, times: Floats) -> None:
+        """`moves` stop at the event."""
+        self._moves, self._p0, self._times = moves, p0, times
+        self._start: tuple[Array, Floats] | None = None
+        self._states: StateList | None = None
+        self.arrival: Arrival | None = None
+        self._starting, self._searching = self._list_the_start(), self._search()
 
-    def estimate(self, times: Floats, seconds: float) -> WaitEstimate | None:
-        """None if the mean would take more than these seconds."""
-        found = WaitEstimate(math.inf, 0.0, times, remarks=(NEVER,))
-        if self.arrival is Arrival.SURE:
-            mean = mean_wait(self._states.matrix, self._is_outside, self._start, seconds)
-            if mean is None:
-                return None
-            error = ROUNDING if mean < math.inf else math.inf
-            found = WaitEstimate(mean, error, times, remedy=remedies.FOR_LONG_WAIT)
-        survival, error = [], 0.0
-        for follower in follow(self._moves, (self._states.codes, self._start), times, PATIENCE):
-            survival.append(follower.values[~self._event.holds(follower.codes)].sum())
-            error = follower.error
+    def _list_the_start(self) -> Work[None]:
+        if entries := (yield from listed_start(self._moves, self._p0, 1e-15)):
+            codes, values = entries
+            kept = (values > 1e-15 * values.sum()) & ~self._moves.stops(codes)
+            self._start = codes[kept], values[kept] / values[kept].sum()
+
+    def _search(self) -> Work[None]:
+        yield from self._starting
+        if self._start is None:
+            return
+        moves = self._moves
+        if (codes := (yield from reachable(moves, self._start[0], most_states(moves)))) is not None:
+            self._states = StateList(moves, codes)
+            is_caught = may_never_leave(self._states.matrix, ~moves.stops(codes))
+            self.arrival = Arrival.MAYBE_NEVER if is_caught else Arrival.SURE
+
+    def on_all_states(self) -> Work[WaitEstimate | None]:
+        yield from self._searching
+        if self._start is None or (states := self._states) is None:
+            return None
+        if self.arrival is Arrival.MAYBE_NEVER:
+            return self._with_survival(WaitEstimate(math.inf, 0.0, self._times, remarks=(NEVER,)))
+        yield Forecast(costs.least_factoring(len(states.codes)))
+        is_outside = ~self._moves.stops(states.codes)
+        return self._found(
+            (yield from mean_wait(states.matrix, is_outside, states.spread(*self._start)))
+        )
+
+    def on_likely_states(self) -> Work[WaitEstimate | None]:
+        """Where all states fit a list, that still shows whether the event is sure to come."""
+        moves = self._moves
+        for forecast in self._searching if moves.box <= most_states(moves) else self._starting:
+            yield forecast._replace(growth=1.0)
+        if self._start is None or self.arrival is Arrival.MAYBE_NEVER:
+            return None
+        walkers = Walkers(moves, self._start[0][0], self._states and self._states.codes)
+        mean = yield from mean_wait_on_likely_states(moves, self._start, walkers)
+        return None if mean is None else self._found(mean)
+
+    def _found(self, mean: float) -> WaitEstimate:
+        error, remarks = (
+            LOST_DIGITS if mean < math.inf else math.inf,
+            (UNPROVEN,) * (not self.arrival),
+        )
+        found = WaitEstimate(mean, error, self._times, 0.0, remarks, remedies.FOR_LONG_WAIT)
+        return self._with_survival(found)
+
+    def _with_survival(self, found: WaitEstimate) -> WaitEstimate:
+        assert self._start is not None
+        survival, error, whole = [], 0.0, self._states and self._states.codes
+        for states in follow(self._moves, self._start, whole, self._times, PATIENCE):
+            survival.append(states.values[~self._moves.stops(states.codes)].sum())
+            error = states.error
         return found._replace(survival=np.array(survival), survival_error=error)

@@ -9,12 +9,10 @@ from ...core.support.backend import Array
 from ...core.trains.tensor_train import TT, TTOperator, certain
 from ...ground.diagonal import Diagonal
 from ..structure.rates import Rates
-from .two_sided import TwoSidedSweep
-from .two_sided_search import ASTRAY, truncation, typical
+from .two_sided import ASTRAY, TwoSidedSweep, truncation, typical
 
 MOST_PASSES, FIRST_PASSES = 6, 16  # at each rank, and at the first
 WARM_UP_RANK, WARM_UP_PASSES = 4, 6
-ROUNDING = 1e-16  # of the fastest rate
 LEAST_GAP = 1e-9  # between the shift and the eigenvalue, against the fastest rate
 
 
@@ -55,7 +53,9 @@ class ModeSearch:
             value, spread = self._pass(rank, widening=True)
             values.append(value)
             drift = abs(value - values[-min(count, 3)])  # since the last pass in this direction
-            is_quiet = spread <= self._tol * abs(value) + ROUNDING * self._rates.fastest
+            is_quiet = (
+                spread <= self._tol * abs(value) + np.finfo(float).eps / 2 * self._rates.fastest
+            )
             is_steady = count > 2 and drift <= max(spread / 2, self._tol * abs(value))
             if is_steady or is_quiet:
                 break

@@ -7,6 +7,7 @@ The two vectors of a long train are nearly orthogonal. Each cell and each bond t
 basis in which they look most alike, as in the balanced truncation of control theory.
 """
 
+import math
 from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any
@@ -24,6 +25,10 @@ from ...core.trains import core_ops
 from ...core.trains.core_ops import absorb, columns
 from ...core.trains.tensor_train import TT, TTOperator
 from ...core.trains.train import unchecked
+from .. import costs
+from ..policy import WIDE_CELL, Forecast, require_cells_for_a_train
+from ..refinement import Ladder, RankPair, rank_pairs
+from ..structure.rates import Rates
 from .dual_sweep import DualSweep
 
 # Of the basis of a cell and of a bond, at one visit. More magnifies the errors of a rough iterate.
@@ -33,6 +38,12 @@ RARE_STATE, FAINT_DIRECTION = 1e-6, 1e-5  # smaller shares of a square count as 
 REDUCTION, ROUGH = 1e-5, 1e-2
 # Of the slowest rate. Without it, the preconditioner would see nothing but the slowest mode.
 DAMPING = 1e-3
+RANKS = (9, 13, 18, 25, 34, 46)
+MOST_ENTRIES = 2e7
+HOPELESS = 50  # a rank times the size of a cell; a sweep that is still astray there is given up
+ASTRAY = 0.3  # a relative spread
+ENRICH = 2
+CUTOFF = 1e-13
 
 
 class LocalOperator:
@@ -217,3 +228,31 @@ def _balanced_bases(
     stretch = np.sqrt(squares.clip(BOND_STRETCH**-2, BOND_STRETCH**2))
     turn, length = np.linalg.qr((vectors[0] / stretch)[:, None], mode="complete")
     return vectors / stretch @ turn / length[0, 0], vectors * stretch @ turn * length[0, 0]
+
+
+def truncation(rank: int, *, widening: bool) -> Truncation:
+    return Truncation(CUTOFF, rank, ENRICH * widening)
+
+
+def ladder_for(B: TTOperator, rank: int | None) -> Ladder[RankPair]:
+    """Up to a rank that fits in memory."""
+    require_cells_for_a_train(B.shape, WIDE_CELL)
+    # The local operator is a matrix on a bond and a cell, for each channel.
+    most = max(math.sqrt(MOST_ENTRIES / max(B.ranks)) / max(B.shape), RANKS[1])
+    return Ladder(rank_pairs([r for r in RANKS if rank or r <= most], rank, RANKS[0]))
+
+
+def sweep_forecast(B: TTOperator, rates: Rates, rank: int = RANKS[1]) -> Forecast:
+    require_cells_for_a_train(B.shape, WIDE_CELL)
+    return Forecast(4 * costs.sweeps(B.shape, rank, rates.far_apart))
+
+
+def is_hopeless(B: TTOperator, pair: RankPair, rank: int | None) -> bool:
+    """For a search that is still astray at this pair of ranks."""
+    return rank is None and pair.rank * max(B.shape) >= HOPELESS
+
+
+def typical(values: list[float]) -> tuple[float, float]:
+    """Of a number that each cell of a pass has given: the median, and how far most are from it."""
+    middle = float(np.median(values))
+    return middle, float(np.quantile(np.abs(np.subtract(values, middle)), 0.8))

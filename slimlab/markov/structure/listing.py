@@ -16,13 +16,18 @@ MOST_STATES_MULTIPLIED_OUT = 2048  # of an operator that is only cores
 MOST_RATES = 2**24  # of all jumps that are read from a matrix
 
 
+def can_list(sizes: Sequence[int]) -> bool:
+    """Whether each state has a code. Every way that lists states asks this first."""
+    return math.prod(sizes) <= MOST_CODES
+
+
 def moves_of(A: TTOperator, conserving: bool, drains: bool = True) -> Moves | None:
     """None if the states have no codes, or the jumps are not known.
 
     Unless it `drains`, the event of a generator with `until` keeps what enters it.
     """
     box = math.prod(A.shape)
-    if box > MOST_CODES:
+    if not can_list(A.shape):
         return None
     if isinstance(A, Generator):
         rate = A.draining_rate if drains else 0.0

@@ -1,1 +1,1 @@
-"""Time schemes, the control of their steps, and the record of a run."""
+"""Steppers, the choice of their steps and ranks, and the record of a run."""

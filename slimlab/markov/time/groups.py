@@ -15,24 +15,22 @@ from ...core.trains.tensor_train import TT
 from ...core.trains.train import unchecked
 from ..structure.local_terms import Entries, LocalTerms, Term
 from ..structure.rates import Rates
-from .gates import Gates
-from .scheme import AdaptiveScheme, State, Step, Summary
-from .splitting import Splitting
+from .splitting import Gates, Splitting
+from .stepper import State, Summary
 from .truncation import Cutter, Ranks
 
 GROUP_CELLS = 3, 2  # on a chain, and on a ring, where a group travels with the window
 RING_ORDER = 2.0
 LEAST_CELLS = 8
-LAST_CUTOFF = 0.5  # of that of a step; no companion measures what this drops
+LAST_CUTOFF = 0.5  # of that of a step; no comparison measures what this drops
 
 
-def in_groups(scheme: AdaptiveScheme) -> AdaptiveScheme:
-    """The same scheme on groups, where that is quicker. It cannot keep to a given rank."""
-    if type(scheme) is Splitting and scheme.gates.overlapping:
-        terms = scheme.gates.terms
-        if max(terms.sizes) == 2 and len(terms.sizes) >= LEAST_CELLS:
-            return GroupedSplitting(terms, scheme.rates)
-    return scheme
+def in_groups(stepper: Splitting) -> Splitting:
+    """The same on groups, where that is quicker. It cannot keep to a given rank."""
+    terms = stepper.gates.terms
+    if stepper.gates.overlapping and max(terms.sizes) == 2 and len(terms.sizes) >= LEAST_CELLS:
+        return GroupedSplitting(terms, stepper.rates)
+    return stepper
 
 
 class GroupedSplitting(Splitting):
@@ -54,12 +52,8 @@ class GroupedSplitting(Splitting):
             joined.append(bk.asarray(core.reshape(len(core), math.prod(sizes), -1)))
         return super().encode(unchecked(TT, joined))
 
-    def step(self, state: State, tau: float, ranks: Ranks) -> Step:
-        state, error = super().step(state, tau, ranks)
-        return Step(state._replace(cut_to=ranks), error)
-
-    def decode(self, state: State) -> TT:
-        ranks, cutter, cores, rest = state.cut_to, None, [], np.ones((1, 1))
+    def decode(self, state: State, ranks: Ranks | None = None) -> TT:
+        cutter, cores, rest = None, [], np.ones((1, 1))
         if ranks is not None and ranks.cutoff is not None:
             most = 2 ** max(GROUP_CELLS) * ranks.most  # so only the cutoff binds
             ranks = replace(ranks, most=most, cutoff=LAST_CUTOFF * ranks.cutoff)

@@ -9,19 +9,19 @@ from ...core.support.backend import Floats
 from ...core.trains.tensor_train import TT, TTOperator
 from ..listed import ListedTT
 from ..lists.state_list import variation
+from ..policy import Forecast, Work
 from ..questions.distance import joint_distance
 from ..structure.rates import least_rate, rates_of
 from ..watching import Watched, relative_change
-from .choice import Problem
-from .fixed import controlled, reach
-from .race import Use
+from .problem import Problem
 from .record import Goal
 
 # In jumps at the fastest rate; the second is just short of what counts as stiff.
 FIRST_STAGE, FIRST_RUN = 8.0, 2900.0
-LONGER = 8.0  # each later run, which may need another scheme
+LONGER = 8.0  # each later run, which may need another stepper
 LAST_TIME = 1e4  # in times that the slowest rate takes, for each cell
 SLOW_EVENTS = 10.0  # the slowest reaction must have had the time for this many
+SETTLES_AFTER = 0.1  # a guess at the share of a run that will be needed
 NEARLY_THERE = 0.05  # a change of the marginals, since half the time
 
 
@@ -33,10 +33,10 @@ class Limit(NamedTuple):
     time: float
 
 
-def long_run(A: TTOperator, start: TT, goal: Goal, final_accuracy: float = 1.0) -> Limit:
+def long_run(A: TTOperator, start: TT, goal: Goal, final_accuracy: float = 1.0) -> Work[Limit]:
     """Most errors on the way fade, so the marginals are held to `final_accuracy` only at the end.
 
-    If the errors turn out not to fade, the control goes back to the start.
+    If the errors turn out not to fade, the run goes back to the start.
     """
     slowest, unit = least_rate(A), 1 / (rates_of(A).fastest or 1.0)
     limits = np.array([min(goal.accuracy, final_accuracy), goal.joint_accuracy])
@@ -45,10 +45,10 @@ def long_run(A: TTOperator, start: TT, goal: Goal, final_accuracy: float = 1.0) 
     while True:
         goal = replace(goal, joint_accuracy=max(limits[1] - inherited[1], limits[1] / 4))
         lengths = np.diff(ends, prepend=0).tolist()
-        run = Problem(A, p, lengths, free=False, use=Use.UNTIL_SETTLED).start("auto", goal)
+        run = Problem(A, p, lengths, free=False, share=SETTLES_AFTER).start("auto", goal)
         for count, time in enumerate(elapsed + ends, 1):
-            done, halfway = reach(run, count), reach(run, max(count - 2, 0))
-            before, now = run.record.entries[halfway], run.record.entries[done]
+            yield Forecast(run.seconds)
+            now, before = run.reach(count), run.reach(max(count - 2, 0))
             changes.append(run.record.variation(before.marginals, now.marginals))
             errors = inherited + now.errors
             had_time = time * slowest >= SLOW_EVENTS
@@ -61,9 +61,7 @@ def long_run(A: TTOperator, start: TT, goal: Goal, final_accuracy: float = 1.0) 
                     error, joint_error = np.hypot(errors, change).tolist()
                     return Limit(now.p, error, max(joint_error, error), tuple(changes), time)
             if had_time and changes[-1] <= NEARLY_THERE and not is_final:
-                goal = replace(goal, accuracy=limits[0])
-                if (control := controlled(run)) is not None:
-                    control.tighten(goal)
+                goal = run.record.goal = replace(goal, accuracy=limits[0])
         p, elapsed, inherited = now.p, time, errors
         ends = _stages(elapsed, LONGER * elapsed)
 
@@ -71,8 +69,7 @@ def long_run(A: TTOperator, start: TT, goal: Goal, final_accuracy: float = 1.0) 
 def watched_again(A: TTOperator, start: TT, goal: Goal, limit: Limit) -> tuple[Limit, Watched]:
     """The run once more for `goal.watch`, and for twice as long, as a tail may settle later."""
     run = Problem(A, start, [limit.time] * 2, free=False).start("auto", goal)
-    done = reach(run, 2)
-    before, now = run.record.entries[reach(run, 1)], run.record.entries[done]
+    now, before = run.reach(2), run.reach(1)
     assert before.watched is not None and now.watched is not None
     error = now.watched_error + relative_change(now.watched, before.watched)
     own, joint = np.maximum((limit.error, limit.joint_error), now.errors).tolist()

@@ -1,21 +1,64 @@
-"""The record of a run as it grows, and what the run is held to."""
+"""The times at which a run pauses, what it is held to, and the record of it as it grows."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...core.als import RANK_LIMIT
-from ...core.support.backend import Floats
+from ...core.support.backend import Array, Floats
 from ...core.trains.tensor_train import TT
+from ..policy import Forecast
 from ..questions.distance import largest_variation
 from ..questions.sums import summed
-from ..watching import Watch, Watched, vouch
-from .scheme import Recorded, Step
+from ..watching import Watch, Watched, note_error
+from .stepper import Summary
 from .truncation import cut_to_rank
 
 DRIFT_LIMIT = 1e-3  # of total probability
+MOST_OCTAVES = 100
+
+
+class Grid(NamedTuple):
+    """Intervals in a row. The user gets the states at the ends of the `recorded` ones."""
+
+    lengths: Floats
+    ends: Floats
+    recorded: Array  # indices, in rising order
+
+    @staticmethod
+    def of(lengths: Any) -> "Grid":
+        lengths = np.array(lengths, dtype=float)
+        ends = np.cumsum(lengths, dtype=np.longdouble).astype(float)
+        return Grid(lengths, ends, np.arange(len(lengths)))
+
+    @staticmethod
+    def growing(duration: float, shortest: float, parts: int) -> "Grid":
+        """From about `shortest`, two intervals to each doubling of the time, up to 1 / `parts`."""
+        longest = duration / parts
+        octaves = min(max(math.ceil(math.log2(longest / shortest)), 0), MOST_OCTAVES)
+        rising = np.repeat(longest * 2.0 ** np.arange(-octaves, 1), 2)
+        grid = Grid.of([*rising[:2], *rising, *[longest] * (parts - 4)])
+        grid.ends[-1] = duration
+        return grid
+
+    def with_lead_in(self, shortest: float) -> "Grid":
+        """Cut up any interval that is longer than all the time before it, as at the start."""
+        cut = np.flatnonzero(self.lengths > np.maximum(self.ends - self.lengths, shortest) * 1.01)
+        pieces, counts = list(self.lengths[:, None]), np.ones(len(self.lengths), int)
+        for index in cut:
+            before = self.ends[index] - self.lengths[index]
+            pieces[index] = Grid.growing(self.lengths[index], max(shortest, before / 2), 4).lengths
+            counts[index] = len(pieces[index])
+        finer, places = Grid.of(np.concatenate([[], *pieces])), np.cumsum(counts) - 1
+        finer.ends[places] = self.ends
+        return finer._replace(recorded=places[self.recorded])
+
+    @property
+    def duration(self) -> float:
+        return float(self.ends[-1]) if len(self.ends) else 0.0
 
 
 @dataclass(frozen=True)
@@ -41,15 +84,11 @@ class Goal:
 
 
 class Errors(NamedTuple):
-    """Estimates of a total variation, by cause."""
+    """Estimates of the marginals' error: in all, from the time step, and from the rank."""
 
+    total: float = 0.0
     time: float = 0.0
     rank: float = 0.0
-
-    @property
-    def total(self) -> float:
-        """The two seldom peak in the same answer and with the same sign."""
-        return max(self.time, self.rank) + min(self.time, self.rank) / 2
 
 
 class Worst(NamedTuple):
@@ -81,28 +120,23 @@ class Entry(NamedTuple):
 
 
 class Record:
-    """The start, and then an entry for the end of each interval."""
+    """The start, and then an entry for the end of each interval of the grid."""
 
     def __init__(
-        self,
-        start: TT,
-        *,
-        is_distribution: bool,
-        conserving: bool,
-        rank: int | None = None,
-        watch: Watch | None = None,
+        self, start: TT, grid: Grid, goal: Goal, *, is_distribution: bool, conserving: bool
     ) -> None:
-        """With a `rank`, the states of a distribution are cut to it."""
-        self.rank, self.watch = rank, watch
-        self.start, self.is_distribution, self.conserving = start, is_distribution, conserving
-        self.offsets = np.cumsum([0, *start.shape[:-1]])
+        self.start, self.grid, self.goal = start, grid, goal
+        self.is_distribution, self.conserving = is_distribution, conserving
+        self.method = "exact"
+        self.steps_are_given, self.is_measured = False, is_distribution
+        self._offsets = np.cumsum([0, *start.shape[:-1]])
         self._cells = [
-            slice(k, k + n) for k, n in zip(self.offsets.tolist(), start.shape, strict=True)
+            slice(k, k + n) for k, n in zip(self._offsets.tolist(), start.shape, strict=True)
         ]
         tables = summed(start).marginals() if is_distribution else []
         flat = np.concatenate([[], *tables])
         first = Entry(start, flat, tables, 0 * flat, start.sum(), 0.0, (0.0, 0.0), Worst())
-        self.entries = [first._replace(watched=watch(start) if watch else None)]
+        self.entries = [first._replace(watched=goal.watch(start) if goal.watch else None)]
 
     @property
     def done(self) -> int:
@@ -110,35 +144,37 @@ class Record:
 
     def add(
         self,
-        scheme: Recorded,
-        step: Step,
+        p: TT,
+        step_error: float,
         errors: Errors,
         joint: float,
         watched: Watched,
+        *,
+        summary: Summary | None = None,
+        rank: int | None = None,
     ) -> None:
-        p, (watched_error, twin) = scheme.decode(step.state), watched
-        if self.rank is not None:
-            twin, (p, joint_change, watched_change) = p, cut_to_rank(p, self.rank, self.watch)
+        """A distribution needs its `summary`. With a `rank`, it is cut to that."""
+        watch, (watched_error, coarser) = self.goal.watch, watched
+        if rank is not None:
+            coarser, (p, joint_change, watched_change) = p, cut_to_rank(p, rank, watch)
             joint, watched_error = joint + joint_change, watched_error + watched_change
-        if self.is_distribution:
-            vouch(p, joint, twin if self.watch else None)
         last, flat, total, change = self.entries[-1], np.zeros(0), 0.0, 0.0
-        if self.is_distribution:
-            flat, total = scheme.summary(step.state)
+        if summary is not None:
+            note_error(p, joint, coarser if watch else None)
+            flat, total = summary
             change = total / self.entries[0].total - 1
         drift, leaked = (abs(change), 0.0) if self.conserving else (change, -change)
-        negativity = abs(flat.min(initial=0))
-        now = Worst(errors.total, *errors, joint, negativity, step.error, drift, leaked)
+        now = Worst(*errors, joint, abs(flat.min(initial=0)), step_error, drift, leaked)
         entry = Entry(
             p=p,
             marginals=flat,
             tables=[flat[cell] for cell in self._cells],
             peaks=np.maximum(last.peaks, flat),
             total=total,
-            step_error=step.error,
+            step_error=step_error,
             errors=(errors.total, joint),
             worst=Worst(*np.maximum(last.worst, now).tolist()),  # which, unlike max, keeps a NaN
-            watched=self.watch(p) if self.watch else None,
+            watched=watch(p) if watch else None,
             watched_error=watched_error,
         )
         self.entries.append(entry)
@@ -146,6 +182,32 @@ class Record:
     def cut_back(self, done: int) -> None:
         del self.entries[done + 1 :]
 
+    def restart(self, method: str) -> None:
+        self.method = method
+        self.cut_back(0)
+
     def variation(self, first: Floats, second: Floats) -> float:
         """The largest total variation between two marginals of the same cell."""
-        return largest_variation(first, second, self.offsets)
+        return largest_variation(first, second, self._offsets)
+
+
+class Integration:
+    """A run in progress. Its work yields a record, which may grow, shrink or be replaced."""
+
+    def __init__(self, work: Iterator[Forecast]) -> None:
+        self._work = (forecast for forecast in work if forecast.so_far is not None)
+        self._go_on()
+
+    def _go_on(self) -> None:
+        forecast = next(self._work)
+        self.seconds: float = forecast.seconds
+        self.record: Record = forecast.so_far
+
+    def reach(self, count: int) -> Entry:
+        """Go on until so many times after the start are recorded, and give the last of them."""
+        while count:
+            recorded = self.record.grid.recorded
+            if self.record.done >= (done := int(recorded[min(count, len(recorded)) - 1]) + 1):
+                return self.record.entries[done]
+            self._go_on()
+        return self.record.entries[0]

@@ -4,18 +4,23 @@ The distribution of either part stays as it is, and with it total probability an
 For that, index 0 of every bond stands for the distribution of the part behind it, and all other
 indices for changes to it that sum to zero.
 
+What is dropped should be small in total variation, which is a sum of magnitudes, but a singular
+value is a root of a sum of squares. So each direction that is kept is scaled by an estimate of what
+it will weigh at later bonds. Otherwise its weight would drift from cell to cell, and a far
+correlation would count far too much or too little.
+
 On small cells the calls cost more than the arithmetic, so they go straight to BLAS and LAPACK.
 """
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from ...core.support import backend as bk
-from ...core.support.backend import Floats
+from ...core.support.backend import Array, Floats
 from ...core.trains import core_ops
 from ...core.trains.core_ops import Cores
 from ...core.trains.tensor_train import TT
@@ -23,12 +28,14 @@ from ...core.trains.train import unchecked
 from ..questions.distance import joint_distance
 from ..structure.windows import Factors, Pass, pass_along
 from ..watching import Watch, relative_change
-from .norms import Discounted, Magnitudes, less_product
 
 NOISE = 1e-9  # correlations below this are dropped at any rank, unless the cutoff is finer
 GRAM_NOISE = 1e-7  # squaring loses those below this share of the largest
 SPARE_PROBES = 3
 MANY_ROWS = 30  # beyond twice the rank; then probing is quicker than the whole Gram matrix
+LARGE_CELL = 5  # states
+MANY_STATES = 40  # from here on, a cell's weights are quicker to apply without their matrix
+BY_DISTANCE = 0.8  # a further discount for each small cell in between; a ring's ends are near
 LOWER = OVERWRITE = FROM_THE_RIGHT = 1  # flags of LAPACK, which takes keywords slowly
 Parts = tuple[Floats, Floats]  # a core, and the matrix that it leaves for the next
 
@@ -90,7 +97,7 @@ class Cutter:
         b = width // math.prod(behind)
         row, column = ones.dot(matrix[:n]), matrix.dot(_summing(width, b))
         column /= blas.ddot(ones, column)
-        correlation, unit = less_product(matrix, column, row), norm.unit(column[:n], row[::b])
+        correlation, unit = _less_product(matrix, column, row), norm.unit(column[:n], row[::b])
         if known is not None and len(matrix) > 2 * len(known) + MANY_ROWS:
             found = self._probed(
                 [correlation], known.reshape(len(known), -1), unit, (n, *behind, b)
@@ -110,7 +117,7 @@ class Cutter:
         sums = left[:, :m].dot(_summing(m, 1))
         row, column = sums.dot(right), right[:, :n].dot(_summing(n, 1)).dot(left)
         column /= blas.ddot(_summing(m, 1), column)
-        factors = [less_product(left, sums, column).T, right]
+        factors = [_less_product(left, sums, column).T, right]
         found = self._probed(factors, known, self.norm.unit(column[:m], row[:n]), (m, n, 1))
         core, rest = self._parts(column, row, m, *found)
         return core, rest.reshape(-1, b, n).transpose(0, 2, 1)
@@ -197,6 +204,85 @@ class Cutter:
             np.divide(self.norm.weighted(kept, (n,), 1, -1), sizes, frame[1:])
             (mixing * sizes).dot(reduced, rest[1:])
         return frame.T.reshape(-1, n, rank), rest
+
+
+class Magnitudes:
+    """A correlation counts by its total variation, however many cells it involves."""
+
+    def weighted(self, rows: Floats, cells: tuple[int, ...], after: int, power: int = 1) -> Floats:
+        """Rows with a leg for some `cells`, and then one of the size `after`."""
+        return rows
+
+    def unit(self, first: Floats, second: Floats) -> float:
+        """The squared norm of the product of two distributions, on the cells beside a bond."""
+        return float(blas.ddot(first, first) * blas.ddot(second, second))
+
+    def sizes(self, directions: Floats, own: Floats) -> Floats:
+        """A column, for rows with the legs (bond, cell). `own` is that cell's distribution."""
+        # The states of the cell exclude each other, so their magnitudes add up.
+        by_state, ones = _by_state(directions.shape[1], len(own))
+        return np.sqrt(np.square(directions).dot(by_state)).dot(ones)
+
+
+class Discounted:
+    """A correlation counts less for each further cell that it involves.
+
+    That needs lower ranks and suits marginals, but it spoils a sharp total.
+    """
+
+    def __init__(self, on_ring: bool) -> None:
+        self._on_ring = on_ring
+
+    def weighted(self, rows: Floats, cells: tuple[int, ...], after: int, power: int = 1) -> Floats:
+        if after == 1 and len(cells) == 1 and cells[0] >= MANY_STATES:
+            on_each, on_sum, ones = _cell_weights(cells[0], power)
+            table = rows.reshape(-1, cells[0])
+            return _less_product(on_each * table, table.dot(ones), ones, -on_sum).reshape(
+                rows.shape
+            )
+        weights = _weights(cells, power)
+        if after == 1:
+            return rows.reshape(-1, len(weights)).dot(weights).reshape(rows.shape)
+        return (weights @ rows.reshape(-1, len(weights), after)).reshape(rows.shape)
+
+    def unit(self, first: Floats, second: Floats) -> float:
+        return float(second.sum()) ** 2
+
+    def sizes(self, directions: Floats, own: Floats) -> float:
+        # A far correlation also shows in products with this cell's mean, and would count again.
+        discount = 1 if self._on_ring or len(own) >= LARGE_CELL else BY_DISTANCE
+        return discount / float(blas.dnrm2(_weights((len(own),), 1).dot(own)))
+
+
+def _less_product(matrix: Floats, column: Floats, row: Floats, factor: float = 1.0) -> Floats:
+    """matrix - factor * column row, in place: the last flag says so, as keywords are slow."""
+    result: Floats = blas.dger(-factor, row, column, 1, 1, matrix.T, 1, 1, 1)
+    return result.T
+
+
+@lru_cache(maxsize=1024)
+def _by_state(length: int, n: int) -> tuple[Floats, Floats]:
+    return np.tile(np.eye(n), (length // n, 1)), np.ones((n, 1))
+
+
+@lru_cache(maxsize=64)
+def _weights(cells: tuple[int, ...], power: int) -> Floats:
+    factors: list[Array] = []
+    for n in cells:
+        on_each, on_sum, _ = _cell_weights(n, power)
+        factors.append(on_each * np.eye(n) + on_sum)
+    return reduce(np.kron, factors)
+
+
+@lru_cache(maxsize=64)
+def _cell_weights(n: int, power: int) -> tuple[float, float, Floats]:
+    """A cell's sum has the weight 1. Its departures from the mean count less, the more it has.
+
+    As a matrix, that is the first number times the identity, plus the second in every entry.
+    The vector sums over the cell.
+    """
+    scale, discount = n ** (power / 2), min(max(1.2 / n, 0.12), 0.5) ** power
+    return scale * discount, scale * (1 - discount) / n, np.ones(n)
 
 
 @lru_cache(maxsize=1024)

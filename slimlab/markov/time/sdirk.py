@@ -1,72 +1,33 @@
-"""Implicit time steps: each is a linear system (I - θ τ A) x = b for the sweep."""
+"""The L-stable two-stage SDIRK method, of second order, for what cannot be split.
+
+Each stage is a linear system (I - θ τ A) x = b, which one or two passes of a sweep solve.
+"""
 
 import math
 from functools import cached_property
 
-import numpy as np
-
 from ...core.als import LinearUpdate, Sweep, Truncation
 from ...core.environments import operator_directions
-from ...core.implicit_euler import crank_nicolson, implicit_euler
 from ...core.support import backend as bk
 from ...core.support.backend import Floats
 from ...core.trains import core_ops
 from ...core.trains.core_ops import combination
 from ...core.trains.tensor_train import TT, TTOperator
 from ...core.trains.train import unchecked
-from ..long_run.marginal_sweep import MarginalSweep
-from ..long_run.reweighting import Reweighting
-from ..questions.sums import SummedTrain
+from ..long_run.dual_sweep import MarginalSweep, Reweighting
 from ..structure.mean_field import balancing_weights
 from ..structure.rates import Rates, survey
-from .scheme import AdaptiveScheme, State, Step, StiffSteps, Summary
+from .stepper import State, Summary, summary_of
 from .truncation import Ranks
 
 # Steps, in jumps at the fastest rate:
 BALANCE_FROM = 5  # balancing keeps a long step stable, but the centred basis sees marginals better
 PRECONDITION_FROM = 100
-SECONDS_PER_CELL, SECONDS_PER_ENTRY = 2.5e-3, 8e-7  # in a step of SDIRK
 THETA = 1 - math.sqrt(0.5)
 
 
-class _OnTrains:
-    def decode(self, state: State) -> TT:
-        return unchecked(TT, core_ops.spread_scale(state.cores, state.exponent))
-
-    def summary(self, state: State) -> Summary:
-        p = self.decode(state)
-        return Summary(np.concatenate(SummedTrain(p).marginals()), p.sum())
-
-
-class ImplicitEuler(_OnTrains):
-    """The paper's method, as a scheme. Each step goes on from the last."""
-
-    name, method = "implicit_euler", staticmethod(implicit_euler)
-
-    def __init__(self, operator: TTOperator, rank: int | None, tol: float) -> None:
-        self.operator, self.rank, self.tol, self._tau = operator, rank, tol, 0.0
-
-    def encode(self, p: TT) -> State:
-        taus = iter(lambda: self._tau, None)
-        self._steps = self.method(self.operator, p, taus, self.rank, self.tol)
-        return State(p.cores)
-
-    def step(self, state: State, tau: float, ranks: Ranks) -> Step:
-        self._tau = tau
-        p, residual = next(self._steps)
-        return Step(State(p.cores), residual)
-
-
-class CrankNicolson(ImplicitEuler):
-    name, method = "crank_nicolson", staticmethod(crank_nicolson)
-
-
-class TwoStage(StiffSteps, _OnTrains):
-    """The L-stable two-stage SDIRK scheme, of second order, for what cannot be split."""
-
-    name, order, can_discount = "sdirk", 2.0, False
-    least_scale = 1 / 16
-    rival: AdaptiveScheme | None = None
+class Sdirk:
+    name, order, scales = "sdirk", 2.0, (1 / 16, 1.0)
     first_rank, most_rank = 8, 41  # beyond that a step takes many seconds
 
     def __init__(self, operator: TTOperator, rates: Rates, is_distribution: bool) -> None:
@@ -88,17 +49,17 @@ class TwoStage(StiffSteps, _OnTrains):
     def encode(self, p: TT) -> State:
         return State(p.cores)
 
-    def seconds_per_step(self, rank: int) -> float:
-        sizes = np.array(self.operator.shape, float)
-        bonds = np.array(core_ops.largest_ranks(self.operator.shape, rank))
-        left, right = bonds[:-1], bonds[1:]
-        work = sizes * (np.maximum(left, right) * sizes + 2 * left * right)
-        return float((SECONDS_PER_CELL + SECONDS_PER_ENTRY * work).sum())
+    def decode(self, state: State, ranks: Ranks | None = None) -> TT:
+        return unchecked(TT, core_ops.spread_scale(state.cores, state.exponent))
 
-    def seconds_per_step_size(self) -> float:
-        return 0.0
+    def summary(self, state: State) -> Summary:
+        return summary_of(self.decode(state))
 
-    def step(self, state: State, tau: float, ranks: Ranks) -> Step:
+    def usual_step(self, time: float) -> float:
+        """It damps whatever is faster than its step, so the steps can grow with the time."""
+        return max(time / 2, 1 / (self.fastest or 1e-300))
+
+    def step(self, state: State, time: float, tau: float, ranks: Ranks) -> State:
         p, jumps, total = self.decode(state), tau * self.fastest, 1.0
         sweep: Sweep | MarginalSweep
         if self.is_distribution:
@@ -125,4 +86,4 @@ class TwoStage(StiffSteps, _OnTrains):
             sweep.run(update, truncation)
         first, *rest = sweep.value()
         exponent, fraction = divmod(growth / math.log(2), 1)
-        return Step(State([total * 2**fraction * first, *rest], int(exponent)), sweep.discarded)
+        return State([total * 2**fraction * first, *rest], int(exponent), truncated=sweep.discarded)
