@@ -371,7 +371,7 @@ def solve(
         passes=passes,
         after_cell=report,
     )
-    value = unchecked(TT, core_ops.spread_scale(cores, exponent))
+    value = unchecked(TT, core_ops.spread_scale(cores, exponent))._named(b._names or A._names)
     verdict = Verdict((residual_check(min(history), tol),))
     verdict._warn_if_failed()
     return Solution(value, min(history), tuple(history), verdict)

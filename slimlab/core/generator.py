@@ -20,6 +20,7 @@ from .slim import from_terms, sum_of_terms, term_from_dense, windows
 from .support import validation
 from .support.backend import Array, Floats
 from .support.interruption import checkpoint
+from .support.names import Names
 from .trains.tensor_train import TTOperator
 
 Sizes = tuple[int, ...]
@@ -51,7 +52,7 @@ class JumpTable:
 
     sizes: Sizes
     cyclic: bool
-    state_names: tuple[str, ...] | None
+    names: Names
     placements: Sequence[Placement]
 
     @property

@@ -18,6 +18,7 @@ from ..core.results import Check, Solution, Verdict
 from ..core.slim import SlimTrain, from_blocks
 from ..core.support import backend as bk
 from ..core.support.backend import Array, Floats
+from ..core.support.names import Names, checked_names
 from ..core.trains.tensor_train import TT, TTOperator
 from ..core.trains.train import Train
 from ..markov.results import Run, Wait
@@ -62,12 +63,13 @@ class _Writer:
     def describe(self, x: Any) -> dict[str, Any]:
         if isinstance(x, SlimTrain):
             blocks = [self.refer(block) for block in (x.S, x.L, x.M)]
-            return {"kind": "slim", "blocks": blocks, "cyclic": x.cyclic}
+            return {"kind": "slim", "blocks": blocks, "cyclic": x.cyclic, **_names_of(x)}
         if isinstance(x, Train):
             return {
                 "kind": "tensor" if isinstance(x, TT) else "operator",
                 "cores": self.refer(x.cores),
                 **({"wave function": True} if x._is_wave_function else {}),
+                **_names_of(x),
                 **({"noise": x._noise} if x._noise else {}),
                 **({} if x._coarser is None else {"twin": self.describe(x._coarser)}),
             }
@@ -97,6 +99,19 @@ class _Writer:
             **verdict,
             "parameters": dict(x.parameters),
         }
+
+
+def _names_of(x: Train) -> dict[str, Any]:
+    names = {"cell names": x._names.cells, "state names": x._names.states}
+    return {key: value for key, value in names.items() if value}
+
+
+def _with_names(x: Train, content: dict[str, Any]) -> Train:
+    cells = checked_names("the file", content.get("cell names"), len(x.shape))
+    states = tuple(map(str, content.get("state names", ()))) or None
+    if states and len(states) != max(x.shape):
+        raise ValueError("the names of the states do not match the cells")
+    return x._named(Names(cells, states))
 
 
 def _plain(value: Any) -> Any:
@@ -207,13 +222,13 @@ def _build(content: dict[str, Any], arrays: list[Floats]) -> Any:
     kind = content["kind"]
     if kind == "slim":
         single, left, right = map(fetch, content["blocks"])
-        return from_blocks(single, left, right, content["cyclic"])
+        return _with_names(from_blocks(single, left, right, content["cyclic"]), content)
     if kind in ("tensor", "operator"):
         train = (TT if kind == "tensor" else TTOperator)(fetch(content["cores"]))
         train._is_wave_function = bool(content.get("wave function"))
         train._noise = float(content.get("noise", 0))
         train._coarser = _build(content["twin"], arrays) if "twin" in content else None
-        return train
+        return _with_names(train, content)
     checks = tuple(Check(**check) for check in content["checks"])
     verdict = Verdict(checks, tuple(map(str, content.get("remarks", ()))))
     if kind == "wait":

@@ -1,5 +1,6 @@
 """Time evolution: the arguments, the run, and the verdict on it."""
 
+import copy
 import math
 import numbers
 from collections.abc import Callable, Iterator, Sequence
@@ -194,6 +195,8 @@ class _Evolution:
     ) -> None:
         square_operator("A", A)
         matching_tensor("p0", p0, A)
+        self.names = A._names or p0._names
+        p0 = copy.copy(p0)  # it is the run's first state, and gets the names
         sizes, free = _step_sizes(**timing), timing["tau"] is None
         method = validation.choice("method", method, METHODS)
         self.parameters = {
@@ -210,7 +213,7 @@ class _Evolution:
         if watch is not None:
             if not self.problem.is_distribution:
                 raise ValueError("watch needs a generator A and a distribution p0")
-            goal = replace(goal, watch=Watch(watch, A.shape))
+            goal = replace(goal, watch=Watch(watch, A.shape, self.names))
         if method != "auto" and not free and goal.rank is None and goal.tol is None:
             goal = replace(goal, tol=self.problem.default_tol(goal.accuracy))
         with validation.enough_memory(A.shape):
@@ -259,7 +262,7 @@ class _Evolution:
         return Run(
             method=record.method,
             times=np.append(0.0, record.grid.ends[shown]),
-            states=[entry.p for entry in entries],
+            states=[entry.p._named(self.names) for entry in entries],
             residuals=errors if self.by_residual else none,
             truncation_errors=none if self.by_residual else errors,
             verdict=verdict,

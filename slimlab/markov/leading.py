@@ -87,6 +87,7 @@ def leading_mode(
     accuracy = arguments.accuracy(accuracy)
     with one_blas_thread(), validation.enough_memory(B.shape):
         solution = _Problem(B, rank, tol, accuracy).solution()
+    solution.value._named(B._names)
     solution.verdict._warn_if_failed()
     return solution
 

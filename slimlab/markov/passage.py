@@ -72,7 +72,7 @@ def first_passage(
     start = system._start(p0)
     start = start if isinstance(start, TT) else system.point_mass(start)
     arguments.distribution("p0", start)
-    awaited = Event(event, system.sizes, system.state_names)
+    awaited = Event(event, system.sizes, system._names)
     points = None if times is None else validation.time_points(times)
     rank, accuracy = validation.optional_rank(rank), arguments.accuracy(accuracy)
     with one_blas_thread(), validation.enough_memory(system.sizes):

@@ -3,13 +3,14 @@
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..core.support import validation
 from ..core.support.backend import Array, Floats
 from ..core.support.interruption import checkpoint, stage
+from ..core.support.names import Names
 from ..core.trains.tensor_train import TT
 from .processes.system import ReactionSystem
 from .questions.sums import read_distribution
@@ -45,6 +46,7 @@ class Simulation:
     samples: Array
     sizes: tuple[int, ...]
     events: int
+    _names: Names = field(default_factory=Names)
 
     @property
     def means(self) -> Floats:
@@ -84,13 +86,12 @@ class Simulation:
         list of list of array
             `marginals[time][cell]` is a distribution.
         """
-        return [
-            [
-                np.bincount(states, minlength=n) / len(states)
-                for states, n in zip(table.T, self.sizes, strict=True)
-            ]
-            for table in self.samples
-        ]
+        return [self._marginals_at(index) for index in range(len(self.times))]
+
+    def _marginals_at(self, index: int) -> list[Floats]:
+        ends, table = np.cumsum([0, *self.sizes]), self.samples[index]
+        shares = np.bincount((table + ends[:-1]).ravel(), minlength=ends[-1]) / len(table)
+        return [shares[first:last] for first, last in itertools.pairwise(ends.tolist())]
 
     @property
     def marginal_errors(self) -> list[list[Floats]]:
@@ -264,7 +265,7 @@ def gillespie(
         if recorded.max() == len(times):
             going = recorded < len(times)
             if not going.any():
-                return Simulation(times, samples, system.sizes, events)
+                return Simulation(times, samples, system.sizes, events, system._names)
             batch.keep(going)
             numbers, clock = numbers[going], clock[going]
             recorded, ladder = recorded[going], ladder[:, going]

@@ -122,7 +122,7 @@ def stationary(
         matching_tensor("start", start, A)
         arguments.distribution("start", start)
     with one_blas_thread(), validation.enough_memory(A.shape):
-        watched = None if watch is None else Watch(watch, A.shape)
+        watched = None if watch is None else Watch(watch, A.shape, A._names)
         problem = _Problem(A, rank=rank, tol=tol, accuracy=accuracy, watch=watched)
         solution = problem.solution(problem.answer(start))
     solution.verdict._warn_if_failed()
@@ -323,7 +323,7 @@ class _Problem:
             joint = Check(JOINT_ERROR, answer.joint_error, self.accuracy, remedies.FOR_JOINT_ERROR)
             verdict = with_joint_error(verdict, joint, binding=self.rank is None)
         return Solution(
-            p,
+            p._named(self.A._names),
             residual,
             answer.history,
             verdict,

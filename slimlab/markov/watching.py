@@ -9,6 +9,7 @@ import numpy as np
 from ..core.results import Check
 from ..core.support import backend as bk
 from ..core.support.backend import Array, Floats
+from ..core.support.names import Names
 from ..core.support.validation import TooLarge
 from ..core.trains.tensor_train import TT
 from .listed import ListedTT
@@ -27,14 +28,14 @@ class Watched(NamedTuple):
 
 
 class Watch:
-    def __init__(self, function: Callable[[TT], Any], sizes: Sequence[int]) -> None:
+    def __init__(self, function: Callable[[TT], Any], sizes: Sequence[int], names: Names) -> None:
         """A first call, on a distribution in which everything is possible, shows any mistake."""
         if not callable(function):
             raise TypeError(
                 "watch must be a function of the distribution, such as "
                 f"lambda p: sl.probability(p, event), not a {type(function).__name__}"
             )
-        self._function = function
+        self._function, self._names = function, names
         self._shape = self._values(TT.from_vectors([np.full(n, 1 / n) for n in sizes])).shape
 
     def __call__(self, p: TT) -> Floats:
@@ -53,7 +54,7 @@ class Watch:
         token = is_watched.set(True)
         try:
             with np.errstate(all="ignore"):
-                answer = self._function(p)
+                answer = self._function(p._named(self._names))
         finally:
             is_watched.reset(token)
         values = None if isinstance(answer, TT) else bk.to_numpy(answer)

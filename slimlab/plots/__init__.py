@@ -1,11 +1,14 @@
-"""Drawings for any panel, and those of the course. Each takes a `Figure` and a result."""
+"""Plots of any result on your own axes, and drawings for panels, which take a whole `Figure`."""
 
 from importlib import import_module
 from typing import Any
 
 from .any_model import cells_in_time
+from .block_plot import blocks
+from .cell_plots import marginals, means
 from .comparisons import Chart, comparison
 from .picture import Picture
+from .solver_plots import ranks, residuals
 from .tables import Table, rank_table
 
 __all__ = [
@@ -14,6 +17,7 @@ __all__ = [
     "Table",
     "als_sweep",
     "anatomy",
+    "blocks",
     "cells_in_time",
     "comparison",
     "coverages",
@@ -22,6 +26,8 @@ __all__ = [
     "exclusion_phases",
     "first_look",
     "ising",
+    "marginals",
+    "means",
     "oscillators",
     "own_generator",
     "own_model",
@@ -30,6 +36,8 @@ __all__ = [
     "own_toll_station",
     "qtt_ranks",
     "rank_table",
+    "ranks",
+    "residuals",
     "signal_cascade",
     "sketch",
     "time_steps",

@@ -30,11 +30,8 @@ from .canvas import (
     name,
     size_of,
 )
-from .style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, YELLOW
+from .style import BLUE, GREY, ORANGE, STATE_COLOURS
 from .tables import Table, size_tables
-
-# The first state is usually the empty one, so it is pale. Black type can be read on all of them.
-STATE_COLOURS = ("#e4e4e4", RED, SKY, GREEN, YELLOW, PURPLE, ORANGE)
 
 MOST_UNEQUAL, MOST_EQUAL = 8, 3  # cells; more are better seen side by side, as a lattice
 LOWEST_ROW = 135  # pixels

@@ -6,10 +6,12 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
+from matplotlib.lines import Line2D
 from matplotlib.textpath import text_to_path
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 from matplotlib.transforms import ScaledTranslation
@@ -49,6 +51,10 @@ class PictureFigure(Figure):
         super().subplots_adjust(*args, **kwargs)
 
 
+class PlacedAxes(Axes):
+    """Axes from `grid`, whose margins are fixed. Any others are left to their owner's layout."""
+
+
 def size_of(figure: Any) -> tuple[float, float]:
     width, height = figure.get_size_inches() * 100
     return width, height
@@ -86,7 +92,8 @@ def _axes_in(figure: Figure, room: tuple[float, float, float, float], bare: bool
     (width, height), (x, y, across, up) = size_of(figure), room
     left, bottom, right = (BARE, BARE, BARE) if bare else (LEFT, BOTTOM, RIGHT)
     across, up = across - left - right, up - bottom - TOP
-    axes = figure.add_axes(((x + left) / width, (y + bottom) / height, across / width, up / height))
+    box = (x + left) / width, (y + bottom) / height, across / width, up / height
+    axes = figure.add_axes(box, axes_class=PlacedAxes)
     axes.set_prop_cycle(color=COLOURS)
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelsize=9.5, pad=2)
@@ -136,17 +143,21 @@ def _shifted(axes: Axes, right: float, up: float) -> Any:
 
 def name(axes: Axes, title: str, x: str = "", y: str = "", whole: str = "") -> None:
     """`whole` lists the axes that count, such as "x"."""
+    axes.set_xlabel(x, parse_math=False)
+    axes.set_ylabel(y, parse_math=False)
+    for axis in (getattr(axes, f"{letter}axis") for letter in whole):
+        if isinstance(locator := axis.get_major_locator(), MaxNLocator):
+            locator.set_params(integer=True, min_n_ticks=1)
+    if not isinstance(axes, PlacedAxes):
+        axes.set_title(title, parse_math=False)
+        return
     # Given positions spare matplotlib from measuring every tick label, the slowest part.
     width = _text_width(title, TITLE_SIZE)
     shrink = min(1, _room_above(axes) / max(width, 1))
     place: dict[str, Any] = {"x": _centre(axes, width * shrink), "y": 1.0, "pad": 5}
     axes.set_title(title, fontsize=TITLE_SIZE * shrink, parse_math=False, **place)
-    axes.set_xlabel(x, parse_math=False)
-    axes.set_ylabel(y, parse_math=False)
     axes.xaxis.set_label_coords(0.5, 0, _shifted(axes, 0, -23))
     axes.yaxis.set_label_coords(0, 0.5, _shifted(axes, -45, 0))
-    for letter in whole:
-        getattr(axes, f"{letter}axis").get_major_locator().set_params(integer=True, min_n_ticks=1)
 
 
 def _columns(widths: Sequence[float], room: float) -> tuple[int, float]:
@@ -158,10 +169,22 @@ def _columns(widths: Sequence[float], room: float) -> tuple[int, float]:
     return columns, width
 
 
-def legend(axes: Axes) -> None:
-    """Between the title and the plot, where it covers no data. Call it after `name`."""
-    handles = [line for line in axes.lines if str(line.get_label())[:1] != "_"]
+def legend(axes: Axes, handles: Sequence[Artist] = (), below: bool = False) -> None:
+    """Between the title and the plot, where it covers no data. Call it after `name`.
+
+    Without `handles`, it lists the curves that have a label. A drawing may have it `below`.
+    """
+    handles = handles or [line for line in axes.lines if str(line.get_label())[:1] != "_"]
     if not handles:
+        return
+    if below:
+        look: dict[str, Any] = {**LEGEND_LOOK, "loc": "upper center"}
+        axes.legend(handles=handles, bbox_to_anchor=(0.5, 0), ncols=len(handles), **look)
+        return
+    if not isinstance(axes, PlacedAxes):
+        # On a full plot no place is best, and the search for one is slow.
+        is_full = not isinstance(handles[0], Line2D)
+        axes.legend(handles=handles, fontsize="small", loc="upper right" if is_full else "best")
         return
     widths = [_text_width(str(line.get_label()), LEGEND_SIZE) + LEGEND_HANDLE for line in handles]
     columns, width = _columns(widths, _room_above(axes))
@@ -209,18 +232,28 @@ def literal(text: str) -> str:
     return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
-def heat_map(axes: Axes, x: Array, y: Array, values: Array, top: float, label: str) -> QuadMesh:
+def heat_map(
+    axes: Axes, x: Array, y: Array, values: Array, top: float, label: str, low: float = 0
+) -> QuadMesh:
     """`x` and `y` are the edges of the cells. The colour bar takes its room from the axes."""
-    mesh = axes.pcolormesh(x, y, values, cmap="viridis", vmin=0, vmax=top, rasterized=True)
-    box = axes.get_position()
-    axes.set_position((box.x0, box.y0, box.width - 52 / size_of(axes.figure)[0], box.height))
+    mesh = axes.pcolormesh(x, y, values, cmap="viridis", vmin=low, vmax=top, rasterized=True)
+    decimals = sum(top - low < span for span in (3, 0.2, 0.02, 0.002))
+    colour_bar(axes, mesh, label, len(f"{top:.{decimals}f}"))
+    return mesh
+
+
+def colour_bar(axes: Axes, mesh: QuadMesh, label: str, letters: int) -> None:
+    """`letters` is the length of its widest tick label."""
+    if not isinstance(axes, PlacedAxes):
+        axes.figure.colorbar(mesh, ax=axes).set_label(label, parse_math=False)
+        return
+    box, room = axes.get_position(), 28 + 8 * max(letters, 3)
+    axes.set_position((box.x0, box.y0, box.width - room / size_of(axes.figure)[0], box.height))
     bar = axes.inset_axes((1 + 6 / _width(axes), 0, 9 / _width(axes), 1))
     axes.figure.colorbar(mesh, cax=bar, ticks=MaxNLocator(3, steps=[1, 2, 5, 10]))
     bar.tick_params(labelsize=9.5, pad=1, length=2)
-    bar.set_ylabel(label, fontsize=9.5)
-    letters = 3 if top < 3 else len(f"{top:.0f}")  # of the widest tick label
+    bar.set_ylabel(label, fontsize=9.5, parse_math=False)
     bar.yaxis.set_label_coords(0, 0.5, _shifted(bar, 22 + 8 * letters, 0))
-    return mesh
 
 
 def edges(count: int) -> Array:

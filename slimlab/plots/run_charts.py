@@ -25,8 +25,9 @@ def marked(count: int, most: int = 11) -> slice:
 
 
 def end_of(run: Run) -> float:
-    end, tau, steps = (run.parameters[key] for key in ("t_end", "tau", "steps"))
-    return float(end or (sum(tau) if isinstance(tau, list) else tau * steps))
+    end, tau, steps = (run.parameters.get(key) for key in ("t_end", "tau", "steps"))
+    planned = end or (sum(tau) if isinstance(tau, list) else (tau or 0) * (steps or 0))
+    return float(planned or run.times[-1] or 1)
 
 
 def time_edges(times: Array) -> Array:

@@ -25,6 +25,9 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW = COLOURS = (
     "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#f0e442",
 )  # fmt: skip
 GREY = "#666666"
+# The first state is usually the empty one, so it is pale. Black type can be read on all of them.
+STATE_COLOURS = ("#e4e4e4", RED, SKY, GREEN, YELLOW, PURPLE, ORANGE)
+BLOCK_COLOURS = {"S": ORANGE, "L": SKY, "I": "#dddddd", "M": PURPLE, "J": YELLOW}
 PYPLOT_HINT = (
     "draw on the figure that the function is given, as in figure.add_subplot().plot(...); "
     "what plt draws goes to another figure"

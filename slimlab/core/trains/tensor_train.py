@@ -217,7 +217,7 @@ class TTOperator(Train):
             cores.append(joined.reshape(p * a, m, *theirs.shape[2:-1], q * b))
         result = unchecked(TT, cores) if isinstance(other, TT) else unchecked(TTOperator, cores)
         result._is_wave_function = other._is_wave_function
-        return result
+        return result._named(self._names or other._names) if inputs == self.shape else result
 
 
 def _multiplied_out(cores: Cores) -> Array:

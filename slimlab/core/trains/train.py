@@ -9,6 +9,7 @@ import numpy as np
 from ..support import backend as bk
 from ..support import markup, validation
 from ..support.backend import Array, Floats
+from ..support.names import Names
 from . import core_ops
 from .core_ops import Cores
 
@@ -26,6 +27,7 @@ class Train:
     _is_wave_function = False  # its entries are amplitudes; linear operations hand this on
     _noise = 0.0  # of a solver's distribution: it has not checked smaller probabilities
     _coarser: Any = None  # a less accurate solution, which may confirm some of those
+    _names = Names()  # of the cells and states, if it stems from a system
     __array_ufunc__ = None  # makes `np.float64(2) * x` come to __rmul__
 
     def __init__(self, cores: Iterable[Array]) -> None:
@@ -65,7 +67,12 @@ class Train:
         raise NotImplementedError
 
     def _form(self) -> None:
-        vars(self).update(vars(self._deferred()))
+        vars(self).update(vars(self._deferred()), _names=self._names)
+
+    def _named(self, names: Names) -> Self:
+        """For a train that the library has just made. One that has names keeps them."""
+        self._names = self._names or names
+        return self
 
     if not TYPE_CHECKING:  # or mypy would let every misspelt attribute pass
 
@@ -131,7 +138,7 @@ class Train:
         result: Self = unchecked(self._plain_kind(), cores)
         result._is_wave_function = self._is_wave_function
         result._noise, result._coarser = self._noise, self._coarser
-        return result
+        return result._named(self._names)
 
     def _require_match(self, other: "Train") -> None:
         validation.instance("the other train", other, self._plain_kind())
@@ -142,7 +149,7 @@ class Train:
 
     def __add__(self, other: Self) -> Self:
         self._require_match(other)
-        return self._like(core_ops.add(self._flat(), other._flat()))
+        return self._like(core_ops.add(self._flat(), other._flat()))._named(other._names)
 
     def __sub__(self, other: Self) -> Self:
         self._require_match(other)
@@ -165,7 +172,7 @@ class Train:
         ]
         product = self._like(products)
         product._is_wave_function = False
-        return product
+        return product._named(other._names)
 
     __rmul__ = __mul__
 

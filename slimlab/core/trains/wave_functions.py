@@ -71,7 +71,7 @@ def probabilities(psi: TT) -> TT:
         raise ValueError("psi is zero everywhere, so it gives no distribution")
     p = SquaredTT(unchecked(TT, [first / norm, *rest]))
     p._noise = psi._noise
-    return p
+    return p._named(psi._names)
 
 
 def unit_cores(name: str, psi: TT) -> Cores:

@@ -7,11 +7,8 @@ from matplotlib.collections import PatchCollection
 from matplotlib.patches import Rectangle
 
 from ...core.slim import SlimTrain
-from ...plots.style import BLUE, GREY, ORANGE, PURPLE, RED, SKY, YELLOW
-
-BLOCK_COLOURS = {"S": ORANGE, "L": SKY, "I": "#dddddd", "M": PURPLE, "J": YELLOW}
-DONE, BOND, IDLE, RING = range(4)  # the channels between two cores, in the paper's order
-Block = tuple[int, int]
+from ...plots.block_plot import BOND, DONE, IDLE, RING, Block, letters_of
+from ...plots.style import BLOCK_COLOURS, BLUE, GREY, ORANGE, RED
 
 
 def network(axes: Axes, ranks: Sequence[int], active: int | None = None) -> None:
@@ -27,19 +24,6 @@ def network(axes: Axes, ranks: Sequence[int], active: int | None = None) -> None
     axes.set(xlim=(-0.6, count - 0.4), ylim=(-1.3, 1.1))
 
 
-def _blocks(train: SlimTrain, cell: int) -> dict[Block, str]:
-    last = len(train.S) - 1
-    blocks = {(IDLE, DONE): "S"}
-    if cell > 0:
-        blocks |= {(DONE, DONE): "I", (BOND, DONE): "M"}
-    if cell < last:
-        blocks |= {(IDLE, BOND): "L", (IDLE, IDLE): "I"}
-    if train.cyclic:
-        ends = {0: {(IDLE, RING): "M"}, last: {(RING, DONE): "L"}}
-        blocks |= ends.get(cell, {(RING, RING): "J"})
-    return blocks
-
-
 def path_of(train: SlimTrain, term: int) -> list[Block]:
     """The block of each core in a term; terms run S₀, bond 0, S₁, bond 1, and so on."""
     count, (cell, is_bond) = len(train.S), divmod(term, 2)
@@ -50,7 +34,7 @@ def path_of(train: SlimTrain, term: int) -> list[Block]:
 
 
 def spell(train: SlimTrain, path: Sequence[Block]) -> str:
-    return " ⊗ ".join(_blocks(train, cell)[block] for cell, block in enumerate(path))
+    return " ⊗ ".join(letters_of(train, cell)[block] for cell, block in enumerate(path))
 
 
 def slim_cores(
@@ -65,7 +49,7 @@ def slim_cores(
         cols = [DONE] if cell == last else list(range(size))
         top = (size - len(rows)) / 2
         axes.add_patch(Rectangle((x, top), len(cols), len(rows), fc="none", ec=GREY, zorder=2))
-        for (row, col), letter in _blocks(train, cell).items():
+        for (row, col), letter in letters_of(train, cell).items():
             corner = (x + cols.index(col), top + rows.index(row))
             patches.append(Rectangle(corner, 1, 1, fc=BLOCK_COLOURS[letter], ec="white", lw=0.5))
             index = "" if uniform or letter in "IJ" else _subscript(cell)

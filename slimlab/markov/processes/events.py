@@ -9,18 +9,17 @@ import numpy as np
 from ...core.support import backend as bk
 from ...core.support import validation
 from ...core.support.backend import Array, Floats
+from ...core.support.names import Names
 from ...core.trains.tensor_train import TTOperator
 from ...core.trains.train import unchecked
 
-EventLike = Mapping[int, int | str | Iterable[int | str]]
+EventLike = Mapping[Any, int | str | Iterable[int | str]]
 
 
 class Event:
     """A checked event. `masks` has, for every cell, a 1 for each state that the event allows."""
 
-    def __init__(
-        self, event: Any, sizes: Sequence[int], names: Sequence[str] | None = None
-    ) -> None:
+    def __init__(self, event: Any, sizes: Sequence[int], names: Names) -> None:
         if not isinstance(event, Mapping):
             raise TypeError(
                 "an event is a dict from cells to states, such as {3: 1, 4: [0, 2]}, "
@@ -29,17 +28,22 @@ class Event:
         self.sizes, named = tuple(sizes), dict[int, Any]()
         self.masks: list[Floats] = [np.ones(size) for size in sizes]
         for key, states in event.items():
-            cell = validation.cell_index("the event's cell", key, len(sizes))
+            cell = names.cell_number("the event's cell", key, len(sizes))
             if cell in named:
                 raise ValueError(f"the event names cell {cell} twice, as {named[cell]} and {key}")
             is_one = isinstance(states, str) or not np.iterable(states)
             named[cell], self.masks[cell] = key, np.zeros(sizes[cell])
             for state in [states] if is_one else states:
-                self.masks[cell][self._state(cell, state, names)] = 1
+                self.masks[cell][self._state(cell, state, names.states)] = 1
         self.cells = [cell for cell in sorted(named) if not self.masks[cell].all()]
 
     def _state(self, cell: int, state: Any, names: Sequence[str] | None) -> int:
-        if isinstance(state, str) and names:
+        if isinstance(state, str):
+            if not names:
+                raise TypeError(
+                    f"the event's state of cell {cell} must be a whole number, not {state!r}: "
+                    "these states have no names"
+                )
             state = names.index(validation.choice("state", state, names))
         number = validation.integer(f"the event's state of cell {cell}", state)
         if not 0 <= number < self.sizes[cell]:

@@ -32,7 +32,7 @@ class Generator(TTOperator):
         self.compression = compression
         self.weights = weights  # of each reaction's gain, if it is tilted
         self.until = until  # the event at which probability leaves the system
-        self._sizes = table.sizes
+        self._sizes, self._names = table.sizes, table.names
         shapes = (sizes for place in table.placements for sizes in place.rates)
         largest_term = max(map(math.prod, shapes), default=0)
         if max(table.sizes) <= FORMED_AT_ONCE and largest_term <= FORMED_AT_ONCE**2:

@@ -9,6 +9,7 @@ from ...core.generator import COMPRESSIONS, Jump, JumpTable, Placement, stays_in
 from ...core.slim import windows
 from ...core.support import markup, validation
 from ...core.support.interruption import stage
+from ...core.support.names import Names, checked_names
 from ...core.trains.tensor_train import TT, TTOperator, certain
 from .events import Event, EventLike
 from .generator import generator_of
@@ -39,6 +40,8 @@ class ReactionSystem:
     start : list of int or str, optional
         The state that each cell begins in, such as a model file gives. It is kept as `start`,
         a tuple of state numbers, or None.
+    names : list of str, optional
+        A name for each cell, such as its species. Results remember these and the `state_names`.
 
     Examples
     --------
@@ -58,6 +61,7 @@ class ReactionSystem:
         state_names: Sequence[str] | None = None,
         rates: Mapping[str, float] | None = None,
         start: Sequence[int | str] | None = None,
+        names: Sequence[str] | None = None,
     ) -> None:
         self.sizes = tuple(
             validation.integer("each of sizes", size, 1)
@@ -70,6 +74,8 @@ class ReactionSystem:
         self.state_names = None if state_names is None else tuple(map(str, state_names))
         if self.state_names is not None and len(self.state_names) != max(self.sizes):
             raise ValueError(f"state_names must name all {max(self.sizes)} states")
+        self.names = checked_names("names", names, len(self.sizes))
+        self._names = Names(self.names, self.state_names)
         self.start = None if start is None else tuple(self._state("start", start))
         count = len(self.sizes)
         wrapped = self.sizes * MAX_WIDTH
@@ -81,7 +87,7 @@ class ReactionSystem:
         places = [self._starts(index) for index in range(len(self.reactions))]
         with validation.enough_memory(self.sizes):
             placements = list(map(self._place, self.reactions, places))
-        self._table = JumpTable(self.sizes, self.cyclic, self.state_names, placements)
+        self._table = JumpTable(self.sizes, self.cyclic, self._names, placements)
 
     @classmethod
     def from_file(cls, path: str | PathLike[str], **overrides: Any) -> "ReactionSystem":
@@ -203,7 +209,7 @@ class ReactionSystem:
         """
         compression = validation.choice("compression", compression, list(COMPRESSIONS))
         weights = None if tilt is None else self._weights(tilt)
-        event = None if until is None else Event(until, self.sizes, self.state_names)
+        event = None if until is None else Event(until, self.sizes, self._names)
         return generator_of(self._table, compression, weights=weights, until=event)
 
     def _weights(self, tilt: Mapping[str, float]) -> list[float] | None:
@@ -238,7 +244,7 @@ class ReactionSystem:
         >>> sl.models.co_oxidation(3).point_mass(["empty", "CO", 1])[0, 2, 1]
         1.0
         """
-        return certain(self.sizes, self._state("state", state))
+        return certain(self.sizes, self._state("state", state))._named(self._names)
 
     def _state(self, name: str, state: Any) -> list[int]:
         names = self.state_names or ()

@@ -40,7 +40,8 @@ def probability(p: TT, event: EventLike) -> float:
         A distribution. It is divided by its sum. For a wave function, pass `probabilities(psi)`.
     event : dict
         For each of some cells, its state or a list of states. `{3: 1, -1: [0, 2]}` means that
-        cell 3 is in state 1, and the last cell in state 0 or 2.
+        cell 3 is in state 1, and the last cell in state 0 or 2. If the system has names for
+        its cells or states, they may stand for the numbers.
 
     Returns
     -------
@@ -54,7 +55,7 @@ def probability(p: TT, event: EventLike) -> float:
     >>> round(sl.probability(coins, {0: 1, 500: 1, -1: 0}), 6)
     0.125
     """
-    sums, checked = read_distribution(p), Event(event, p.shape)
+    sums, checked = read_distribution(p), Event(event, p.shape, p._names)
     found = sums.weight(checked)
     if is_watched.get():
         return abs(found.value)
@@ -85,21 +86,21 @@ def given(p: TT, event: EventLike) -> TT:
     >>> sl.means(sl.given(p, {0: 1})).round(6).tolist()
     [1.0, 0.75]
     """
-    sums, checked = read_distribution(p), Event(event, p.shape)
+    sums, checked = read_distribution(p), Event(event, p.shape, p._names)
     found = sums.weight(checked)
     if not found.mantissa or found.rounding >= 1 or (found.mantissa < 0 and not is_watched.get()):
         remark = f", or one that is lost in the noise of p. {sums.against_noise}"
         raise ValueError("the condition has the probability zero" + remark * bool(sums.noise))
     if not is_watched.get():
         _warn_if_lost(p, sums, checked, found, "this conditional distribution")
-    result = sums.restricted(checked)
+    result = sums.restricted(checked)._named(p._names)
     result._noise = found.conditional(p._noise)
     if p._coarser is not None and (coarser := summed(p._coarser)).weight(checked).mantissa:
         result._coarser = coarser.restricted(checked)
     return result
 
 
-def total(p: TT, values: Array | None = None, cells: Iterable[int] | None = None) -> Floats:
+def total(p: TT, values: Array | None = None, cells: Iterable[int | str] | None = None) -> Floats:
     """The distribution of a sum over cells, such as the number of particles.
 
     Parameters
@@ -109,7 +110,7 @@ def total(p: TT, values: Array | None = None, cells: Iterable[int] | None = None
     values : list of int, optional
         The whole number, from 0 on, that each state stands for; by default its index. It may also
         be one such list for each of the `cells`.
-    cells : list of int, optional
+    cells : list of int or str, optional
         The cells to add up; by default all.
 
     Returns
@@ -124,7 +125,7 @@ def total(p: TT, values: Array | None = None, cells: Iterable[int] | None = None
     >>> sl.total(sl.TT.from_vectors([[1, 1]] * 5), cells=[0, 1, -1]).tolist()
     [0.125, 0.375, 0.375, 0.125]
     """
-    sums, by_cell = read_distribution(p), _values_by_cell(values, cells, p.shape)
+    sums, by_cell = read_distribution(p), _values_by_cell(values, cells, p)
     found = sums.totals(by_cell)
     if is_watched.get():
         return np.abs(found)
@@ -159,10 +160,11 @@ def _confirms(other: Weight, found: Weight) -> bool:
     return abs(other.over(found) - 1) <= CONFIRMED if found.mantissa else not other.mantissa
 
 
-def _values_by_cell(values: Any, cells: Any, sizes: tuple[int, ...]) -> list[Array]:
+def _values_by_cell(values: Any, cells: Any, p: TT) -> list[Array]:
     """For every cell; those that do not count get zeros."""
+    sizes = p.shape
     chosen = list(range(len(sizes))) if cells is None else validation.listed("cells", cells)
-    chosen = [validation.cell_index("each of cells", cell, len(sizes)) for cell in chosen]
+    chosen = [p._names.cell_number("each of cells", cell, len(sizes)) for cell in chosen]
     if len(set(chosen)) < len(chosen):
         raise ValueError(f"cells names cell {max(chosen, key=chosen.count)} twice")
     rows: list[Any]

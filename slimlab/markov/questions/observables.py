@@ -36,14 +36,14 @@ def marginals(p: TT) -> list[Floats]:
     return read_distribution(p).marginals()
 
 
-def pair_marginal(p: TT, i: int, j: int | None = None) -> Floats:
+def pair_marginal(p: TT, i: int | str, j: int | str | None = None) -> Floats:
     """The joint distribution of two cells.
 
     Parameters
     ----------
     p : TT
         A distribution. It is divided by its sum. For a wave function, pass `probabilities(psi)`.
-    i, j : int
+    i, j : int or str
         Two different cells. By default j is the next cell, round the ring.
 
     Returns
@@ -59,8 +59,8 @@ def pair_marginal(p: TT, i: int, j: int | None = None) -> Floats:
     """
     train = read_distribution(p)
     count = len(p.shape)
-    i = validation.cell_index("i", i, count)
-    j = (i + 1) % count if j is None else validation.cell_index("j", j, count)
+    i = p._names.cell_number("i", i, count)
+    j = (i + 1) % count if j is None else p._names.cell_number("j", j, count)
     if i == j:
         raise ValueError(f"a pair needs two different cells, but i and j are both cell {i}")
     return train.joint((i, j))
@@ -120,14 +120,14 @@ def variances(p: TT, values: Array | None = None) -> Floats:
     return np.array([m @ (v - m @ v) ** 2 for m, v in pairs])
 
 
-def correlation(p: TT, i: int, j: int, values: Array | None = None) -> float:
+def correlation(p: TT, i: int | str, j: int | str, values: Array | None = None) -> float:
     """The correlation coefficient of any two cells.
 
     Parameters
     ----------
     p : TT
         A distribution. It is divided by its sum. For a wave function, pass `probabilities(psi)`.
-    i, j : int
+    i, j : int or str
         The cells.
     values : list of float, optional
         The number that each state stands for; by default its index.
@@ -144,7 +144,7 @@ def correlation(p: TT, i: int, j: int, values: Array | None = None) -> float:
     0.5
     """
     train = read_distribution(p)
-    i, j = (validation.cell_index(name, k, len(p.shape)) for name, k in (("i", i), ("j", j)))
+    i, j = (p._names.cell_number(name, k, len(p.shape)) for name, k in (("i", i), ("j", j)))
     joint = np.diag(train.joint((i,))) if i == j else train.joint((i, j))
     first, second = _state_values(values, joint.shape)
     first, second = first - joint.sum(axis=1) @ first, second - joint.sum(axis=0) @ second
