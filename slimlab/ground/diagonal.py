@@ -9,15 +9,18 @@ from ..core.support import backend as bk
 from ..core.support.backend import Array, Floats
 from ..core.support.interruption import checkpoint
 from ..core.trains.core_ops import map_shared
-from ..core.trains.tensor_train import TTOperator
+from ..core.trains.tensor_train import TT, TTOperator
 
 MOST_CONTEXTS = 256  # that the search tells apart; with more states a cell, one cell at each end
 
 
 class Diagonal:
-    def __init__(self, H: TTOperator) -> None:
+    """The energies of the product states of one basis a cell; by default, that of the entries."""
+
+    def __init__(self, H: TTOperator, bases: Sequence[Floats] | None = None) -> None:
         self.operator_cores = map_shared(bk.to_numpy, H.cores)
-        self.cores = map_shared(lambda core: np.einsum("annb->anb", core), self.operator_cores)
+        self.bases = map_shared(np.eye, H.shape) if bases is None else bases
+        self.cores = map_shared(_diagonal, self.operator_cores, bases or [None] * len(H.shape))
         self.after = [np.ones(1)]  # the mean over the cells after each cell
         for core in self.cores[:0:-1]:
             self.after.append(core.mean(axis=1) @ self.after[-1])
@@ -31,6 +34,17 @@ class Diagonal:
         return math.sqrt(abs(diagonal - mean * mean) / count), math.sqrt(
             abs(whole - diagonal) / count
         )
+
+    def binding(self) -> float:
+        """The same for the part of the diagonal that is no sum of terms on single cells."""
+        before, alone = np.ones(1), 0.0
+        for core, after in zip(self.cores, self.after, strict=True):
+            alone += float(np.var(before @ (core @ after)))
+            before = before @ core.mean(axis=1)
+        return math.sqrt(abs(_mean_square(self.cores) - before[0] ** 2 - alone) / len(self.cores))
+
+    def product(self, state: Sequence[int]) -> TT:
+        return TT.from_vectors([basis[:, k] for basis, k in zip(self.bases, state, strict=True)])
 
     def lowest(self, fields: Sequence[Floats] | None = None) -> tuple[int, ...]:
         """The state with the least entry, after `fields` have been added for each cell's states."""
@@ -66,6 +80,12 @@ class Diagonal:
             indices, state = np.divmod(best[indices], n)
             states.append(state.tolist())
         return list(zip(*states[::-1], strict=True))
+
+
+def _diagonal(core: Floats, basis: Floats | None) -> Array:
+    if basis is None:
+        return np.einsum("annb->anb", core)
+    return ((core.transpose(0, 3, 1, 2) @ basis) * basis).sum(axis=2).transpose(0, 2, 1)
 
 
 def _first_of_each(labels: Array, count: int) -> Array:

@@ -17,6 +17,7 @@ from .dmrg import Descent, Span
 
 MOST_MIXED = 4  # phases
 FAINT_ORDER = 1e-2  # the cost of reversing the mean fields, against what a product state misses
+SEED_FIELD = 0.1  # random, against the push; it makes the cells choose among equal phases
 RELAXATIONS = 6  # of every other cell; enough for a faint order to grow into a phase
 
 
@@ -75,16 +76,16 @@ def _other_phases(H: TTOperator, state: Cores, energy: float, slack: float) -> l
     neutral = _mean_fields(cores, [np.eye(n) / n for n in H.shape])
     if not all(np.isfinite(field).all() for field in fields + neutral):
         return []
-    pulls = [_uneven(field - base) for field, base in zip(fields, neutral, strict=True)]
+    pulls = [field - base for field, base in zip(fields, neutral, strict=True)]
     own = [_level(field) for field in fields]
-    opposite = [_level(base - pull) for base, pull in zip(neutral, pulls, strict=True)]
-    order = sum(b @ h @ b - a @ h @ a for h, a, b in zip(fields, own, opposite, strict=True))
+    against = [_level(base - pull) for base, pull in zip(neutral, pulls, strict=True)]
+    order = sum(b @ h @ b - a @ h @ a for h, a, b in zip(fields, own, against, strict=True))
     if order <= FAINT_ORDER * abs(_relax(cores, own, 0) - energy) + slack:
         return []
-    # Of four phases in a circle, the opposite one is the hardest to tunnel to.
-    beside = [_level(base + pull, 1) for base, pull in zip(neutral, pulls, strict=True)]
     depth, valleys = _relax(cores, own, RELAXATIONS), [own]
-    for vectors in opposite, beside:
+    # First the opposite phase, then one beside it: of four in a circle, that is easier to reach.
+    for index, factor in enumerate((-1, 3)):
+        vectors = _grown(cores, neutral, [factor * pull for pull in pulls], index)
         # Product states miss the true energy, and may misjudge another valley by as much.
         is_deep = _relax(cores, vectors, RELAXATIONS) <= depth + abs(depth - energy) + slack
         if not is_deep or any(abs(math.prod(map(np.dot, v, vectors))) > 0.7 for v in valleys):
@@ -95,11 +96,21 @@ def _other_phases(H: TTOperator, state: Cores, energy: float, slack: float) -> l
 
 def _mean_fields(cores: Sequence[Floats], densities: Sequence[Floats]) -> list[Floats]:
     """The operator that each cell feels while the others are in these states."""
-    pairs = zip(cores, densities, strict=True)
-    means = [density.ravel() @ core.reshape(len(core), density.size, -1) for core, density in pairs]
+    means = list(map(_mean, cores, densities))
     before = accumulate(means[:-1], np.matmul, initial=np.ones(1))
-    after = [*accumulate(means[:0:-1], lambda v, mean: mean @ v, initial=np.ones(1))][::-1]
-    return [(c @ v).transpose(1, 2, 0) @ u for u, c, v in zip(before, cores, after, strict=True)]
+    return list(map(_field, before, cores, _after(means)))
+
+
+def _mean(core: Floats, density: Floats) -> Floats:
+    return density.ravel() @ core.reshape(len(core), density.size, -1)
+
+
+def _after(means: Sequence[Floats]) -> list[Floats]:
+    return [*accumulate(means[:0:-1], lambda v, mean: mean @ v, initial=np.ones(1))][::-1]
+
+
+def _field(before: Floats, core: Floats, after: Floats) -> Floats:
+    return (core @ after).transpose(1, 2, 0) @ before
 
 
 def _relax(cores: Sequence[Floats], vectors: list[Floats], steps: int) -> float:
@@ -115,10 +126,27 @@ def _level(field: Floats, index: int = 0) -> Floats:
     return np.linalg.eigh(field)[1][:, min(index, len(field) - 1)]
 
 
-def _uneven(pull: Floats) -> Floats:
-    """Tilted alike in all cells, so that they choose the same one of several equal phases."""
-    tilt = np.linspace(0.8, 1.2, len(pull))
-    return tilt[:, None] * (pull - pull.diagonal().min() * np.eye(len(pull))) * tilt
+def _grown(
+    cores: Sequence[Floats], neutral: Sequence[Floats], pushes: Sequence[Floats], index: int
+) -> list[Floats]:
+    """Each cell in this level of its pushed field; of equal phases, in that of the cells behind it.
+
+    Those cells pull twice, as they stand for the cells ahead too. The first few waver, so the phase
+    that the last cell has is grown back over them.
+    """
+    random, fields, vectors = np.random.default_rng(index), [], list[Floats]()
+    for base, push in zip(neutral, pushes, strict=True):
+        size = np.ptp(np.linalg.eigvalsh(push)) / len(push)
+        fields.append(push - base + SEED_FIELD * size * random.standard_normal(push.shape))
+    for _ in range(2):
+        afters = _after([np.einsum("annb->ab", core) / core.shape[1] for core in cores])
+        before, vectors = np.ones(1), vectors[-1:]
+        for cell, (core, after, field) in enumerate(zip(cores, afters, fields, strict=True)):
+            if cell == len(vectors):
+                vectors.append(_level(2 * _field(before, core, after) + field, index))
+            before = before @ _mean(core, np.outer(vectors[cell], vectors[cell]))
+        cores, fields = [core.transpose(3, 1, 2, 0) for core in cores[::-1]], fields[::-1]
+    return vectors[::-1]
 
 
 def opposite_phase(state: Cores) -> TT:

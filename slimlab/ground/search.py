@@ -24,13 +24,13 @@ from ..core.trains.core_ops import Cores, left_orthogonal
 from ..core.trains.tensor_train import (
     TT,
     TTOperator,
-    certain,
     matching_tensor,
     square_operator,
     wave_function,
 )
 from ..core.trains.train import unchecked
 from ..core.trains.wave_functions import unit_cores
+from .bases import natural_bases
 from .diagonal import Diagonal
 from .dmrg import Descent, OrthogonalUpdate, Span, cleared
 from .phases import across_phases, opposite_phase
@@ -105,12 +105,15 @@ def ground_state(
     _require_symmetric(H)
     cutoff, limit = math.sqrt(tol) / 4, 10 * math.sqrt(tol)
     span, most = _span(H, orthogonal_to), rank or RANK_LIMIT
+    with np.errstate(all="ignore"):  # the diagonal of a long product of operators may overflow
+        diagonal = Diagonal(H, natural_bases(H))
+        size, sectors = math.hypot(*diagonal.spreads()), has_sectors(H)
     if span is None:
-        descent = best_start(H, most, passes - 1)
+        descent = best_start(H, diagonal, sectors, most, passes - 1)
     else:
-        descent = next_start(H, span, most, passes - 1)
-    if (sectors := has_sectors(H)) and len(descent.history) + 3 < passes:
-        descent = across_sectors(H, descent, span)
+        descent = next_start(H, diagonal, sectors, span, most, passes - 1)
+    if sectors and len(descent.history) + 3 < passes:
+        descent = across_sectors(H, descent, span, size)
     descent.settle(cutoff, tol, passes)
     floor, is_tied = descent.eigenvalue, False
     if descent.history[-1] <= tol:  # otherwise the verdict fails anyway
@@ -144,17 +147,15 @@ def ground_state(
     verdict = Verdict(tuple(checks), (OTHER_SECTOR,) * sectors + (OTHER_PHASE,) * is_tied)
     verdict._warn_if_failed()
     psi = wave_function(cores)
-    psi._noise = _noise(H, residual * descent.unit)
+    psi._noise = _noise(residual * descent.unit, size)
     return Solution(psi, residual, tuple(history), verdict, eigenvalue)
 
 
-@np.errstate(all="ignore")  # the diagonal of a long product of operators may overflow
-def _noise(H: TTOperator, residual: float) -> float:
+def _noise(residual: float, spread: float) -> float:
     """The probability below which a pattern may be off by over 30 %.
 
     The error of the state is about |H x - λ x| over the energy of a change in one cell.
     """
-    spread = math.hypot(*Diagonal(H).spreads())
     error = min(residual / spread, 1.0) if spread > 0 else 0.0
     return max(NOISE_SHARE * error**2, LEAST_NOISE)
 
@@ -204,9 +205,9 @@ def _require_symmetric(H: TTOperator) -> None:
         )
 
 
-def best_start(H: TTOperator, rank: int, passes: int) -> Descent:
+def best_start(H: TTOperator, diagonal: Diagonal, sectors: bool, rank: int, passes: int) -> Descent:
     """A sweep cannot flip a whole domain or change a conserved number, so one start may trap it."""
-    random, diagonal = np.random.default_rng(0), Diagonal(H)
+    random = np.random.default_rng(0)
 
     def descend(start: TT, count: int, cutoff: float) -> Descent:
         descent = Descent(H, core_ops.resized(start.cores, min(rank, 2)), rank)
@@ -216,9 +217,11 @@ def best_start(H: TTOperator, rank: int, passes: int) -> Descent:
 
     with np.errstate(all="ignore"):  # the diagonal of a long product of operators may overflow
         lowest, (spread, coupling) = diagonal.lowest(), diagonal.spreads()
+        # Cells that hardly bind each other, and that conserve nothing, each find their own way.
+        can_trap = sectors or diagonal.binding() > NEARLY_CLASSICAL * coupling
     mixed = _mixed(H, random)
-    if not 0 < coupling < NEARLY_CLASSICAL * spread:
-        descents = [descend(start, 3, 1e-2) for start in (mixed, certain(H.shape, lowest))]
+    if not (can_trap and 0 < coupling < NEARLY_CLASSICAL * spread):
+        descents = [descend(start, 3, 1e-2) for start in (mixed, diagonal.product(lowest))]
         return min(descents, key=lambda descent: descent.eigenvalue)
     # The coupling shifts each classical state by up to its own size. So do these fields, on all
     # cells alike, which changes the numbers of particles, and on each cell by itself.
@@ -229,7 +232,7 @@ def best_start(H: TTOperator, rank: int, passes: int) -> Descent:
         states[
             diagonal.lowest([size * (alike[:n] + random.standard_normal(n) / 2) for n in H.shape])
         ] = None
-    starts = [mixed, *(certain(H.shape, state) for state in list(states)[:MOST_STARTS])]
+    starts = [mixed, *map(diagonal.product, list(states)[:MOST_STARTS])]
     descents = sorted((descend(start, 4, 1e-3) for start in starts), key=lambda d: d.eigenvalue)
     joined = Descent(H, _sum_of_the_best(descents), rank)
     for descent in (joined, joined, *descents[:2] * 2)[: 6 * (passes > 4)]:
@@ -237,7 +240,9 @@ def best_start(H: TTOperator, rank: int, passes: int) -> Descent:
     return min([*descents[:2], joined][: 2 + (passes > 4)], key=lambda descent: descent.eigenvalue)
 
 
-def next_start(H: TTOperator, span: Span, rank: int, passes: int) -> Descent:
+def next_start(
+    H: TTOperator, diagonal: Diagonal, sectors: bool, span: Span, rank: int, passes: int
+) -> Descent:
     """The next level is a small change of a given state, or lies in another valley.
 
     Narrow descents find the floors of the valleys. A wide one then holds all those candidates in
@@ -245,14 +250,15 @@ def next_start(H: TTOperator, span: Span, rank: int, passes: int) -> Descent:
     """
     random, search_rank = np.random.default_rng(1), min(rank, SEARCH_RANK)
     with np.errstate(all="ignore"):  # the diagonal of a long product of operators may overflow
-        states = Diagonal(H).lowest_few(span.dimension + CLASSICAL_STARTS)
-    classical = [certain(H.shape, state) for state in states]
+        states = diagonal.lowest_few(span.dimension + CLASSICAL_STARTS)
+    classical = [diagonal.product(state) for state in states]
     # Those that the given states have taken go last; the others stay in the order of their energy.
     classical.sort(key=lambda state: round(bk.norm(span.coordinates(state)) ** 2, 1))
     mixed = _mixed(H, random)
     products = [*classical[:CLASSICAL_STARTS], mixed, opposite_phase(span.states[0])]
     starts = [core_ops.resized(product.cores, 2) for product in products]
-    starts.append(best_start(H, search_rank, passes).sweep.current())  # the given need not be low
+    # The given states need not be low ones.
+    starts.append(best_start(H, diagonal, sectors, search_rank, passes).sweep.current())
     descents = [Descent(H, start, search_rank, span, wide=False) for start in starts]
     for descent in descents * min(3, passes):
         descent.step(1e-3)
@@ -275,9 +281,9 @@ def _sum_of_the_best(descents: Sequence[Descent]) -> Cores:
     return reduce(core_ops.add, (core_ops.rounded(cores, 1e-3, 8) for cores in best))
 
 
-def across_sectors(H: TTOperator, found: Descent, span: Span | None) -> Descent:
+def across_sectors(H: TTOperator, found: Descent, span: Span | None, size: float) -> Descent:
     """A disturbance lets the state flow from sector to sector, and it settles as that fades."""
-    random, size = np.random.default_rng(0), math.hypot(*Diagonal(H).spreads())
+    random = np.random.default_rng(0)
     noise, cores = disturbance(H.shape, random), found.sweep.current()
     for strength in DISTURBANCES:
         descent = Descent(H + strength * size * noise, cores, min(found.rank, SEARCH_RANK), span)

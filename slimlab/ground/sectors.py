@@ -13,8 +13,9 @@ from scipy.sparse.csgraph import connected_components
 
 from ..core.slim import SlimOperator
 from ..core.support import backend as bk
-from ..core.support.backend import Floats
+from ..core.support.backend import ROUNDING, Floats
 from ..core.support.interruption import checkpoint
+from ..core.trains.core_ops import map_shared
 from ..core.trains.tensor_train import TTOperator
 from ..core.trains.train import unchecked
 
@@ -25,14 +26,13 @@ NOISE = 1e-9
 @np.errstate(all="ignore")  # the mean of a long product of operators may overflow
 def has_sectors(H: TTOperator) -> bool:
     """Whether some window has sectors, of which any may hold the ground state."""
-    if _cells_move_freely(H):
-        return False
     random = np.random.default_rng(0)
-    for singles, couplings in _windows([bk.to_numpy(core) for core in H.cores]):
+    if _cells_move_freely(H, random):
+        return False
+    for sizes, singles, couplings in _windows([bk.to_numpy(core) for core in H.cores]):
         checkpoint()
-        diagonal = (np.abs(t - np.diag(np.diag(t))).max() < NOISE for t in singles + couplings)
-        if not couplings or all(diagonal):  # the two starts solve these exactly
-            continue
+        if not couplings or _is_classical(singles + couplings, sizes, random):
+            continue  # the starts solve these exactly
         count = _count_blocks(singles + couplings, random)
         # Couplings that commute are a classical energy. Beside fields, a parity of that kind
         # (x to -x, for springs or spins) is found by each cell alone, and traps no sweep.
@@ -42,16 +42,41 @@ def has_sectors(H: TTOperator) -> bool:
     return False
 
 
-def _cells_move_freely(H: TTOperator) -> bool:
-    """Whether the couplings are diagonal, and each cell's own term connects all its states.
+def _cells_move_freely(H: TTOperator, random: np.random.Generator) -> bool:
+    """Whether each cell has a basis with diagonal couplings, which its own term connects.
 
-    That is seen exactly, where a window would take a faint term for none.
+    That is seen down to rounding, where a window would take a faint term for none.
     """
     if not isinstance(H, SlimOperator):
         return False
-    couplings = (block * (1 - np.eye(block.shape[-1])) for block in (*H.L, *H.M))
-    own = (connected_components(block != 0)[0] for block in H.S)
-    return not any(map(np.any, couplings)) and all(count == 1 for count in own)
+
+    def is_free(own: Floats, *sides: Floats) -> bool:
+        factors = [f / np.abs(f).max() for side in sides for f in side if f.any()]
+        if (basis := _common_basis(np.reshape(factors, (-1, *own.shape)), random)) is None:
+            return False
+        links = np.abs(basis.T @ own @ basis) > ROUNDING * len(own) * np.abs(own).max()
+        return bool(connected_components(links)[0] == 1)
+
+    none = np.zeros(0)
+    behind = [H.M[-1] if H.cyclic else none, *H.M]
+    return all(map_shared(is_free, H.S, behind, [*H.L, none]))
+
+
+def _common_basis(matrices: Floats, random: np.random.Generator) -> Floats | None:
+    """One in which all these matrices of size 1 are diagonal, if there is one."""
+    basis = np.linalg.eigh(np.tensordot(random.uniform(1, 2, len(matrices)), matrices, 1))[1]
+    rest = basis.T @ matrices @ basis * (1 - np.eye(len(basis)))
+    return basis if np.abs(rest).max(initial=0) < NOISE else None
+
+
+def _is_classical(terms: list[Floats], sizes: list[int], random: np.random.Generator) -> bool:
+    """Whether each cell has a basis in which all terms are diagonal."""
+    mixture = np.tensordot(random.uniform(1, 2, len(terms)), terms, 1)
+    for cell, n in enumerate(sizes):
+        legs = mixture.reshape((math.prod(sizes[:cell]), n, math.prod(sizes[cell + 1 :])) * 2)
+        if _common_basis(legs.transpose(0, 2, 3, 5, 1, 4).reshape(-1, n, n), random) is None:
+            return False
+    return True
 
 
 def _count_blocks(terms: Sequence[Floats], random: np.random.Generator) -> int:
@@ -62,8 +87,8 @@ def _count_blocks(terms: Sequence[Floats], random: np.random.Generator) -> int:
     return int(blocks + (np.diff(values) < NOISE).sum())
 
 
-def _windows(cores: Sequence[Floats]) -> Iterator[tuple[list[Floats], list[Floats]]]:
-    """The terms on one cell and on several, for windows that cover the lattice."""
+def _windows(cores: Sequence[Floats]) -> Iterator[tuple[list[int], list[Floats], list[Floats]]]:
+    """The sizes, and the terms on one cell and on several, for windows that cover the lattice."""
     before, after = [np.ones(1)], [np.ones(1)]  # the operator's mean over the cells to each side
     for core, other in zip(cores, cores[::-1], strict=True):
         before.append(before[-1] @ np.einsum("annb->ab", core) / core.shape[1])
@@ -73,7 +98,9 @@ def _windows(cores: Sequence[Floats]) -> Iterator[tuple[list[Floats], list[Float
     largest = max(2, *(core.shape[1] for core in small))
     width = min(round(math.log(WINDOW_STATES, largest)), len(cores))
     for start in {*range(0, len(cores) - width, width - 1 or 1), len(cores) - width}:
-        yield _terms(before[start], small[start : start + width], after[start + width])
+        window = small[start : start + width]
+        sizes = [core.shape[1] for core in window]
+        yield sizes, *_terms(before[start], window, after[start + width])
 
 
 def _lowest_levels(before: Floats, core: Floats, after: Floats) -> Floats:
