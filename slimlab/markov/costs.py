@@ -43,12 +43,12 @@ def implicit_step(sizes: Sequence[int], rank: int) -> float:
     cells, bonds = np.array(sizes, float), np.array(largest_ranks(sizes, 2 * rank))
     left, right = bonds[:-1], bonds[1:]
     work = cells * (np.maximum(left, right) * cells + 2 * left * right)
-    return float((5e-3 + 1.5e-6 * work).sum())
+    return float((8e-3 + 2.5e-6 * work).sum())
 
 
 def sweeps(sizes: Sequence[int], rank: int, is_stiff: bool) -> float:
     """For a search of the long run that has come to this rank."""
-    seconds = sum(0.01 + 1e-4 * size**2 for size in sizes) * max(rank / 16, 1) ** 2.5
+    seconds = sum(0.015 + 1.5e-4 * size**2 for size in sizes) * max(rank / 16, 1) ** 2.5
     return seconds * (10 if is_stiff else 1)
 
 

@@ -20,7 +20,7 @@ from ..core.trains.core_ops import rank_binds
 NETWORK_CELLS = 8  # more cells than these are a lattice
 SMALL_CELL = 16  # states; a train is quick on these
 WIDE_CELL, LARGEST_CELL = 100, 4096  # states; a train may need hours, and is refused
-OPTIMISM = 2.5  # of a train's forecast, which knows nothing of the ranks that are still to come
+OPTIMISM = 1.5  # of a train's forecast, which knows nothing of the ranks that are still to come
 # Seconds:
 HEAD_START = 0.3  # of a complete list, which keeps the digits of even the rarest state
 ON_A_LATTICE = 0.01  # times the cube of the number of cells; there, most states soon are likely

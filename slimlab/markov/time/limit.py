@@ -41,14 +41,16 @@ def long_run(A: TTOperator, start: TT, goal: Goal, final_accuracy: float = 1.0) 
     slowest, unit = least_rate(A), 1 / (rates_of(A).fastest or 1.0)
     limits = np.array([min(goal.accuracy, final_accuracy), goal.joint_accuracy])
     p, elapsed, inherited, changes = start, 0.0, np.zeros(2), list[float]()
-    ends = unit * _stages(FIRST_STAGE, FIRST_RUN)
+    ends, spent = unit * _stages(FIRST_STAGE, FIRST_RUN), 0.0
     while True:
         goal = replace(goal, joint_accuracy=max(limits[1] - inherited[1], limits[1] / 4))
         lengths = np.diff(ends, prepend=0).tolist()
         run = Problem(A, p, lengths, free=False, share=SETTLES_AFTER).start("auto", goal)
         for count, time in enumerate(elapsed + ends, 1):
-            yield Forecast(run.seconds)
+            # Nothing tells when it will end, so it is expected to take as long again at least.
+            yield Forecast(max(foreseen := run.seconds, spent))
             now, before = run.reach(count), run.reach(max(count - 2, 0))
+            spent += abs(foreseen - run.seconds) / SETTLES_AFTER
             changes.append(run.record.variation(before.marginals, now.marginals))
             errors = inherited + now.errors
             had_time = time * slowest >= SLOW_EVENTS
