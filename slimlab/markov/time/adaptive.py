@@ -94,7 +94,8 @@ class AdaptiveRun:
         self._starts = np.append(0.0, self._grid.ends)[:-1]
         self._usual = np.array(list(map(stepper.usual_step, self._starts.tolist())))
         fineness = min(self._goal.time_error / USUAL_ACCURACY, 1)
-        self._scale = self._scale_taken = fineness ** (1 / stepper.order)
+        self._scale = fineness ** (1 / stepper.order)
+        self._taken = self._scale, self._scale  # by the last main and coarse steps, which must fit
         self._least_scale, self._most_scale = stepper.scales
         self._least_scale *= math.sqrt(fineness) / (16 if self._goal.watch else 1)
         start = stepper.encode(record.start)
@@ -109,12 +110,20 @@ class AdaptiveRun:
         """Goes on to the end. It may give up, and return False, if shorter steps do not help."""
         self._may_give_up = may_give_up
         while self._now.done < len(self._starts):
+            if (goal := self.record.goal) is not self._goal:
+                self._change_goal(goal)
             block = yield from refine(self._attempt, self._ranks, self._shorten)
             if self._gives_up:
                 return False
             self._accept(block)
         yield self._forecast()
         return True
+
+    def _change_goal(self, goal: Goal) -> None:
+        if goal.accuracy > self._goal.accuracy:
+            self._ranks = Ladder(_resolutions(self.stepper, goal, self._began_discounted))
+        self._goal = goal
+        del self._points[1:-1]  # the errors so far get one chance to fade
 
     @property
     def _now(self) -> Point:
@@ -129,9 +138,6 @@ class AdaptiveRun:
             self._points.pop()
         self.record.cut_back(self._now.done)
         yield self._forecast()
-        if self.record.goal is not self._goal:  # the errors so far get one chance to fade
-            self._goal = self.record.goal
-            del self._points[1:-1]
         with suppress(ArithmeticError, np.linalg.LinAlgError), np.errstate(all="ignore"):
             block = self._compared(*self._advanced(resolution), resolution)
         total, by_step, by_rank = self._excess(block)
@@ -162,7 +168,7 @@ class AdaptiveRun:
         steps = min(max(math.ceil(count * length / longest / 2), 1), count * pieces // 2)
         starts = self._starts[now.done : now.done + count].tolist()
         leg = Leg(starts[0], count * length / steps, steps, resolution.coarse)
-        self._scale_taken = min(self._scale, leg.tau / 2 / usual)
+        self._taken = length / pieces / usual, min(leg.tau / 2 / usual, self._scale)
         self._spent += self._price(self._rank, count * pieces + steps, 0)
 
         coarse = _run(stepper, now.coarse, leg)  # first, as it is the likeliest to blow up
@@ -289,7 +295,7 @@ class AdaptiveRun:
             self._gives_up = self._may_give_up
             return self._gives_up
         least = 0.25 if self._goal.watch else 0.5
-        self._scale = self._scale_taken * min(max(self._step_factor(error), least), 0.8)
+        self._scale = self._taken[0] * min(max(self._step_factor(error), least), 0.8)
         return True
 
     def _step_factor(self, error: float) -> float:
@@ -310,13 +316,16 @@ class AdaptiveRun:
             summary = stepper.summary(state) if self.record.is_distribution else None
             p = stepper.decode(state, ranks)
             self.record.add(p, state.truncated, errors, joint, watched, summary=summary)
+        if self.record.is_distribution:
+            change = self._marginals(end.main) - self._marginals(end.coarse)
+            self.record.correction = change / (2**stepper.order - 1)
         self._points.append(end)
         self._back_to = end.done
         while len(self._points) > 2 and 2 * self._points[2].done <= end.done + 1:
             del self._points[1]
         if self._failed_at <= end.done < len(self._starts):
-            longer = min(self._step_factor(self._excess(block)[1]), 2) * self._scale_taken
-            trusted = 1.5 * self._trusted_step() / self._usual[end.done]
+            longer = min(self._step_factor(self._excess(block)[1]), 2) * self._taken[1]
+            trusted = self._trusted_step() / self._usual[end.done]
             self._scale = max(self._scale, min(longer, self._most_scale, trusted))
 
     @property

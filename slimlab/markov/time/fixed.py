@@ -11,13 +11,13 @@ from ...core.trains.tensor_train import TT
 from ..policy import Forecast
 from ..questions.distance import joint_distance
 from ..watching import Watched, relative_change
-from .record import DRIFT_LIMIT, Errors, Goal, Grid, Integration, Record
+from .record import DRIFT_LIMIT, Errors, Goal, Grid, Integration, Record, Worst
 from .stepper import Stepper, summary_of
 from .truncation import Ranks
 
 COMPARISONS = 16  # at evenly spaced times, and a few more near the start
 FINER = 0.6  # the accuracy of the reference, against what it is to measure
-ROUGH = 0.1  # its accuracy once the run has failed, and only a rough measure is wanted
+ROUGH = 0.15  # its accuracy once the run has failed, and only a rough measure is wanted
 Steps = Iterable[tuple[TT, float]]  # after each, the train and its residual or truncation
 
 
@@ -50,9 +50,11 @@ def fixed_run(
             if has_failed and reference.record.goal.accuracy < ROUGH:
                 reference.record.goal = replace(finer, accuracy=ROUGH, joint_accuracy=math.inf)
             right = reference.reach(due.index(done) + 1)
-            distance = record.variation(summary.marginals, right.marginals)
-            error = float(np.max([error, distance, right.worst.total]))  # which keeps a NaN
-            joint = float(np.max([joint, error, joint_distance(p, right.p), right.worst.joint]))
+            distance = record.variation(summary.marginals, right.marginals + reference.record.correction)
+            # A rough reference overrates its own error, and the run has failed in any case.
+            own = Worst() if has_failed else right.worst
+            error = float(np.max([error, distance, own.total]))  # which keeps a NaN
+            joint = float(np.max([joint, error, joint_distance(p, right.p), own.joint]))
             if goal.watch and right.watched is not None:
                 watched = relative_change(goal.watch(p), right.watched) + right.watched_error
         record.add(p, step_error, Errors(error), joint, Watched(watched), summary=summary)

@@ -128,6 +128,7 @@ class Record:
         self.start, self.grid, self.goal = start, grid, goal
         self.is_distribution, self.conserving = is_distribution, conserving
         self.method = "exact"
+        self.correction: Floats | float = 0.0  # takes the step's error out of the latest marginals
         self.steps_are_given, self.is_measured = False, is_distribution
         self._offsets = np.cumsum([0, *start.shape[:-1]])
         self._cells = [

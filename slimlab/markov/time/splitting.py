@@ -55,14 +55,13 @@ TRUSTED, TRUSTED_IN_CASCADE = 1.8, 6.0
 SHARED_ORDER, STIFF_ORDER, CASCADE_ORDER = 1.7, 1.4, 2.0
 OVERLAPPING_ORDER, OVERLAPPING_RING_ORDER = 2.6, 2.35
 WIDE_ORDER = 3.1  # of overlapping windows of five cells
-FIRST_RANKS = 12, 18  # on a chain, and on a ring
 RARELY = 0.01  # a state that is left this often in the whole run does not set the pace
 
 
 class Splitting:
     """A step is a pass there and back. At a high order on a chain, one way is enough."""
 
-    name, most_rank = "splitting", RANK_LIMIT
+    name, first_rank, most_rank = "splitting", 24, RANK_LIMIT
 
     def __init__(self, gates: "Gates", rates: Rates, *, both_ways: bool = False) -> None:
         self.gates, self.rates, on_ring = gates, rates, gates.cover.carried > 0
@@ -74,7 +73,6 @@ class Splitting:
                 self.order = WIDE_ORDER
             self.scales = 1 / 64, MOST_OVERLAPPING / FIRST_OVERLAPPING
             self.passes = 2 if both_ways or on_ring else 1
-        self.first_rank = FIRST_RANKS[on_ring]
 
     def usual_step(self, time: float) -> float:
         jumps = FIRST_OVERLAPPING if self.gates.overlapping else FIRST_SHARED
