@@ -30,6 +30,7 @@ from .canvas import (
     name,
     size_of,
 )
+from .pointing import note
 from .style import BLUE, GREY, ORANGE, STATE_COLOURS
 from .tables import Table, size_tables
 
@@ -169,9 +170,10 @@ class _States:
         cells = edges(values.shape[1])
         if self.colours:
             mixed = values.swapaxes(0, 1) @ np.array([to_rgb(colour) for colour in self.colours])
-            axes.pcolormesh(borders, cells, np.clip(mixed, 0, 1), rasterized=True)
+            mesh = axes.pcolormesh(borders, cells, np.clip(mixed, 0, 1), rasterized=True)
+            note(mesh, x=times, layers=dict(zip(self.labels, values.T, strict=True)))
         else:
-            heat_map(axes, borders, cells, values[..., 0].T, top, self.unit)
+            note(heat_map(axes, borders, cells, values[..., 0].T, top, self.unit), x=times)
 
     def curves(
         self, axes: Axes, x: Any, values: Array, labelled: bool = False, **style: Any

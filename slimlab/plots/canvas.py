@@ -18,6 +18,7 @@ from matplotlib.transforms import ScaledTranslation
 
 from ..core.support.backend import Array
 from ..core.support.markup import power_of_ten
+from .pointing import note
 from .style import COLOURS
 
 WIDTH = 720  # of a picture outside a panel
@@ -262,5 +263,5 @@ def edges(count: int) -> Array:
 
 def error_curve(axes: Axes, x: Array, errors: Array, low: float, high: float, **style: Any) -> None:
     """On a fixed logarithmic scale; what lies beyond it is drawn at the edge."""
-    axes.plot(x, np.clip(errors, low * 1.2, high / 1.2), **style)
+    note(axes.plot(x, np.clip(errors, low * 1.2, high / 1.2), **style)[0], y=errors)
     logarithmic(axes, "y", low, high)

@@ -14,6 +14,7 @@ from matplotlib.patches import Patch
 from ..core.support.backend import Array, Floats
 from ..markov.simulation import Simulation
 from .canvas import edges, heat_map, legend, literal, name
+from .pointing import note, note_map
 from .reading import Cells, axes_for, cells_of, doubt, name_ticks
 from .run_charts import time_edges
 from .style import COLOURS, GREY, STATE_COLOURS
@@ -68,7 +69,8 @@ def means(x: Any, ax: Axes | None = None) -> Axes:
             values = np.array([_moments(cells.at(index))[0] for index in some])
         top = float(np.nanmax(values, initial=0)) or 1.0
         low = max(0.0, float(np.nanmin(values, initial=0.8 * top)))  # noise gets no contrast
-        heat_map(axes, time_edges(times), edges(len(cells.sizes)), values.T, top, "mean", low)
+        borders = time_edges(times), edges(len(cells.sizes))
+        note(heat_map(axes, *borders, values.T, top, "mean", low), x=times)
         _name_map(axes, cells, f"Mean of each cell{doubt(x)}")
     return axes
 
@@ -233,7 +235,8 @@ def _states_in_time(axes: Axes, cells: Cells, remark: str) -> None:
         return legend(axes)
     colours = np.array([to_rgb(colour) for colour in STATE_COLOURS[: len(names)]])
     mixed = np.nan_to_num(values.swapaxes(0, 1) @ colours, nan=1).clip(0, 1)
-    axes.pcolormesh(time_edges(times), edges(len(cells.sizes)), mixed, rasterized=True)
+    mesh = axes.pcolormesh(time_edges(times), edges(len(cells.sizes)), mixed, rasterized=True)
+    note(mesh, x=times, layers=dict(zip(names, values.T, strict=True)))
     _name_map(axes, cells, f"States, mixed by probability{remark}")
     legend(axes, _key(names))
 
@@ -246,6 +249,8 @@ def _stacked(axes: Axes, cells: Cells, tables: Sequence[Floats], title: str) -> 
         top = bottom + np.append(values, values[-1])
         axes.fill_between(borders, bottom, top, step="post", color=STATE_COLOURS[state], lw=0)
         bottom = top
+    layers = dict(zip(names, _padded(tables).T[:, None], strict=True))
+    note_map(axes.collections[-1], borders, None, layers)
     if len(tables) <= MOST_MARKS:
         axes.vlines(borders[1:-1], 0, 1, color=axes.get_facecolor(), lw=1)
     _along_the_cells(axes, cells, title, "probability")

@@ -86,7 +86,7 @@ def draw(figure: Figure, plots: Sequence[Axes], earlier: Sequence[KeptCurves], n
                 for curve in kept.curves:
                     form = look | ({"ls": dashes} if curve.joined else {"ls": "", "marker": marker})
                     x, y = curve.points.T
-                    axes.add_line(Line2D(x, y, color=curve.colour, **form))
+                    axes.add_line(Line2D(x, y, color=curve.colour, label=picture.label, **form))
                     dotted |= not curve.joined
         look |= {"ls": dashes, "marker": marker if dotted else "", "label": picture.label}
         key.append(Line2D([], [], color="k", **look))

@@ -16,6 +16,7 @@ from PIL import Image
 from ..core.support.interruption import checkpoint
 from . import kept_curves, style
 from .canvas import WIDTH, PictureFigure
+from .pointing import of_figure
 from .style import isolated
 from .tables import Table
 
@@ -219,6 +220,11 @@ def places(picture: Picture) -> list[dict[str, Any]]:
         for number, axes in enumerate(picture._plots)
         if axes.get_visible()
     ]
+
+
+def readings(picture: Picture) -> list[dict[str, Any]]:
+    with isolated(picture._frame.theme.settings()):
+        return of_figure(picture.figure)
 
 
 def titles(picture: Picture) -> list[str]:

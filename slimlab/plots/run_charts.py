@@ -9,6 +9,7 @@ from ..core.support.backend import Array
 from ..core.support.markup import power_of_ten
 from ..markov.results import Run
 from .canvas import error_curve, legend, name
+from .pointing import note
 from .style import RED
 
 BY_RESIDUAL = "implicit_euler", "crank_nicolson"
@@ -49,7 +50,7 @@ def pale_beyond(axes: Axes, run: Run, times: Any) -> Array:
 def step_errors(axes: Axes, run: Run, time: str = "time", least: float = 1e-8) -> None:
     if run.method in BY_RESIDUAL:
         shown = np.minimum(100 * np.nan_to_num(run.residuals, nan=1e3), HIGHEST_RESIDUAL)
-        axes.plot(run.times[1:], shown)
+        note(axes.plot(run.times[1:], shown)[0], y=100 * run.residuals)
         axes.axhline(5, color=RED, ls="--", label="paper's 5 %")
         axes.set_ylim(0, max(7.5, 1.1 * shown.max(initial=0)))
         off_scale = " (cut off at 100 %)" * bool((shown == HIGHEST_RESIDUAL).any())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import threading
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from .panel import Panel
 
 _lecture: dict[str, dict[str, Any]] = {}  # each cell's metadata, by its code
+a_cell_runs = threading.Event()  # no panel works ahead meanwhile, as that would slow the cell
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,7 @@ def register(panel: Panel, functions: Iterable[Any]) -> list[Panel]:
         shell: Any = get_ipython()
         if _after_cell not in shell.events.callbacks["post_run_cell"]:
             shell.events.register("post_run_cell", _after_cell)
+            shell.events.register("pre_run_cell", lambda _: a_cell_runs.set())
     else:
         ranges = (
             (name, *(repr(getattr(control, key, None)) for key in ("min", "max", "options")))
@@ -126,6 +129,7 @@ def _outdated(now: Origin) -> list[Panel]:
 
 
 def _after_cell(outcome: Any) -> None:
+    a_cell_runs.clear()
     if (cell := running_cell()) is None:
         return
     now, listed = Origin(cell.name, cell.run), set(cell.metadata.get("deletedCells") or ())

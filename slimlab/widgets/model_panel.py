@@ -1,19 +1,21 @@
 """A panel for a model file that the reader edits or uploads."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import lru_cache
 from typing import Any
 
 from ..core.results import Solution
 from ..core.support import validation
 from ..files.csv_export import run_to_csv
+from ..files.model.editing import END_TIME
 from ..files.storage import FilePath
 from ..markov.processes.system import ReactionSystem
 from ..markov.results import Run
 from . import status
 from .control_grid import Moves, Values
 from .lifetime import dispose
-from .model_controls import ModelControls
+from .memory import as_key
+from .model_controls import DIGITS, ModelControls
 from .model_editor import Drafts, ModelEditor
 from .panel import Panel
 from .status import Adviser
@@ -52,6 +54,8 @@ class ModelPanel(Panel):
         Of the picture, in pixels at a width of 720.
     moves
         As for a `Panel`. The key "model" first opens the model with that title.
+    remember
+        As for a `Panel`.
 
     Examples
     --------
@@ -83,6 +87,7 @@ class ModelPanel(Panel):
         drafts: FilePath | None = None,
         height: int = 320,
         moves: Moves | None = None,
+        remember: bool = False,
     ) -> None:
         if not models:
             raise ValueError("models must hold at least one title and its text")
@@ -97,7 +102,9 @@ class ModelPanel(Panel):
         self._text_error: ValueError | None = None  # why the editor's text cannot be read
         self._values_error: ValueError | None = None  # why the controls' values make no model
         self._system = lru_cache(maxsize=1)(_read_with_rates)
-        super().__init__(compute, draw, controls, views, height=height, moves=moves)
+        super().__init__(
+            compute, draw, controls, views, height=height, moves=moves, remember=remember
+        )
         self._editor = editor = ModelEditor(
             self._drafts,
             self._saved_settings.recall("model"),
@@ -206,11 +213,22 @@ class ModelPanel(Panel):
         dispose(*self._own_controls())
         self._system.cache_clear()
 
-    def _task(self) -> Callable[[], Any]:
+    def _key(self, values: Values) -> Hashable:
+        own = {name: value for name, value in values.items() if name not in self._shared}
+        shared = {name: values[name] for name in self._shared}
+        error = self._text_error or self._values_error
+        return END_TIME.sub("", self._text), as_key(own, DIGITS), as_key(shared), as_key(error)
+
+    def _can_work_ahead(self, move: Values) -> bool:
+        """Only where the move leaves the model as it is."""
+        same_model = move.get("model", self.menu.value) == self.menu.value
+        return same_model and move.keys() <= {"model", "t_end", *self._shared, *self.views}
+
+    def _task(self, values: Values) -> Callable[[], Any]:
         error, text = self._text_error or self._values_error, self._text
         rates = self._model.rates if self._model else {}
         used = {"cells", *(f"rate {name}" for name in rates)}
-        values = {name: w.value for name, w in self.controls.items() if name not in used}
+        values = {name: value for name, value in values.items() if name not in used}
 
         def task() -> Any:
             if error is not None:

@@ -3,21 +3,23 @@
 import io
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 import ipywidgets as widgets
+import tensorly as tl
 from IPython.display import display
 
 from ..core.support import validation
 from ..files.storage import replacing
-from ..plots.picture import titles, traces
+from ..plots.picture import Picture, titles, traces
 from ..plots.tables import Table
 from . import lifetime, status
 from .control_grid import ControlGrid, Moves, Values, move_buttons, readings
+from .memory import Memory, as_key
 from .picture_area import PictureArea, Shown
 from .saving import SavedOutput, SavedSettings
 from .status import Adviser, Footer
@@ -52,6 +54,9 @@ class Panel:
         The label of the button that brings back the first values.
     moves
         Buttons that set some controls, by their labels, as in `{"Double d": {"d": 40}}`.
+    remember
+        Keep finished results, so that going back to earlier settings needs no second wait, and
+        work ahead on the `moves`. Only for a function that gives the same result each time.
 
     Examples
     --------
@@ -78,13 +83,17 @@ class Panel:
         height: int = 370,
         reset: str = "Reset",
         moves: Moves | None = None,
+        remember: bool = False,
     ) -> None:
         self._grid = ControlGrid(controls, views or {}, self._follow)
         buttons = move_buttons(moves, self._check_move, self._press)
         self._compute, self._draw, self._closed = compute, draw, False
         self._refusal = ""  # of some input; it stands in the verdict's place until the next run
-        self._worker = Worker(self._paint, self._report)
-        self._picture_area = area = PictureArea(round(validation.positive("height", height)))
+        self._moves, self._works_ahead = list((moves or {}).values()), False
+        self._memory = memory = Memory(compute, draw) if remember else None
+        self._worker = Worker(self._paint, self._report, self._picture, memory)
+        height = round(validation.positive("height", height))
+        self._picture_area = area = PictureArea(height, memory)
         self._saved_output = SavedOutput(area.screen)
         self._footer = Footer(
             reset,
@@ -147,7 +156,7 @@ class Panel:
     def _start(self) -> None:
         self._require_open()
         if self._worker.job is None:
-            self._worker.submit(Job(self._task(), self._settings(), asked_for=False))
+            self._submit(asked_for=False)
 
     def _seen(self) -> Job:
         self._start()
@@ -162,8 +171,28 @@ class Panel:
             raise ValueError("there is no picture yet")
         return self._picture_area.shown
 
-    def _task(self) -> Callable[[], Any]:
-        return partial(self._compute, **{name: w.value for name, w in self.controls.items()})
+    def _task(self, values: Values) -> Callable[[], Any]:
+        return partial(self._compute, **values)
+
+    def _key(self, values: Values) -> Hashable:
+        """Equal for two tasks that give the same result."""
+        return as_key(dict(values))
+
+    def _can_work_ahead(self, move: Values) -> bool:
+        return not move.keys().isdisjoint(self.controls)
+
+    def _submit(self, asked_for: bool = True) -> None:
+        edition = self._memory and (self._memory.edition(), tl.get_backend())
+
+        def job_after(move: Values) -> Job:
+            values = {name: move.get(name, each.value) for name, each in self.controls.items()}
+            key = edition and (edition, self._key(values))
+            return Job(self._task(values), self._settings(), asked_for, key)
+
+        job = job_after({})
+        if self._works_ahead:
+            job.likely_next = list(map(job_after, filter(self._can_work_ahead, self._moves)))
+        self._worker.submit(job)
 
     def _settings(self) -> dict[str, str]:
         return readings(self.controls)
@@ -187,7 +216,7 @@ class Panel:
 
     def _restart(self) -> None:
         self._footer.notice.value = self._refusal = ""
-        self._worker.submit(Job(self._task(), self._settings()))
+        self._submit()
 
     def _redraw(self, _: object = None) -> None:
         self._worker.redraw()
@@ -195,14 +224,18 @@ class Panel:
     def _adviser(self) -> Adviser:
         return Adviser(self.controls)
 
-    def _paint(self, job: Job) -> None:
+    def _picture(self, job: Job) -> Picture:
         views = {name: view.value for name, view in self.views.items()}
-        entries = job.result or {}
-        self._picture_area.paint(
-            lambda figure: self._draw(figure, SimpleNamespace(**entries), **views),
+        return self._picture_area.picture(
+            lambda figure: self._draw(figure, SimpleNamespace(**job.result or {}), **views),
             {**job.settings, **readings(self.views)},
-            [entry for entry in entries.values() if isinstance(entry, Table)],
+            (job.key, as_key(views)) if job.complete else None,
         )
+
+    def _paint(self, job: Job) -> None:
+        settings = {**job.settings, **readings(self.views)}
+        tables = [entry for entry in (job.result or {}).values() if isinstance(entry, Table)]
+        self._picture_area.paint(self._picture(job), settings, tables)
 
     def _report(self, job: Job) -> None:
         line = status.describe(job, self._adviser())
@@ -353,6 +386,8 @@ class Panel:
         self._closed = True
         self._grid.close()
         lifetime.forget(self)
+        if self._memory:
+            self._memory.close()
         self._worker.close()
         lifetime.dispose(self.widget, sparing=self._grid.all.values())
         # IPython's Out holds on to every panel that a cell has shown.
@@ -364,6 +399,8 @@ class Panel:
         # Tests and rendering want the finished picture, and any error. A reader wants no waiting.
         if os.environ.get("SLIMLAB_WAIT"):
             self.wait()
+        else:
+            self._works_ahead = self._memory is not None  # now that its buttons can be pressed
         self._start()
         view = {"version_major": 2, "version_minor": 0, "model_id": self.widget.model_id}
         display({"application/vnd.jupyter.widget-view+json": view, "text/plain": ""}, raw=True)

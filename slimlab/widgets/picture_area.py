@@ -2,19 +2,21 @@
 
 import re
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import ipywidgets as widgets
 
 from ..plots import kept_curves
-from ..plots.picture import Frame, Picture, places, traces
+from ..plots.picture import Frame, Picture, places, readings, traces
 from ..plots.tables import Table
 from .controls import button
+from .memory import Memory
 from .screen import Screen
 
 Settings = Mapping[str, str]  # each control's label and reading
+BYTES_OF_A_PLOT = 500_000  # of matplotlib's objects, without the data
 
 
 @dataclass
@@ -59,9 +61,15 @@ def _with_kept_curves(frame: Frame, kept: list[Kept], now: Settings) -> Frame:
     return replace(frame, kept=faint, label=named("now", now))
 
 
+def _size_of(picture: Picture, frame: Frame) -> int:
+    """Its figure holds on to the image's pixels, at four bytes each."""
+    pixels = picture.figure.bbox.width * picture.figure.bbox.height * frame.sharpness**2
+    return round(4 * pixels + len(picture.png) + BYTES_OF_A_PLOT * len(picture.figure.axes))
+
+
 class PictureArea:
-    def __init__(self, height: int) -> None:
-        self._height, self.screen = height, Screen()
+    def __init__(self, height: int, memory: Memory | None) -> None:
+        self._height, self._memory, self.screen = height, memory, Screen()
         self.image = widgets.Image(value=Picture.blank(height), format="png")
         self.table = widgets.HTML().add_class("slimlab-tables")
         frame = widgets.Box([self.image, self.screen]).add_class("slimlab-frame")
@@ -70,13 +78,22 @@ class PictureArea:
         self.kept: list[Kept] = []
         self.painted = threading.Event()
 
-    def paint(self, draw: Callable[[Any], Any], settings: Settings, tables: list[Table]) -> None:
+    def picture(self, draw: Callable[[Any], Any], settings: Settings, key: Hashable) -> Picture:
+        """With a `key` for what is drawn, the picture is remembered."""
         kept = self.kept
         frame, height = self.screen.fit(self._height, len(kept) + 1 if kept else 0)
-        picture = Picture(draw, height, frame=_with_kept_curves(frame, kept, settings))
+        if self._memory is None or key is None or kept:
+            return Picture(draw, height, frame=_with_kept_curves(frame, kept, settings))
+        if (picture := self._memory.get((key, frame, height))) is None:
+            picture = Picture(draw, height, frame=frame)
+            self._memory.put((key, frame, height), picture, _size_of(picture, frame), cheap=True)
+        return picture
+
+    def paint(self, picture: Picture, settings: Settings, tables: list[Table]) -> None:
         self.shown = shown = Shown(picture, settings, tables)
         self.image.value, self.table.value = picture.png, shown.tables_html
         self.screen.plots, self.screen.description = places(picture), picture.description
+        self.screen.readings = readings(picture)
         self.painted.set()
 
     def cover(self) -> None:
@@ -99,3 +116,4 @@ class PictureArea:
 
     def clear(self) -> None:
         self.shown, self.kept, self.image.value = None, [], b""
+        self.screen.readings = []

@@ -103,9 +103,10 @@ function layButtons(model, el) {
   const enlarged = model.get("enlarged") !== null;
   const plots = model.get("plots").length > 1 || enlarged ? model.get("plots") : [];
   // Buttons are reused, so that the keyboard's focus outlasts a new picture.
-  while (el.children.length > plots.length) el.lastChild.remove();
+  const buttons = [...el.querySelectorAll("button")];
+  buttons.slice(plots.length).forEach((button) => button.remove());
   plots.forEach(({ number, title, labelled, box }, index) => {
-    const button = el.children[index] ?? el.appendChild(document.createElement("button"));
+    const button = buttons[index] ?? el.appendChild(document.createElement("button"));
     const [left, bottom, width, height] = box.map((share) => `${100 * share}%`);
     Object.assign(button.style, { left, bottom, width, height });
     button.title = button.ariaLabel = enlarged ? "Show all plots" : `Enlarge: ${title}`;
@@ -169,7 +170,7 @@ export default {
     model.on("change:plots", () => layButtons(model, el));
     model.on("change:enlarged", () => layButtons(model, el));
     layButtons(model, el);
-    const endings = [watchKernel(model, el), catchUp(model), saveFromEditor(model, el)];
+    const endings = [watchKernel(model, el), catchUp(model), saveFromEditor(model, el), followPointer(model, el)];
     return () => {
       [content, theme, size].forEach((observer) => observer.disconnect());
       window.removeEventListener("resize", remeasure);

@@ -20,9 +20,9 @@ FOOTER = 62  # below the picture, for the verdict and the buttons
 LARGE_TYPE = 1.3  # of one plot that fills the picture
 
 
-def script(name: str) -> Any:
-    """The trait `_esm` for this file, which is to call `keepListening` when it renders."""
-    texts = (Path(__file__).with_name(each).read_text("utf-8") for each in ("scripted.js", name))
+def script(*names: str) -> Any:
+    """The trait `_esm` for these files. The last is to call `keepListening` when it renders."""
+    texts = (Path(__file__).with_name(each).read_text("utf-8") for each in ("scripted.js", *names))
     return traitlets.Unicode("\n".join(texts)).tag(sync=True)
 
 
@@ -52,10 +52,11 @@ class ScriptedWidget(anywidget.AnyWidget):
 class Screen(ScriptedWidget):
     """Lies over a panel's picture. Without it the panel still works, at a fixed size and theme."""
 
-    _esm = script("screen.js")
+    _esm = script("pointer.js", "screen.js")
     room = traitlets.Dict()
     enlarged = traitlets.Int(None, allow_none=True).tag(sync=True)
     plots: Any = traitlets.List().tag(sync=True)
+    readings: Any = traitlets.List().tag(sync=True)
     description = traitlets.Unicode().tag(sync=True)
     saved_output = traitlets.Dict().tag(sync=True)
     memory = traitlets.Dict().tag(sync=True)

@@ -5,8 +5,8 @@ import math
 import numbers
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -14,6 +14,9 @@ import tensorly as tl
 
 from ..core.support.interruption import Interrupted, stages, watcher
 from ..markov.results import Run
+from ..markov.time.reference import shelf
+from .lifetime import a_cell_runs
+from .memory import Memory
 
 QUIET, STALLED = 1.0, 4.0  # seconds: before time is mentioned, and of a step that counts as slow
 WAY_OUT = "“Stop” keeps what has been found."
@@ -24,6 +27,7 @@ FIRST_PICTURE_AFTER = 0.06  # seconds: long enough for a first step or two
 LEAST_PAUSE, LONGEST_PAUSE = 0.4, 4.0
 TURN = 0.02  # between looks at what another thread has done
 TICK = 0.5  # between reports of the progress
+REST = 1.0  # after a finished picture, before the panel works ahead
 
 
 T = TypeVar("T")
@@ -109,6 +113,9 @@ class Job:
     start: Callable[[], Any]
     settings: Mapping[str, str]  # each control's label and reading, when it was asked for
     asked_for: bool = True  # by a control, not by the panel's first display
+    key: Hashable = None  # in the panel's memory, if it has one
+    likely_next: list["Job"] = field(default_factory=list)  # to work ahead on
+    ahead: bool = False  # nobody has asked for it yet
     backend: str = field(default_factory=tl.get_backend)
     began: float = field(default_factory=time.monotonic)
     forecast: Forecast = field(default_factory=Forecast)
@@ -124,9 +131,9 @@ class Job:
     seen: threading.Event = field(default_factory=threading.Event)  # a picture or an error is up
 
     @property
-    def urgency(self) -> tuple[bool, float]:
-        """First pictures come first, then the newest request, then panels from the top down."""
-        return not self.seen.is_set(), self.began if self.asked_for else -self.began
+    def urgency(self) -> tuple[bool, bool, float]:
+        """First pictures, the newest request, panels from the top down, and last the work ahead."""
+        return not self.ahead, not self.seen.is_set(), self.began if self.asked_for else -self.began
 
 
 _running: set[Job] = set()
@@ -143,12 +150,23 @@ class Worker:
 
     It draws too, at the library's checkpoints, so a picture never shows a half-changed result.
     A second thread reports the progress, which thus goes on where no checkpoint comes.
+
+    With a `memory`, it keeps finished results and works ahead. `prepare` then draws a picture
+    without showing it.
     """
 
-    def __init__(self, draw: Callable[[Job], None], report: Callable[[Job], None]) -> None:
-        self._draw, self._report = draw, report
+    def __init__(
+        self,
+        draw: Callable[[Job], None],
+        report: Callable[[Job], None],
+        prepare: Callable[[Job], object],
+        memory: Memory | None,
+    ) -> None:
+        self._draw, self._report, self._prepare, self._memory = draw, report, prepare, memory
         self.job: Job | None = None
-        self.idle = threading.Event()
+        self._ahead: Job | None = None
+        self._has_thread = False
+        self.idle = threading.Event()  # the newest job is finished and on show
         self.idle.set()
         self._lock = threading.Lock()
         self._reporting = threading.Lock()  # so that no report of progress follows the verdict
@@ -157,8 +175,19 @@ class Worker:
 
     def submit(self, job: Job) -> None:
         with self._lock:
+            if (begun := self._ahead) is not None and begun.key == job.key:
+                begun.settings, begun.likely_next = job.settings, job.likely_next
+                begun.began, begun.asked_for, begun.ahead = job.began, True, False
+                job, self._next_picture = begun, 0.0
             self.job = job
+            self._ahead = None
             self._wake()
+        with self._reporting:
+            if job is begun and not job.finished:
+                self._report(job)
+
+    def _recall(self, job: Job) -> Mapping[str, Any] | None:
+        return self._memory.get(job.key) if self._memory else None
 
     def redraw(self) -> None:
         with self._lock:
@@ -166,8 +195,11 @@ class Worker:
             self._wake()
 
     def stop(self) -> None:
-        if self.job is not None and not self.job.finished:
-            self.job.stopped = True
+        with self._lock:
+            self._ahead = None
+            if self.job is not None:
+                self.job.stopped |= not self.job.finished
+                self.job.likely_next = []
 
     def wait(self, timeout: float | None) -> None:
         with self._stopping_at_an_interrupt():
@@ -193,38 +225,73 @@ class Worker:
     def close(self) -> None:
         """Let go of the job and its result. The thread ends at its next checkpoint."""
         with self._lock:
-            self.job = None
+            self.job = self._ahead = None
         self.idle.wait(5)
 
     def _wake(self) -> None:
-        if self.idle.is_set() and self.job is not None:
+        if self.job is not None:
             self.idle.clear()
-            start_thread("slimlab panel", self._work)
+            if not self._has_thread:
+                self._has_thread = True
+                start_thread("slimlab panel", self._work)
 
     def _work(self) -> None:
         while True:
             with self._lock:
                 job = self.job
-                if job is None or (job.finished and not self._redraw):
-                    return self.idle.set()
+                if job is None or (job.finished and job.seen.is_set() and not self._redraw):
+                    self.idle.set()
+                    job = self._ahead = job and self._next_after(job)
+                    if job is None:
+                        self._has_thread = False
+                        return
             # Otherwise this thread would follow a later change of the global backend, mid-run.
             tl.set_backend(job.backend, local_threadsafe=True)
-            if not job.finished:
+            if not job.finished and (result := self._recall(job)) is not None:
+                job.result, job.stale, job.complete, job.finished = result, True, True, True
+            if is_new := not job.finished:
                 self._compute(job)
-            if job is self.job:
+            if job is self._ahead and job.complete:
+                self._draw_ahead(job)
+            with self._lock:
+                self._ahead, is_wanted = None, job is self.job
+            if is_wanted:
                 self._show(job)
             job.seen.set()
+            # Only now, as a drawing may form the cores of a train, which adds to its size.
+            if self._memory and is_new and job.complete:
+                self._memory.put(job.key, job.result)
+
+    def _next_after(self, job: Job) -> Job | None:
+        while job.complete and job.error is None and job.likely_next:
+            if self._recall(following := job.likely_next.pop(0)) is None:
+                following.ahead, following.asked_for = True, False
+                following.began = time.monotonic()
+                return following
+        return None
+
+    def _draw_ahead(self, job: Job) -> None:
+        def give_up_if_needed_elsewhere() -> None:
+            if job is not self.job and (job is not self._ahead or self._redraw):
+                raise Interrupted
+
+        token = watcher.set(give_up_if_needed_elsewhere)
+        with suppress(Interrupted, Exception):  # an error shows when the picture is asked for
+            self._prepare(job)
+        watcher.reset(token)
 
     def _compute(self, job: Job) -> None:
         self._next_picture, ended = job.began + FIRST_PICTURE_AFTER, threading.Event()
         under_way: list[str] = []
         stages.set(under_way)
+        shelf.set(self._memory)
         start_thread("slimlab progress", self._tick, under_way, ended)
         token = watcher.set(lambda: self._checkpoint(job))
         _running.add(job)
         try:
             self._checkpoint(job)
-            self._report(job)
+            if not job.ahead:
+                self._report(job)
             outcome = job.start()
             for result in outcome if isinstance(outcome, Iterator) else [outcome]:
                 if not isinstance(result, Mapping):
@@ -252,11 +319,18 @@ class Worker:
         """It speaks for the newest job, which may have to wait for the end of an older one."""
         while not ended.wait(TICK):
             with self._reporting:
-                if not ended.is_set() and (job := self.job) is not None:
+                if not ended.is_set() and (job := self.job) is not None and not job.finished:
                     job.stage = next(iter(under_way), "")  # one solver may use another
                     self._report(job)
 
     def _checkpoint(self, job: Job) -> None:
+        while job is self._ahead:
+            self._serve_the_page()
+            is_last = any(other.urgency > job.urgency for other in _running.copy())
+            if not (is_last or a_cell_runs.is_set() or time.monotonic() < job.began + REST):
+                return
+            time.sleep(TURN)
+            job.forecast.leave_out(TURN)
         self._stop_or_draw(job)
         # Threads that compute side by side fight for the interpreter, so panels take turns.
         while job.seen.is_set() and any(other.urgency > job.urgency for other in _running.copy()):
@@ -265,6 +339,14 @@ class Worker:
             job.forecast.leave_out(TURN)
             self._stop_or_draw(job)
         job.waiting = False
+
+    def _serve_the_page(self) -> None:
+        """During the work ahead, the finished picture may have to be drawn anew."""
+        if self._redraw and (shown := self.job) is not None and shown.finished:
+            self._show(shown)
+            with self._lock:
+                if shown is self.job and not self._redraw:
+                    self.idle.set()
 
     def _stop_or_draw(self, job: Job) -> None:
         if job is not self.job or job.stopped or job.error:

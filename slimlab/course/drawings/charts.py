@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from ...core.support.backend import Array
 from ...markov.results import Run
 from ...plots.canvas import REFERENCE, edges, heat_map, legend, literal, name
+from ...plots.pointing import note
 from ...plots.run_charts import end_of, nearest, pale_beyond, time_edges
 from ...plots.style import BLUE, COLOURS, GREY, RED
 
@@ -28,9 +29,8 @@ def means_over_time(
         times = np.append(times, np.asarray(preview.times)[later])
         means = np.vstack([means, preview.means[later]])
         title += " (pale: preview)"
-    heat_map(axes, time_edges(times), edges(means.shape[1]), means.T, scale[1], unit).set_clim(
-        *scale
-    )
+    borders = time_edges(times), edges(means.shape[1])
+    note(heat_map(axes, *borders, means.T, scale[1], unit, scale[0]), x=times)
     axes.set_xlim(0, end_of(run))
     if time is not None:
         axes.axvline(time, color="white", ls="--", lw=1.5)

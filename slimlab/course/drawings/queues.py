@@ -9,7 +9,8 @@ from matplotlib.colors import to_rgba_array
 
 from ...core.support.backend import Array
 from ...markov.results import Run
-from ...plots.canvas import legend, name
+from ...plots.canvas import edges, legend, name
+from ...plots.pointing import note_map
 from ...plots.style import GREEN, GREY, ORANGE, SKY
 
 CAR = 0.5 * np.array([(-0.7, -0.8), (0.7, -0.8), (0.7, 0.8), (-0.7, 0.8)])  # in lanes and places
@@ -24,6 +25,7 @@ def draw_queues(axes: Axes, run: Run, step: int, rates: Sequence[Array] | None) 
     lanes, places = np.indices(taken.shape).reshape(2, -1)
     cars = np.column_stack([lanes, places + 1])[:, None] + CAR
     axes.add_collection(PolyCollection(list(cars), fc=to_rgba_array(SKY, taken.ravel()), lw=0))
+    note_map(axes.collections[-1], edges(d), edges(n)[1:], {"chance of at least so many": taken.T})
     axes.plot(run.means[step], color="black", lw=1, label="mean")
     axes.axhline(0, color=GREY, lw=1)
     room = 0.0 if rates is None else RATE_ROOM * n

@@ -128,6 +128,12 @@ class Workbench:
         self._seen, self._assembled = seen, (pieces, states)
         return pieces, states
 
+    def _inputs_of_a_panel(self) -> list[Any]:
+        """A panel forgets its results when one of these changes."""
+        elsewhere = {homes()[name].name for name in PIECES if name not in self._namespace}
+        saved = [path for name, path in sorted(self._saved().items()) if name in elsewhere]
+        return [*map(self._namespace.get, PIECES), *(path.stat().st_mtime_ns for path in saved)]
+
     def __getattr__(self, name: str) -> Any:
         if name not in PIECES:
             raise AttributeError(f"there is no piece {name!r}; there are {', '.join(PIECES)}")

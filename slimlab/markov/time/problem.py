@@ -27,6 +27,7 @@ from .exact_steps import dense_steps, listed_run
 from .fixed import Steps, fixed_run, steps_of
 from .groups import in_groups
 from .record import Goal, Grid, Integration, Record
+from .reference import Reference
 from .sdirk import Sdirk
 from .splitting import Gates, Splitting, StiffSplitting
 from .stepper import Stepper
@@ -99,9 +100,8 @@ class Problem:
         record = self._record(self.given, goal)
         record.method, record.steps_are_given = method, True
         record.is_measured &= bool(self.given.duration) and self._is_resolvable()
-        return Integration(
-            fixed_run(steps, record, self._by_default if record.is_measured else None)
-        )
+        reference = partial(Reference, self.A, self.p0, self.given, start=self._by_default)
+        return Integration(fixed_run(steps, record, reference if record.is_measured else None))
 
     def _by_default(
         self, grid: Grid | None, goal: Goal, state_by_state: bool = False
