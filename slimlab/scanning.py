@@ -96,7 +96,7 @@ def scan(
     """
     if not callable(function):
         raise TypeError(f"function must be callable, not {type(function).__name__}")
-    values = validation.listed("values", values)
+    values = validation.members("values", values)
     points: dict[int, Point] = {}
     interrupt = None
     try:

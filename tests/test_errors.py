@@ -6,6 +6,7 @@ import slimlab as sl
 SYSTEM = sl.models.toll_station(3, 4)
 A, P0 = SYSTEM.generator(), SYSTEM.point_mass([0, 0, 0])
 OTHER = sl.TT.from_vectors([[1, 0]] * 3)
+WIDE = sl.TT([np.ones((1, 2, 99)), np.ones((99, 2, 99)), np.ones((99, 2, 1))])
 PAULI_Y = np.array([[0, -1j], [1j, 0]])
 
 
@@ -64,6 +65,17 @@ CASES = [
     (lambda: sl.solve(A, P0, tol=-1), "tol"),
     (lambda: sl.stationary(-1 * A), "must be a generator"),
     (lambda: sl.ground_state(A), "symmetric"),
+    (lambda: sl.Reaction({0: -1, 1: +1}, 1), "change must be a list .*not a dict"),
+    (lambda: sl.Reaction({-1, +1}, 1), "change must be a list .*not a set"),
+    (lambda: SYSTEM.point_mass({0: 3, 1: 0, 2: 0}), "state must be a list .*not a dict"),
+    (lambda: sl.ReactionSystem({2: 5, 3: 5}, []), "sizes must be a list .*not a dict"),
+    (lambda: sl.ReactionSystem([2], [], state_names={0: "a", 1: "b"}), "state_names must be a"),
+    (lambda: sl.total(OTHER, values={0: 5, 1: 7}), "values must be a list .*not a dict"),
+    (lambda: sl.total(OTHER, values=[0, 10**7]), "total is too large.*larger unit"),
+    (lambda: sl.total(OTHER, values=[0, 1e30]), "total is too large"),
+    (lambda: sl.total(WIDE, values=[0, 10**6]), "ranks of p.*too large"),
+    (lambda: np.asarray(sl.models.toll_station().point_mass([5] * 20)), "dense tensor is too"),
+    (lambda: sl.stationary(sl.TTOperator((1e200 * A).cores)), "fastest rate.*unit of time"),
     (lambda: sl.to_qtt(sl.models.toll_station().generator()), "powers of two"),
     (lambda: sl.gillespie(SYSTEM, [0, 0, 0], [2, 1]), "rising order"),
 ]

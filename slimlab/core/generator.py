@@ -9,7 +9,7 @@ compresses. Reactions on three cells go beyond the paper, and are treated alike.
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -60,6 +60,18 @@ class JumpTable:
         """The number of cells of the widest reaction that fits."""
         widths = (len(place.change) for place in self.placements)
         return min(max(widths, default=1), len(self.sizes))
+
+    def scaled(self, factor: float) -> "JumpTable":
+        """With every rate multiplied by the factor."""
+        if factor == 1:
+            return self
+        placements = []
+        for place in self.placements:
+            given = {sizes: factor * rates for sizes, rates in place.propensities.items()}
+            kept = {sizes: factor * rates for sizes, rates in place.rates.items()}
+            leaks = place.rates is place.propensities
+            placements.append(place._replace(propensities=given, rates=given if leaks else kept))
+        return replace(self, placements=placements)
 
     def jump(self, reaction: int, start: int) -> Jump:
         placement = self.placements[reaction]

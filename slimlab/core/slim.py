@@ -29,6 +29,8 @@ from .trains.core_ops import Cores, map_shared
 from .trains.tensor_train import TT, TTOperator
 from .trains.train import Train, unchecked
 
+Modes = tuple[tuple[int, ...], ...]  # the shape of a block on each of a term's cells
+
 
 def term_from_dense(
     array: Floats, modes: Sequence[tuple[int, ...]], entrywise: bool = False
@@ -314,26 +316,76 @@ def _shared_arrays(name: str, values: Any) -> list[Any]:
 
 
 def _factored(name: str, values: Any, width: int, single: list[Floats], cyclic: bool) -> list[Term]:
-    arrays, cells = _shared_arrays(name, values), len(single)
+    """The terms on `width` cells. Equal ones are one object."""
+    given, cells = validation.listed(name, values), len(single)
     expected = windows(cells, width, cyclic)
-    if len(arrays) != expected:
+    if len(given) != expected:
         raise ValueError(
             f"{name} must have {expected} entries on a {'ring' if cyclic else 'chain'} "
-            f"of {cells} cells, not {len(arrays)}"
+            f"of {cells} cells, not {len(given)}"
         )
     made: dict[object, Term] = {}
-    result = []
-    for start, array in enumerate(arrays):
-        modes = tuple(single[(start + offset) % cells].shape for offset in range(width))
-        key = (id(array), modes)
-        if key not in made:
-            made[key] = (
-                sum_of_terms([], modes)
-                if array is None
-                else term_from_dense(_legs_by_cell(f"{name}[{start}]", array, modes), modes)
+
+    def term(what: str, value: Any, modes: Modes) -> Term:
+        if (products := _as_products(what, value, modes)) is not None:
+            key: object = (
+                modes,
+                len(products),
+                *(block.tobytes() for blocks in products for block in blocks),
             )
-        result.append(made[key])
+            terms = [tuple(block[None, ..., None] for block in blocks) for blocks in products]
+            return made.setdefault(key, sum_of_terms(terms, modes))
+        array = _legs_by_cell(what, validation.real_array(what, value), modes)
+        if (key := (modes, array.tobytes())) not in made:
+            made[key] = term_from_dense(array, modes)
+        return made[key]
+
+    by_identity: dict[object, Term] = {}
+    result = []
+    for start, value in enumerate(given):
+        modes = tuple(single[(start + offset) % cells].shape for offset in range(width))
+        if (id(value), modes) not in by_identity:
+            by_identity[id(value), modes] = term(f"{name}[{start}]", value, modes)
+        result.append(by_identity[id(value), modes])
     return result
+
+
+def _as_products(name: str, value: Any, modes: Modes) -> list[list[Floats]] | None:
+    """The blocks of a term in the paper's form, [(L, M), ...]; None if it is an array."""
+    if value is None:
+        return []
+    if not isinstance(value, list | tuple):
+        return None
+    if not all(isinstance(item, list | tuple) and len(item) == len(modes) for item in value):
+        if isinstance(value, tuple) and [getattr(item, "shape", 0) for item in value] == [*modes]:
+            raise ValueError(
+                f"{name} is a bare tuple of arrays. For their product, put it in a list: [(L, M)]. "
+                "For the rows of one array, pass np.array(rows)"
+            )
+        return None
+    products = [[validation.real_array(name, block) for block in item] for item in value]
+    shapes = {tuple(block.shape for block in blocks) for blocks in products}
+    legs = tuple(size for mode in modes for size in mode)
+    fits_an_array = legs[:2] == (len(value), len(modes)) and shapes == {(legs[2:],) * len(modes)}
+    if shapes <= {modes} and not fits_an_array:
+        return products
+    if shapes != {modes}:
+        if fits_an_array or not any(block.ndim for blocks in products for block in blocks):
+            return None
+        raise ValueError(
+            f"each product in {name} must have blocks of the shapes {modes}, not "
+            f"{min(shapes - {modes})}; or {name} must be one array of the shape {legs}"
+        )
+    # Two products of 2 x 2 blocks have the shape of an array, so the brackets must tell.
+    brackets = {type(item) for item in value}
+    if isinstance(value, list) and all(issubclass(kind, tuple) for kind in brackets):
+        return products
+    if brackets | {type(block) for item in value for block in item} == {type(value)}:
+        return None
+    raise ValueError(
+        f"{name} could be a sum of products or one array of the shape {legs}. For the products, "
+        "write a list of tuples, such as [(L1, M1), (L2, M2)]. For the array, pass np.array(...)"
+    )
 
 
 def _legs_by_cell(name: str, array: Floats, modes: Sequence[tuple[int, ...]]) -> Floats:
@@ -355,10 +407,10 @@ def _legs_by_cell(name: str, array: Floats, modes: Sequence[tuple[int, ...]]) ->
 
 def slim(
     single: Sequence[Array],
-    pair: Sequence[Array],
+    pair: Sequence[Any],
     cyclic: bool = False,
     *,
-    triple: Sequence[Array] | None = None,
+    triple: Sequence[Any] | None = None,
 ) -> Any:
     """The sum of terms on one cell and on neighbouring cells, as a `TT` or a `TTOperator`.
 
@@ -366,15 +418,17 @@ def slim(
     ----------
     single : list of array
         For each cell a vector (n,), which gives a tensor, or a matrix (n, n), for an operator.
-    pair : list of array
-        The term on cells i and i + 1. For a tensor it is a matrix (n, n'). For an operator it is
+    pair : list
+        The term on cells i and i + 1. In the paper's form it is a list of tuples `(L, M)`, whose
+        products are added up; each block is shaped like the cell's entry in `single`.
+        It may also be one array. For a tensor that is a matrix (n, n'). For an operator it is
         the matrix (n n', n n') that `np.kron(A, B)` gives, or the array (n, n, n', n') that
         `np.multiply.outer(A, B)` gives. Do not reshape one into the other: their legs are in
         different orders.
         A ring has d pairs, and the last joins cell d - 1 to cell 0. `None` is no coupling.
     cyclic : bool
         Whether the cells form a ring, of three cells or more.
-    triple : list of array, optional
+    triple : list, optional
         The same for cells i, i + 1 and i + 2. The result is then a plain train, without blocks.
 
     Returns
@@ -389,6 +443,8 @@ def slim(
     >>> X, Z = np.array([[0, 1], [1, 0]]), np.diag([1, -1])
     >>> sl.slim([-X] * 4, [-np.kron(Z, Z)] * 3).ranks
     (1, 3, 3, 3, 1)
+    >>> sl.slim([-X] * 4, [[(-Z, Z), (X, X)]] * 3).ranks
+    (1, 4, 4, 4, 1)
     """
     blocks = _shared_arrays("single", single)
     if not blocks:

@@ -12,6 +12,7 @@ from ..core.results import Solution
 from ..core.support import validation
 from ..core.support.backend import Floats
 from ..core.trains.tensor_train import TT
+from ..core.trains.wave_functions import probabilities
 from ..markov.questions.observables import marginals
 from ..markov.results import Run, Wait
 from .storage import FilePath, replacing
@@ -31,6 +32,7 @@ def to_csv(
     ----------
     x : TT, Run, Solution or Wait
         A distribution, a run of them, or what `first_passage` returns when it is given `times`.
+        For a wave function from `ground_state`, the table holds its `probabilities`.
     path : str or Path
         The file, which is replaced if it exists.
     state_names : list of str, optional
@@ -50,7 +52,8 @@ def to_csv(
     if isinstance(x, Run):
         return run_to_csv(x, None, path, state_names)
     validation.instance("x", x, TT)
-    _write_marginals(path, [], [([], marginals(x))], state_names)
+    p = probabilities(x) if x._is_wave_function else x
+    _write_marginals(path, [], [([], marginals(p))], state_names)
 
 
 def run_to_csv(
@@ -70,7 +73,7 @@ def _write_marginals(
 ) -> None:
     size = max(map(len, blocks[0][1]))
     names = (
-        list(range(size)) if state_names is None else validation.listed("state_names", state_names)
+        list(range(size)) if state_names is None else validation.labels("state_names", state_names)
     )
     if len(names) != size:
         raise ValueError(f"state_names must name all {size} states, not {len(names)}")

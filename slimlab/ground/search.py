@@ -164,7 +164,7 @@ def _span(H: TTOperator, given: TT | Iterable[TT] | None) -> Span | None:
     if given is None:
         return None
     states = []
-    listed = [given] if isinstance(given, TT) else validation.listed("orthogonal_to", given)
+    listed = [given] if isinstance(given, TT) else validation.members("orthogonal_to", given)
     for index, psi in enumerate(listed):
         matching_tensor(name := f"orthogonal_to[{index}]", psi, H)
         states.append(unit_cores(name, psi))

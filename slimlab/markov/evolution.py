@@ -254,11 +254,12 @@ class _Evolution:
         if self.goal.watch:
             watched = np.array([entry.watched for entry in entries])
             watched_error = np.array([entry.watched_error for entry in entries])
-        if watched_error is not None and count == len(record.grid.recorded):
-            check = watched_check(float(watched_error[-1]), self.goal.accuracy)
-            if record.steps_are_given:
-                check = replace(check, remedy=remedies.FOR_GIVEN_STEPS)
-            verdict = replace(verdict, checks=(*verdict.checks, check))
+            if count == len(record.grid.recorded):
+                check = watched_check(watched[-1], float(watched_error[-1]), self.goal.accuracy)
+                watched_error[-1] = check.value
+                if record.steps_are_given and check.remedy is remedies.FOR_WATCHED:
+                    check = replace(check, remedy=remedies.FOR_GIVEN_STEPS)
+                verdict = replace(verdict, checks=(*verdict.checks, check))
         return Run(
             method=record.method,
             times=np.append(0.0, record.grid.ends[shown]),

@@ -28,7 +28,7 @@ from .questions.sums import summed
 from .refinement import RankPair, Trial, refine
 from .steady_state import steady_state
 from .structure.listing import moves_of
-from .structure.rates import rates_of
+from .structure.rates import in_ordinary_time, rates_of
 from .structure.reachability import Ways, conserved_totals
 from .time.truncation import cut_to_rank
 from .watching import note_error
@@ -94,6 +94,7 @@ def leading_mode(
 
 class _Problem:
     def __init__(self, B: TTOperator, rank: int | None, tol: float, accuracy: float) -> None:
+        B, self.unit = in_ordinary_time(B)
         self.B, self.rank, self.tol, self.accuracy, self.rates = B, rank, tol, accuracy, rates_of(B)
         if not self.rates.keeps_signs:
             raise ValueError(
@@ -112,7 +113,8 @@ class _Problem:
         if self.rates.conserving and isinstance(self.B, Generator | SlimOperator):
             return self._stationary(self.B)
         by_list = None if honours_rank(self.B.shape, self.rank) else self._by_list()
-        return solved(self.B.shape, complete=by_list, train=self._by_train())
+        found: Solution = solved(self.B.shape, complete=by_list, train=self._by_train())
+        return replace(found, eigenvalue=self.unit * (found.eigenvalue or 0.0))
 
     def _by_train(self) -> Work[Solution]:
         yield sweep_forecast(self.B, self.rates)
@@ -216,7 +218,6 @@ class _Problem:
         if self.event and not value and not self.least:
             remarks.append(NEVER)
         if abs(value) < self.least and value_error:
-            remarks.append(
-                f"The eigenvalue is so near 0 that it may be off by {self.tol * self.least:.0e}."
-            )
+            error = self.tol * self.least * self.unit
+            remarks.append(f"The eigenvalue is so near 0 that it may be off by {error:.0e}.")
         return Verdict(tuple(checks), tuple(remarks))

@@ -21,7 +21,7 @@ from .processes.system import ReactionSystem
 from .questions.sums import weight
 from .results import Wait
 from .structure.listing import moves_of
-from .structure.rates import rates_of
+from .structure.rates import in_ordinary_time, rates_of
 
 
 @stage("the waiting time")
@@ -90,7 +90,8 @@ def _wait(
     rank: int | None,
     accuracy: float,
 ) -> Wait:
-    if not rates_of(A := system.generator()).conserving:
+    A, unit = in_ordinary_time(system.generator())
+    if not rates_of(A).conserving:
         raise ValueError(
             "the system leaks, so some of its probability would never meet the event; "
             "build it with leak=False"
@@ -99,13 +100,13 @@ def _wait(
     if outside < 1e-13:
         found, outside = WaitEstimate(0.0, 0.0, 0 * points), 0.0
     else:
-        B = generator_of(system._table, until=event)
-        found = _estimate(A, B, p0, event, points, rank=rank, accuracy=accuracy)
+        B = generator_of(system._table.scaled(1 / unit), until=event)
+        found = _estimate(A, B, p0, event, unit * points, rank=rank, accuracy=accuracy)
     checks, survival = [Check(ESTIMATED_ERROR, found.error, accuracy, found.remedy)], None
     if times is not None:
         survival = min(outside, 1) * np.minimum.accumulate(found.survival.clip(0, 1))
         checks.append(Check("error of survival", found.survival_error, accuracy, found.remedy))
-    return Wait(outside * found.mean, times, survival, Verdict(tuple(checks), found.remarks))
+    return Wait(outside * found.mean / unit, times, survival, Verdict(tuple(checks), found.remarks))
 
 
 def _estimate(

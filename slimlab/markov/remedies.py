@@ -37,6 +37,10 @@ FOR_WATCHED = Remedy(
     *(Move.HIGHER_RANK, Move.LESS_ACCURACY),
     cause=_TOO_RARE,
 )
+FOR_NOT_FINITE = because(
+    "The watched quantity is infinite or NaN",
+    "if it is a logarithm or a ratio, watch the probabilities in it",
+)
 FOR_TWO_SIDED = because(
     "The ranks grow too high",
     "give a higher rank, ask for less accuracy, or simulate with gillespie()",

@@ -43,7 +43,7 @@ from .results import CHANGE_WITH_RANK, JOINT_ERROR, with_joint_error
 from .structure.boundaries import Caps
 from .structure.listing import moves_of
 from .structure.local_terms import LocalTerms, terms_for_automata
-from .structure.rates import rates_of
+from .structure.rates import in_ordinary_time, rates_of
 from .structure.reachability import Classes, by_draining, classify, only_end
 from .time.limit import Limit, long_run, watched_again
 from .time.record import Goal
@@ -123,6 +123,7 @@ def stationary(
         arguments.distribution("start", start)
     with one_blas_thread(), validation.enough_memory(A.shape):
         watched = None if watch is None else Watch(watch, A.shape, A._names)
+        A, _ = in_ordinary_time(A)
         problem = _Problem(A, rank=rank, tol=tol, accuracy=accuracy, watch=watched)
         solution = problem.solution(problem.answer(start))
     solution.verdict._warn_if_failed()
@@ -315,8 +316,9 @@ class _Problem:
             checks.insert(0, Check(ESTIMATED_ERROR, answer.error, self.accuracy, self.remedy))
         watched, watched_error = None, None
         if self.watch:
-            watched, watched_error = self.watch(p)[()], answer.watched.error
-            checks.append(watched_check(watched_error, self.accuracy))
+            watched = self.watch(p)[()]
+            checks.append(watched_check(watched, answer.watched.error, self.accuracy))
+            watched_error = checks[-1].value
         blocked = Caps(jump_table_of(self.A)).remarks([(p, np.concatenate(summed(p).marginals()))])
         verdict = Verdict(tuple(checks), answer.remarks + blocked)
         if answer.joint_error is not None:

@@ -14,7 +14,7 @@ from ..core.support.validation import TooLarge
 from ..core.trains.tensor_train import TT
 from .listed import ListedTT
 from .questions.asking import is_watched
-from .remedies import FOR_WATCHED
+from .remedies import FOR_NOT_FINITE, FOR_WATCHED
 
 WATCHED_ERROR = "watched error"
 NOISE_SHARE = 0.1  # of the joint error; larger probabilities were nearly always within 30 %
@@ -83,7 +83,9 @@ def relative_change(first: Floats, second: Floats) -> float:
     return float(np.nan_to_num(np.where(first == second, 0, change), nan=2).max())
 
 
-def watched_check(error: float, accuracy: float) -> Check:
+def watched_check(values: Floats, error: float, accuracy: float) -> Check:
+    if not np.isfinite(values).all():  # two solutions would agree on infinity
+        return Check(WATCHED_ERROR, 2.0, accuracy, FOR_NOT_FINITE)
     return Check(WATCHED_ERROR, error, accuracy, FOR_WATCHED)
 
 

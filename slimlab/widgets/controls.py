@@ -201,7 +201,7 @@ def steps(label: str, value: float, options: Sequence[float]) -> Any:
     >>> steps("states n", 16, [8, 16, 32]).value
     16
     """
-    options = validation.listed("options", options)
+    options = validation.members("options", options)
     if value not in options:
         raise ValueError(f"the value {value!r} of {label!r} is none of its options {options}")
     return _make(widgets.SelectionSlider, label, options=options, value=value)
@@ -228,7 +228,7 @@ def choice(label: str, options: Sequence[Any] | Mapping[str, Any]) -> Any:
     4
     """
     entries = options.items() if isinstance(options, Mapping) else options
-    return _make(widgets.Dropdown, label, options=validation.listed("options", entries))
+    return _make(widgets.Dropdown, label, options=validation.members("options", entries))
 
 
 def switch(label: str, value: bool = False) -> Any:

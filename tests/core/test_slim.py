@@ -1,5 +1,6 @@
 import itertools
 import pickle
+from functools import reduce
 
 import numpy as np
 import pytest
@@ -157,3 +158,47 @@ def test_a_generator_holds_its_jumps_and_arithmetic_drops_them(size, cells):
     assert_allclose((A + A).to_dense(), 2 * sl.sparse_generator(system).toarray(), atol=1e-12)
     for altered in system.generator(tilt={"birth": 0.1}), system.generator(until={0: 1}):
         assert altered.table.sizes == system.sizes and jump_table_of(altered) is None
+
+
+@given(generators, sizes, st.sampled_from([1, 2]), st.integers(0, 3), st.booleans())
+def test_terms_as_lists_of_products(random, sizes, legs, count, cyclic):
+    d, cyclic = len(sizes), cyclic and len(sizes) > 2
+
+    def products(start, width):
+        shapes = [(sizes[(start + k) % d],) * legs for k in range(width)]
+        return [tuple(random.normal(size=shape) for shape in shapes) for _ in range(count)]
+
+    single = [random.normal(size=(n,) * legs) for n in sizes]
+    pair, triple = ([products(k, w) for k in range(d if cyclic else d - w + 1)] for w in (2, 3))
+    terms = [*enumerate(single)]
+    for start, term in [*enumerate(pair), *enumerate(triple)]:
+        terms += [(start, reduce(np.multiply.outer, blocks)) for blocks in term]
+    found = sl.slim(single, pair, cyclic, triple=triple).to_dense()
+    assert_allclose(found.ravel(), term_by_term(sizes, terms, legs).ravel(), atol=1e-10)
+
+
+def test_the_brackets_tell_two_products_from_an_array():
+    blocks = np.random.default_rng(0).normal(size=(2, 2, 2, 2))
+    (a, b), (c, d) = blocks
+
+    def dense(pair):
+        return sl.slim([np.zeros((2, 2))] * 2, [pair]).to_dense()
+
+    for products in [(a, b), (c, d)], [(a.tolist(), b.tolist()), (c.tolist(), d.tolist())]:
+        assert_allclose(dense(products), np.kron(a, b) + np.kron(c, d))
+    for array in blocks, list(blocks), blocks.tolist():
+        assert_allclose(dense(array), blocks.transpose(0, 2, 1, 3).reshape(4, 4))
+    for unclear in [[a, b], [c, d]], ((a, b), (c, d)):
+        with pytest.raises(ValueError, match=r"list of tuples.*np.array"):
+            dense(unclear)
+    assert_allclose(dense([[a, b]]), np.kron(a, b))
+    with pytest.raises(ValueError, match=r"blocks of the shapes.*\(3, 3\)"):
+        dense([(a, np.eye(3))])
+    with pytest.raises(ValueError, match="put it in a list"):
+        sl.slim([np.zeros(2)] * 2, [(a[0], a[1])])
+
+
+def test_products_on_large_cells_are_kept_as_given_and_stored_once():
+    x = np.diag(np.arange(500.0))
+    H = sl.slim([x] * 9, [[(x, 2 * x)] for _ in range(8)])
+    assert H.storage == 3 * x.size and (H.M[3][0] == 2 * x).all()

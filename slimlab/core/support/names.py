@@ -28,7 +28,7 @@ def checked_names(what: str, names: Iterable[Any] | None, count: int) -> tuple[s
     """`count` different names of cells."""
     if names is None:
         return None
-    given = tuple(map(str, validation.listed(what, names)))
+    given = tuple(map(str, validation.labels(what, names)))
     if len(given) != count:
         raise ValueError(f"{what} must name all {count} cells, not {len(given)}")
     if len(set(given)) < count:

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Any
@@ -67,10 +67,26 @@ def real_array(name: str, value: Any) -> Floats:
     return np.array(array, dtype=np.float64)
 
 
-def listed(name: str, value: Any) -> list[Any]:
+def members(name: str, value: Any) -> list[Any]:
+    """Of any collection, such as a set, or the keys of a dict."""
     if isinstance(value, str) or not isinstance(value, Iterable):
         raise TypeError(f"{name} must be a list, not {type(value).__name__}")
     return list(value)
+
+
+def listed(name: str, value: Any) -> list[Any]:
+    """Entries whose places matter. A dict would give only its keys, and a set has no order."""
+    if isinstance(value, Mapping) or (isinstance(value, set | frozenset) and len(value) > 1):
+        raise TypeError(
+            f"{name} must be a list with all its entries in order, not a {type(value).__name__}"
+        )
+    return members(name, value)
+
+
+def labels(name: str, value: Any) -> list[Any]:
+    """Names in order. They may be the keys of a dict, but not the values of a numbered one."""
+    is_keyed_by_name = isinstance(value, Mapping) and all(isinstance(key, str) for key in value)
+    return list(value) if is_keyed_by_name else listed(name, value)
 
 
 def instance(name: str, value: Any, kind: type) -> None:

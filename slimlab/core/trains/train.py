@@ -33,7 +33,7 @@ class Train:
     def __init__(self, cores: Iterable[Array]) -> None:
         checked = [
             validation.real_array(f"cores[{cell}]", core)
-            for cell, core in enumerate(validation.listed("cores", cores))
+            for cell, core in enumerate(validation.members("cores", cores))
         ]
         if not checked:
             raise ValueError("cores must hold at least one core")
@@ -125,6 +125,19 @@ class Train:
     def dense_size(self) -> int:
         """How many numbers the full format would take."""
         return math.prod(math.prod(shape[1:-1]) for shape in self._shapes)
+
+    def to_dense(self) -> Array:
+        raise NotImplementedError
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        """NumPy gets the full array; only with `dtype=object` does it hold the train itself."""
+        if dtype is not None and np.dtype(dtype) == object:
+            holder = np.empty((), object)
+            holder[()] = self
+            return holder
+        if copy is False:
+            raise ValueError("a train holds no full array, so that cannot be had without a copy")
+        return np.asarray(bk.to_numpy(self.to_dense()), dtype)
 
     def _flat(self) -> Cores:
         return [core.reshape(core.shape[0], -1, core.shape[-1]) for core in self.cores]

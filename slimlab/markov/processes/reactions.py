@@ -49,10 +49,10 @@ class Reaction:
         *,
         name: str | None = None,
     ) -> None:
-        self.change = _whole_numbers("change", change)
+        self.change = _whole_numbers("change", change, validation.listed)
         if not 1 <= len(self.change) <= MAX_WIDTH:
             raise ValueError(f"change must have 1 to {MAX_WIDTH} entries, not {len(self.change)}")
-        self.at = None if at is None else _whole_numbers("at", at)
+        self.at = None if at is None else _whole_numbers("at", at, validation.members)
         self.name = str(name or "change " + ", ".join(f"{step:+d}" for step in self.change))
         self.propensity = propensity if callable(propensity) else self._checked(propensity)
 
@@ -134,6 +134,6 @@ def _takes(function: Callable[..., float], arguments: tuple[int, ...]) -> bool:
     return True
 
 
-def _whole_numbers(name: str, value: Any) -> tuple[int, ...]:
-    entries = [value] if isinstance(value, numbers.Number) else validation.listed(name, value)
+def _whole_numbers(name: str, value: Any, read: Callable[[str, Any], list[Any]]) -> tuple[int, ...]:
+    entries = [value] if isinstance(value, numbers.Number) else read(name, value)
     return tuple(validation.integer(f"each entry of {name}", entry) for entry in entries)

@@ -69,8 +69,10 @@ class ReactionSystem:
         )
         if not self.sizes:
             raise ValueError("sizes must list at least one cell")
-        self.reactions = tuple(validation.listed("reactions", reactions))
+        self.reactions = tuple(validation.members("reactions", reactions))
         self.cyclic, self.leak, self.rates = bool(cyclic), bool(leak), dict(rates or {})
+        if isinstance(state_names, Mapping | set):
+            state_names = validation.labels("state_names", state_names)
         self.state_names = None if state_names is None else tuple(map(str, state_names))
         if self.state_names is not None and len(self.state_names) != max(self.sizes):
             raise ValueError(f"state_names must name all {max(self.sizes)} states")

@@ -27,6 +27,7 @@ from .sums import (
 
 CONFIRMED = 0.25  # relative; the most by which the coarser solution may differ
 MOST_NOISE = 1e-3  # an entry of a total that is larger is never set to 0
+LARGEST_TOTAL = 2**24
 # A solver that watches a question measures its error itself, and needs the noise for that.
 is_watched: ContextVar[bool] = ContextVar("is_watched", default=False)
 
@@ -163,7 +164,7 @@ def _confirms(other: Weight, found: Weight) -> bool:
 def _values_by_cell(values: Any, cells: Any, p: TT) -> list[Array]:
     """For every cell; those that do not count get zeros."""
     sizes = p.shape
-    chosen = list(range(len(sizes))) if cells is None else validation.listed("cells", cells)
+    chosen = list(range(len(sizes))) if cells is None else validation.members("cells", cells)
     chosen = [p._names.cell_number("each of cells", cell, len(sizes)) for cell in chosen]
     if len(set(chosen)) < len(chosen):
         raise ValueError(f"cells names cell {max(chosen, key=chosen.count)} twice")
@@ -174,15 +175,19 @@ def _values_by_cell(values: Any, cells: Any, p: TT) -> list[Array]:
         rows = [rows] * len(chosen)
     if len(rows) != len(chosen):
         raise ValueError(f"values has {len(rows)} lists, but {len(chosen)} cells are added up")
-    by_cell = [np.zeros(size, np.int64) for size in sizes]
+    by_cell, largest = [np.zeros(size, np.int64) for size in sizes], 0.0
     for cell, row in zip(chosen, rows, strict=True):
-        numbers = validation.real_array("values", list(row))
+        numbers = validation.real_array("values", validation.listed("values", row))
         if numbers.shape != (sizes[cell],):
             raise ValueError(
                 f"values must give one number for each state, and cell {cell} has {sizes[cell]}"
             )
         if (numbers < 0).any() or (numbers % 1).any():
             raise ValueError(f"values must be whole numbers from 0 on, not {numbers.tolist()}")
-        validation.fits_in_memory("the distribution of the total", int(numbers.max()) * len(chosen))
+        if (largest := largest + numbers.max()) > LARGEST_TOTAL:
+            raise validation.TooLarge(
+                f"the total is too large: it has an entry for every whole number up to its "
+                f"largest value, and the limit is {LARGEST_TOTAL:,}. Give values in a larger unit"
+            )
         by_cell[cell] = numbers.astype(np.int64)
     return by_cell

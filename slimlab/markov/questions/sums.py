@@ -31,6 +31,9 @@ from ..processes.events import Event
 ONE_SIGN = 0.8  # the least |sum| / sum of magnitudes in a marginal: a tenth of it is negative
 UNIT_NORM = 1e-9  # a norm this near to 1 was set on purpose
 MOST_NEGATIVE = 0.025  # the sum of the negative entries, against that of all, to draw from
+# The sum of p against that of the magnitudes: of its terms, and of the entries of a marginal.
+ONLY_ROUNDING, CANCELLED = 1e-13, 0.02
+LARGEST_TABLE = 2**26  # entries; a total holds about four such tables at once
 LEAST_DRAWS, MOST_GAIN = 2000, 30.0  # to estimate that sum, so that no one draw decides
 
 
@@ -85,6 +88,10 @@ class Distribution(ABC):
         """States, and the sum of the negative entries: what the total gains if they count as 0."""
 
     def looks_like_a_wave_function(self) -> bool:
+        return False
+
+    def cancels(self) -> bool:
+        """Whether the sum is far below the entries. If it is only rounding, that is an error."""
         return False
 
     def marginals(self) -> list[Floats]:
@@ -159,6 +166,13 @@ class SummedTrain(Distribution):
             return True
         has_signs = any(abs(t.sum()) <= ONE_SIGN * np.abs(t).sum() for t in self.cell_sums())
         return has_signs and abs(self.p.norm() - 1) < UNIT_NORM
+
+    def cancels(self) -> bool:
+        tables = self.cell_sums()
+        for table, *parts in zip(tables, self.before, self.cores, self.after, strict=True):
+            before, core, after = map(np.abs, parts)
+            _nonzero(table.sum(), ONLY_ROUNDING * (before @ (core @ after)).sum())
+        return any(abs(table.sum()) < CANCELLED * np.abs(table).sum() for table in tables)
 
 
 class SummedSquare(Distribution):
@@ -276,6 +290,11 @@ def read_distribution(p: TT) -> Distribution:
             "pass sl.probabilities(psi), the distribution of its squared entries",
             UserWarning,
         )
+    elif sums.cancels():
+        warn(
+            "Do not trust this answer: the entries of p nearly cancel, and it is divided by their "
+            "sum. A difference of distributions is no distribution; ask each one, and subtract."
+        )
     return sums
 
 
@@ -295,6 +314,10 @@ def _totals_along(
     cores: Cores, values: Sequence[Array], carry: Callable[[Floats, Floats], Floats], bonds: int
 ) -> Floats:
     """`carry` takes a table past the matrix of one state. Its legs are the total and the bonds."""
+    lengths = 1 + np.cumsum([own.max() for own in values])
+    entries = max(int(n) * core.shape[2] ** bonds for n, core in zip(lengths, cores, strict=True))
+    what = "at the ranks of p, the table of this total (give values in a larger unit, or round p)"
+    validation.fits_in_memory(what, entries, LARGEST_TABLE)
     table = np.ones((1,) * (1 + bonds))
     for core, own in zip(cores, values, strict=True):
         checkpoint()
@@ -354,8 +377,8 @@ def _unit(array: Floats) -> Floats:
     return array / (np.abs(array).max() or 1.0)
 
 
-def _nonzero(total: float) -> float:
-    if not total:
+def _nonzero(total: float, rounding: float = 0.0) -> float:
+    if abs(total) <= rounding:
         raise ValueError("p sums to zero, so it is no distribution")
     return total
 

@@ -1,16 +1,19 @@
 """Whether an operator is a generator, and the range of its rates."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ...core.generator import JumpTable, stays_inside
+from ...core.slim import SlimOperator
 from ...core.support.backend import Floats
 from ...core.trains.tensor_train import TTOperator
-from ..processes.generator import Generator, jump_table_of
+from ..processes.generator import Generator, generator_of, jump_table_of
 from .mean_field import Pair, relax
 
 FAR_APART = 1e4  # rates this far apart need balancing weights
+ORDINARY = 2.0**64  # a fastest rate above this, or below its inverse, gets another unit of time
 
 
 class Rates(NamedTuple):
@@ -33,6 +36,25 @@ def rates_of(operator: TTOperator) -> Rates:
     if not operator.is_altered:
         return rates
     return rates._replace(markov=gain == 1, conserving=False, fastest=gain * rates.fastest)
+
+
+def in_ordinary_time(operator: TTOperator) -> tuple[TTOperator, float]:
+    """The operator as (one whose rates can be squared) * unit. The unit is a power of two."""
+    fastest = rates_of(operator).fastest
+    if not fastest or 1 / ORDINARY < fastest < ORDINARY:
+        return operator, 1.0
+    # Dividing plain cores changes only the first, so the others must be fit to be squared.
+    most = 1e305 if isinstance(operator, Generator | SlimOperator) else 1e150
+    if not 1 / most < fastest < most:
+        raise ValueError(
+            f"the fastest rate is {fastest:.0e}, which is too far from 1 to compute with; "
+            "give the rates in another unit of time"
+        )
+    unit = 2.0 ** math.frexp(fastest)[1]
+    if not isinstance(operator, Generator):
+        return (operator / unit)._named(operator._names), unit
+    table, weights, until = operator.table.scaled(1 / unit), operator.weights, operator.until
+    return generator_of(table, operator.compression, weights=weights, until=until), unit
 
 
 def _from_jumps(table: JumpTable) -> Rates:

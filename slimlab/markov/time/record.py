@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from fractions import Fraction
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,7 +33,8 @@ class Grid(NamedTuple):
     @staticmethod
     def of(lengths: Any) -> "Grid":
         lengths = np.array(lengths, dtype=float)
-        ends = np.cumsum(lengths, dtype=np.longdouble).astype(float)
+        # Summed exactly, so that ten steps of 0.1 end at 1.
+        ends = np.array([float(end) for end in accumulate(map(Fraction, lengths.tolist()))])
         return Grid(lengths, ends, np.arange(len(lengths)))
 
     @staticmethod
