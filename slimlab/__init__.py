@@ -10,6 +10,7 @@ from .core.slim import identity, slim
 from .core.trains.quantization import from_qtt, to_qtt
 from .core.trains.tensor_train import TT, TTOperator
 from .core.trains.wave_functions import expectation, probabilities
+from .exploring import explore
 from .files.csv_export import to_csv
 from .files.gallery import model_text
 from .files.storage import load, save
@@ -52,6 +53,7 @@ __all__ = [
     "exact_evolution",
     "exact_stationary",
     "expectation",
+    "explore",
     "first_passage",
     "fluxes",
     "from_qtt",

@@ -12,11 +12,12 @@ from matplotlib.colors import to_rgb
 from matplotlib.patches import Patch
 
 from ..core.support.backend import Array, Floats
+from ..markov.results import Run
 from ..markov.simulation import Simulation
-from .canvas import edges, heat_map, legend, literal, name
+from .canvas import REFERENCE, edges, heat_map, legend, literal, name
 from .pointing import note, note_map
 from .reading import Cells, axes_for, cells_of, doubt, name_ticks
-from .run_charts import time_edges
+from .run_charts import nearest, time_edges
 from .style import COLOURS, GREY, STATE_COLOURS
 
 MOST_CURVES = len(COLOURS) - 1  # the last colour is too pale for a curve
@@ -202,6 +203,37 @@ def mean_profile(axes: Axes, cells: Cells, remark: str) -> None:
     _along_the_cells(axes, cells, f"Mean{' ± s.d.' * has_spread}{ending}", "mean")
     axes.update_datalim([(0, 0), (0, 0 if has_spread else 1)])
     axes.autoscale(axis="y")
+
+
+def against_simulation(axes: Axes, run: Run, time: float, simulation: Simulation | None) -> None:
+    """The mean of each cell at about this time. A simulation's has bars of two standard errors."""
+    cells, places = cells_of(run), np.arange(len(run.states[0].shape))
+    step, index = nearest(run.times, time), None
+    if simulation is not None:
+        index = nearest(simulation.times, time)
+        step = nearest(run.times, simulation.times[index])
+        index = index if np.isclose(simulation.times[index], run.times[step], atol=0) else None
+    tables, names = _padded(cells.at(step)), _state_names(cells)
+    states = np.arange(tables.shape[1])
+    # Named states have no mean, so each gets its probability.
+    values = np.eye(len(states)) if names else states[None]
+    are_species = cells.names.cells is not None or len(set(cells.sizes)) > 1
+    for state, value in enumerate(values):
+        colour = _curve_colour(state) if names else COLOURS[0]
+        look: dict[str, Any] = {"label": literal(names[state]) if names else "TT", "color": colour}
+        axes.plot(places, tables @ value, marker=".", ls="" if are_species else "-", **look)
+        if simulation is not None and index is not None:
+            some = places[:: -(-len(places) // MOST_MARKS)]
+            found = value[simulation.samples[index][:, some]]
+            mean, error = found.mean(axis=0), 2 * found.std(axis=0, ddof=1) / len(found) ** 0.5
+            axes.vlines(some, mean - error, mean + error, color="black", lw=1)
+            label = "Gillespie" if state == len(values) - 1 else "_Gillespie"
+            axes.plot(some, mean, label=label, **{**REFERENCE, "ms": 3})
+    what, y = ("States", "probability") if names else ("Means", "mean")
+    _along_the_cells(axes, cells, what + cells.when(step), y)
+    low, high = axes.get_ylim()
+    axes.set_ylim(*(-0.05, 1.05) if names else (low - 0.1, high + 0.1))
+    legend(axes)
 
 
 def _band(mean: Floats, spread: Floats, sizes: Array) -> tuple[Floats, Floats]:

@@ -44,6 +44,12 @@ def _decimals(number: float) -> int:
     return max(0, -int(Decimal(f"{number:.12g}").normalize().as_tuple().exponent))
 
 
+def fine_step(value: float, low: float, high: float) -> float:
+    """About a hundredth of the range, or less if only that leads to the value."""
+    fine = math.floor(math.log10((high - low) or 1) + 0.3) - 2
+    return float(10.0 ** min(fine, max(fine - 2, -_decimals(value - low))))
+
+
 def slider(label: str, value: float, low: float, high: float, step: float | None = None) -> Any:
     """A slider over evenly spaced numbers.
 
@@ -69,9 +75,7 @@ def slider(label: str, value: float, low: float, high: float, step: float | None
     _check_range(label, validation.finite, value, low, high)
     if step is None and all(x == int(x) for x in (value, low, high)):
         return _make(widgets.IntSlider, label, value=int(value), min=int(low), max=int(high))
-    if step is None:
-        fine = math.floor(math.log10((high - low) or 1) + 0.3) - 2
-        step = 10.0 ** min(fine, max(fine - 2, -_decimals(value - low)))
+    step = fine_step(value, low, high) if step is None else step
     step = validation.positive(f"step of the slider {label!r}", step)
     # A step such as 1/3 has no last decimal; three significant ones tell its multiples apart.
     most = max(0, 2 - math.floor(math.log10(step)))

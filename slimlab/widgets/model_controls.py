@@ -79,7 +79,7 @@ class CellRow(ScriptedWidget):
         return text if len(text) <= 60 else text[:59] + "…"
 
 
-def _slider_around(label: str, value: float) -> Any:
+def slider_around(label: str, value: float) -> Any:
     if not 1 / EXTREME < abs(value) < EXTREME:
         return slider(label, value, min(value, 0), max(value, 10), 0.1)
     if value > 0:
@@ -128,11 +128,11 @@ class ModelControls:
         if not fixed:
             self.widgets["cells"] = slider("cells d", cells, min(cells, 3), max(cells, 40))
         if t_end is not None:
-            self.widgets["t_end"] = _slider_around("until t", t_end)
+            self.widgets["t_end"] = slider_around("until t", t_end)
         self.widgets["start"] = self._row or _one_state_for_all(system)
         self._rate_names = list(system.rates)[:MOST_SLIDERS]
         for name in self._rate_names:
-            self.widgets[f"rate {name}"] = _slider_around(name, system.rates[name])
+            self.widgets[f"rate {name}"] = slider_around(name, system.rates[name])
         for name, new in self.widgets.items():
             if name in older and older[name] is not new and _stands_for(older[name], new):
                 self.widgets[name] = older[name]

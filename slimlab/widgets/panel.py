@@ -181,6 +181,10 @@ class Panel:
     def _can_work_ahead(self, move: Values) -> bool:
         return not move.keys().isdisjoint(self.controls)
 
+    def _after(self, move: Values) -> Values:
+        """The move, with any other control that goes along with it."""
+        return move
+
     def _submit(self, asked_for: bool = True) -> None:
         edition = self._memory and (self._memory.edition(), tl.get_backend())
 
@@ -191,7 +195,8 @@ class Panel:
 
         job = job_after({})
         if self._works_ahead:
-            job.likely_next = list(map(job_after, filter(self._can_work_ahead, self._moves)))
+            moves = filter(self._can_work_ahead, self._moves)
+            job.likely_next = [job_after(self._after(move)) for move in moves]
         self._worker.submit(job)
 
     def _settings(self) -> dict[str, str]:

@@ -206,7 +206,8 @@ def line(kind: str, text: str, fold: str = "", remark: str = "") -> str:
 def error_line(error: BaseException, verb: str = "compute") -> str:
     plain = isinstance(error, ValueError | TypeError)
     text = str(error) if plain else f"{type(error).__name__}: {error}"
-    return line("error", f"✗ Cannot {verb} this: {text}")
+    notes = " ".join(getattr(error, "__notes__", ()))
+    return line("error", f"✗ Cannot {verb} this: {text}", remark=notes)
 
 
 def _progress(job: Job) -> str:
