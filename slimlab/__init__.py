@@ -7,11 +7,12 @@ from . import models
 from .core.als import solve
 from .core.results import ConvergenceWarning, Solution, Verdict
 from .core.slim import identity, slim
+from .core.support.display import plot
 from .core.trains.quantization import from_qtt, to_qtt
 from .core.trains.tensor_train import TT, TTOperator
 from .core.trains.wave_functions import expectation, probabilities
 from .exploring import explore
-from .files.csv_export import to_csv
+from .files.csv_export import to_csv, to_frame
 from .files.gallery import model_text
 from .files.storage import load, save
 from .ground.search import ground_state
@@ -22,6 +23,7 @@ from .markov.passage import first_passage
 from .markov.processes.reactions import Reaction
 from .markov.processes.system import ReactionSystem
 from .markov.questions.asking import given, probability, total
+from .markov.questions.likelihood import log_likelihood
 from .markov.questions.observables import (
     correlation,
     fluxes,
@@ -64,11 +66,13 @@ __all__ = [
     "iter_evolve",
     "leading_mode",
     "load",
+    "log_likelihood",
     "marginals",
     "means",
     "model_text",
     "models",
     "pair_marginal",
+    "plot",
     "probabilities",
     "probability",
     "sample",
@@ -79,6 +83,7 @@ __all__ = [
     "sparse_generator",
     "stationary",
     "to_csv",
+    "to_frame",
     "to_qtt",
     "total",
     "variances",

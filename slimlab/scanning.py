@@ -1,24 +1,30 @@
 """One computation at many parameter values."""
 
 import contextlib
+import inspect
+import itertools
+import math
 import pickle
 import sys
 import traceback
 import uuid
-from collections.abc import Callable, Collection, Generator, Iterable, Iterator
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Mapping
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from queue import Empty, SimpleQueue
 from typing import Any
 
 import cloudpickle
 
+from .core.results import doubts
 from .core.support import validation
+from .core.support.display import Shown
 from .core.support.interruption import checkpoint, stage
 from .markov.progress import progress_bar
 
 MOST_SPARE_BYTES = 10_000_000  # a second pickle goes with every call, so a large one is left out
+MOST_POINTS = 10**6  # of a grid
 
 
 @dataclass(frozen=True)
@@ -28,7 +34,7 @@ class Point:
     Attributes
     ----------
     parameter : object
-        The value that the function was called with.
+        The value that the function was called with. On a grid, it is a dict of the arguments.
     result : object
         What it returned, or None.
     error : Exception or None
@@ -38,6 +44,7 @@ class Point:
     parameter: Any
     result: Any = None
     error: BaseException | None = None
+    _doubt: str = field(default="", repr=False, compare=False)  # a verdict that failed in the call
 
     @property
     def ok(self) -> bool:
@@ -56,15 +63,22 @@ class Point:
         return self.error is None and bool(getattr(self.result, "converged", True))
 
 
+class Scan(list[Point], Shown):
+    """The list that `scan` returns. In a notebook it shows its figure."""
+
+    _function_name, _argument_name = "result", "parameter"  # for titles, if it has no others
+
+
 @stage("the points of the scan")
 def scan(
-    function: Callable[[Any], Any],
-    values: Iterable[Any],
+    function: Callable[..., Any],
+    values: Iterable[Any] | None = None,
     executor: Executor | None = None,
     *,
+    grid: Mapping[str, Iterable[Any]] | None = None,
     progress: bool = True,
 ) -> list[Point]:
-    """Call a function on each of many values.
+    """Call a function on each of many values, or on each point of a grid.
 
     A call that fails leaves its error in its point. An interrupt ends the scan, and the points
     not reached hold it as their error.
@@ -72,12 +86,14 @@ def scan(
     Parameters
     ----------
     function : function
-        It takes one value.
+        It takes one value, or the names of the `grid` as keywords.
     values : list
-        The values.
+        The values, unless a `grid` is given.
     executor : concurrent.futures.Executor or a Dask client, optional
         Where the calls run; by default here, one after another. A `ProcessPoolExecutor` uses more
         cores, and also takes lambdas and a notebook's functions, on every platform.
+    grid : dict, optional
+        The values of each argument. All their combinations are run, and the last changes fastest.
     progress : bool
         Show a progress bar.
 
@@ -85,6 +101,7 @@ def scan(
     -------
     list of Point
         One for each value, in order, with `parameter`, `result`, `error` and `ok`.
+        `plot`, `to_csv` and `to_frame` take this list, or any part of it.
 
     Examples
     --------
@@ -93,27 +110,89 @@ def scan(
     ...     return max(sl.models.ising(d).ranks)
     >>> [point.result for point in sl.scan(rank, [3, 30], progress=False)]
     [4, 4]
+    >>> points = sl.scan(pow, grid={"base": [2, 3], "exp": [1, 2]}, progress=False)
+    >>> points[1].parameter, [point.result for point in points]
+    ({'base': 2, 'exp': 2}, [2, 4, 3, 9])
     """
     if not callable(function):
         raise TypeError(f"function must be callable, not {type(function).__name__}")
-    values = validation.members("values", values)
+    if (values is None) == (grid is None):
+        raise TypeError("give scan either a list of values or a grid, and not both")
+    values = validation.members("values", values) if grid is None else _combinations(function, grid)
+    task = _Task(function, by_name=grid is not None)
     points: dict[int, Point] = {}
     interrupt = None
     try:
         with (
-            contextlib.closing(_calls(function, values, executor)) as calls,
+            contextlib.closing(_calls(task, values, executor)) as calls,
             progress_bar(len(values), progress) as report,
         ):
             for index, call in calls:
                 checkpoint()
                 try:
-                    points[index] = Point(values[index], call())
+                    result, doubt = call()
+                    points[index] = Point(values[index], result, _doubt=doubt)
                 except Exception as error:
                     points[index] = Point(values[index], error=error)
                 report(len(points))
     except KeyboardInterrupt as error:
         interrupt = error
-    return [points.get(i) or Point(value, error=interrupt) for i, value in enumerate(values)]
+    done = Scan(points.get(i) or Point(value, error=interrupt) for i, value in enumerate(values))
+    if signature := _signature(function):
+        done._argument_name = next(iter(signature.parameters), done._argument_name)
+    if (name := getattr(function, "__name__", "")).isidentifier():
+        done._function_name = name
+    return done
+
+
+def _signature(function: Callable[..., Any]) -> inspect.Signature | None:
+    try:
+        return inspect.signature(function, follow_wrapped=False)
+    except (TypeError, ValueError):  # a built-in function need not tell it
+        return None
+
+
+def _combinations(function: Callable[..., Any], grid: Any) -> list[dict[str, Any]]:
+    """A wrong name is refused here, as otherwise every point would fail of it."""
+    if not isinstance(grid, Mapping) or not grid or not all(isinstance(key, str) for key in grid):
+        raise TypeError(
+            'grid must be a dict from names of arguments to values, such as {"alpha": [0.1, 0.2]}'
+        )
+    axes = [validation.members(f"grid[{name!r}]", values) for name, values in grid.items()]
+    if signature := _signature(function):
+        kinds = {name: parameter.kind for name, parameter in signature.parameters.items()}
+        if inspect.Parameter.VAR_KEYWORD not in kinds.values():
+            for name in grid:
+                validation.choice("argument of the function", name, list(kinds))
+        try:
+            signature.bind(**grid)
+        except TypeError as error:
+            raise TypeError(f"the grid does not fit the function: {error}") from None
+    if not all(axes):
+        raise ValueError(f"grid[{list(grid)[axes.index([])]!r}] has no values")
+    if (count := math.prod(map(len, axes))) > MOST_POINTS:
+        raise ValueError(f"the grid has {count:,} points, and the limit is {MOST_POINTS:,}")
+    return [dict(zip(grid, values, strict=True)) for values in itertools.product(*axes)]
+
+
+@dataclass(frozen=True)
+class _Task:
+    """The call at one point, wherever it runs. It also gives the first verdict that failed."""
+
+    function: Callable[..., Any]
+    by_name: bool
+
+    def __call__(self, value: Any) -> tuple[Any, str]:
+        noted: list[str] = []
+        token = doubts.set(noted)
+        try:
+            result = self.function(**value) if self.by_name else self.function(value)
+        finally:
+            doubts.reset(token)
+        return result, next(iter(noted), "")
+
+    def __repr__(self) -> str:
+        return repr(self.function)
 
 
 def _calls(

@@ -43,6 +43,8 @@ def split(parameters):
 
 
 def accepts_old_calls(old, new):
+    defaults = {entry.partition("=")[0]: entry for entry in new}
+    old = [defaults.get(entry, entry) for entry in old]  # a required parameter may get a default
     (old_positional, old_keywords), (positional, _) = split(old), split(new)
     added = [entry for entry in new if entry not in old]
     return (
@@ -66,6 +68,8 @@ def test_released_names_and_signatures_stand(release):
     ("new", "compatible"),
     [
         (["a", "b=1", "e=0", "*", "f=0", "c=2"], True),
+        (["a=0", "b=1", "*", "c=2"], True),
+        (["a", "b", "*", "c=2"], False),
         (["b=1", "a", "*", "c=2"], False),
         (["a", "b=1"], False),
         (["a", "b=3", "*", "c=2"], False),

@@ -2,16 +2,25 @@
 
 import inspect
 import warnings
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from enum import Enum
 from html import escape
 from typing import Any
 
 from .support import markup
+from .support.display import Shown
 from .support.interruption import watcher
 from .trains.tensor_train import TT
 
 ESTIMATED_ERROR = "estimated error"  # the name of the check that `error` reads
+# A scan puts a list here, to learn which of its numbers were read from a result that failed.
+doubts: ContextVar[list[str] | None] = ContextVar("doubts", default=None)
+
+
+def note_doubt(reason: str) -> None:
+    if (noted := doubts.get()) is not None:
+        noted.append(reason)
 
 
 def levels_to_the_user() -> int:
@@ -144,20 +153,27 @@ class Verdict:
         reasons = (f"{check.name} {check.value:.3g} (limit {check.limit:g})" for check in failed)
         return f"Do not trust this result: {', '.join(reasons)}. {failed[0].remedy}"
 
-    def _repr_html_(self) -> str:
+    def _summary(self) -> str:
+        return " ".join([self._lead() + "." * self.ok, *self.remarks])
+
+    def _table(self) -> str:
         rows = [
             (check.name, f"{check.value:.2g}", f"{check.limit:g}", "✓" if check.passed else "✗")
             for check in self.checks
         ]
-        summary = " ".join([self._lead() + "." * self.ok, *self.remarks])
-        return f"<p>{escape(summary)}</p>" + markup.table(("check", "value", "limit", ""), rows)
+        return markup.table(("check", "value", "limit", ""), rows)
+
+    def _repr_html_(self) -> str:
+        return f"<p>{escape(self._summary())}</p>{self._table()}"
 
     def _warn_if_failed(self) -> None:
+        if not self.ok:
+            note_doubt(str(self))
         if not self.ok and watcher.get() is None:  # a panel shows the verdict itself
             warnings.warn(str(self), ConvergenceWarning, stacklevel=levels_to_the_user())
 
 
-class Judged:
+class Judged(Shown):
     verdict: Verdict
 
     @property

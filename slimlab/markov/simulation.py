@@ -9,6 +9,7 @@ import numpy as np
 
 from ..core.support import validation
 from ..core.support.backend import Array, Floats
+from ..core.support.display import Shown
 from ..core.support.interruption import checkpoint, stage
 from ..core.support.names import Names
 from ..core.trains.tensor_train import TT
@@ -21,7 +22,7 @@ FORECAST_MARGIN = 20  # the early pace may not last, so only a forecast far over
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Simulation:
+class Simulation(Shown):
     """The runs that `gillespie` has simulated.
 
     Attributes

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
@@ -161,6 +162,34 @@ def name(axes: Axes, title: str, x: str = "", y: str = "", whole: str = "") -> N
     axes.yaxis.set_label_coords(0, 0.5, _shifted(axes, -45, 0))
 
 
+def make_room_for_names(axes: Axes, letter: str) -> None:
+    """For an axis that has words for ticks. Along the x axis they are slanted if they must be."""
+    labels = getattr(axes, f"get_{letter}ticklabels")()
+    widest = max((_text_width(label.get_text(), 9.5) for label in labels), default=0)
+    if letter == "x":
+        if (widest + 6) * len(labels) <= axes.bbox.width * 100 / axes.figure.dpi:
+            return
+        for label in labels:
+            label.set(rotation=40, ha="right", rotation_mode="anchor")
+    if not isinstance(axes, PlacedAxes):
+        return
+    if letter == "x":
+        extra = max(0, 0.65 * widest - (5 if axes.get_xlabel() else 25))
+        _give_up(axes, bottom=extra)
+        axes.xaxis.set_label_coords(0.5, 0, _shifted(axes, 0, -23 - extra))
+    else:
+        extra = max(0, widest - (35 if axes.get_ylabel() else 50))
+        _give_up(axes, left=extra)
+        axes.yaxis.set_label_coords(0, 0.5, _shifted(axes, -45 - extra, 0))
+
+
+def _give_up(axes: Axes, left: float = 0, bottom: float = 0) -> None:
+    """Widen its margins."""
+    (width, height), box = size_of(axes.figure), axes.get_position(original=True)
+    x, y = left / width, bottom / height
+    axes.set_position((box.x0 + x, box.y0 + y, box.width - x, box.height - y))
+
+
 def _columns(widths: Sequence[float], room: float) -> tuple[int, float]:
     """The most columns of a legend's entries that fit, and their width."""
     for columns in range(len(widths), 0, -1):
@@ -179,6 +208,8 @@ def legend(axes: Axes, handles: Sequence[Artist] = (), below: bool = False) -> N
     if not handles:
         return
     if below:
+        if isinstance(axes, PlacedAxes):
+            _give_up(axes, bottom=LEGEND_ROW)
         look: dict[str, Any] = {**LEGEND_LOOK, "loc": "upper center"}
         axes.legend(handles=handles, bbox_to_anchor=(0.5, 0), ncols=len(handles), **look)
         return
@@ -227,9 +258,17 @@ def logarithmic(axes: Axes, letter: str, low: float, high: float) -> None:
     axis.set_major_formatter(FuncFormatter(lambda value, _: power_of_ten(round(math.log10(value)))))
 
 
-def literal(text: str) -> str:
+def is_logarithmic(values: Array) -> bool:
+    """Whether rising values span decades, and are spaced more evenly on a logarithmic axis."""
+    if len(values) < 3 or values[0] <= 0 or values[-1] < 30 * values[0]:
+        return False
+    plain, log = (np.diff(x).max() / (x[-1] - x[0]) for x in (values, np.log(values)))
+    return bool(log < plain)
+
+
+def literal(text: str, most: int = 14) -> str:
     """A user's text for a legend or a tick, where $ would start a formula and _ would hide it."""
-    text = text if len(text) <= 14 else text[:13] + "…"
+    text = text if len(text) <= most else text[: most - 1] + "…"
     return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
@@ -251,7 +290,8 @@ def colour_bar(axes: Axes, mesh: QuadMesh, label: str, letters: int) -> None:
     box, room = axes.get_position(), 28 + 8 * max(letters, 3)
     axes.set_position((box.x0, box.y0, box.width - room / size_of(axes.figure)[0], box.height))
     bar = axes.inset_axes((1 + 6 / _width(axes), 0, 9 / _width(axes), 1))
-    axes.figure.colorbar(mesh, cax=bar, ticks=MaxNLocator(3, steps=[1, 2, 5, 10]))
+    ticks = None if isinstance(mesh.norm, LogNorm) else MaxNLocator(3, steps=[1, 2, 5, 10])
+    axes.figure.colorbar(mesh, cax=bar, ticks=ticks)
     bar.tick_params(labelsize=9.5, pad=1, length=2)
     bar.set_ylabel(label, fontsize=9.5, parse_math=False)
     bar.yaxis.set_label_coords(0, 0.5, _shifted(bar, 22 + 8 * letters, 0))

@@ -117,6 +117,22 @@ def marginals(x: Any, time: float | None = None, ax: Axes | None = None) -> Axes
     return axes
 
 
+def one_history(simulation: Simulation, axes: Axes) -> None:
+    """The first of the simulated runs, drawn as `means` draws all."""
+    cells, title = cells_of(simulation), "One of the runs"
+    times, some = _thinned(cells)
+    states, count = simulation.samples[some, 0].T, len(cells.sizes)
+    if names := _state_names(cells):
+        colours = np.array([to_rgb(colour) for colour in STATE_COLOURS[: len(names)]])
+        axes.pcolormesh(time_edges(times), edges(count), colours[states], rasterized=True)
+    elif count > MOST_CURVES:
+        heat_map(axes, time_edges(times), edges(count), states, max(states.max(), 1), "state")
+    else:
+        axes.plot(times, states.T, drawstyle="steps-post", lw=1)
+        return name(axes, title, "time", "state", "y")
+    _name_map(axes, cells, title)
+
+
 def _state_names(cells: Cells) -> tuple[str, ...]:
     """Those that get a colour each; none if they are too many."""
     names = cells.names.states or ()
@@ -144,9 +160,13 @@ def _padded(tables: Sequence[Floats]) -> Floats:
 def _thinned(cells: Cells) -> tuple[Floats, Array]:
     """The times that are drawn, and their indices."""
     assert cells.times is not None
-    count = len(cells.times)
-    some = np.linspace(0, count - 1, min(count, MOST_COLUMNS)).round().astype(int)
+    some = spread_over(len(cells.times), MOST_COLUMNS)
     return cells.times[some], some
+
+
+def spread_over(count: int, most: int) -> Array:
+    """At most so many indices, evenly from the first to the last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
 
 def _seen(tables: Sequence[Floats]) -> range:

@@ -15,11 +15,10 @@ from ..core.trains.wave_functions import probabilities
 from ..markov.questions.sums import summed
 from ..markov.results import Run
 from ..markov.simulation import Simulation
-from .canvas import literal
+from .canvas import literal, make_room_for_names
 from .run_charts import end_of, nearest
 
 MOST_NAMED_TICKS = 12
-MOST_LETTERS = 24  # of all names along an axis; longer ones are slanted
 
 
 @dataclass(frozen=True)
@@ -107,6 +106,5 @@ def name_ticks(axes: Axes, letter: str, names: Sequence[str] | None) -> None:
         return
     places = range(0, len(names), -(-len(names) // MOST_NAMED_TICKS))
     labels = [literal(names[place]) for place in places]
-    slanted = letter == "x" and max(map(len, labels)) * len(labels) > MOST_LETTERS
-    look = {"rotation": 30, "ha": "right", "rotation_mode": "anchor", "size": 8} if slanted else {}
-    getattr(axes, f"set_{letter}ticks")(places, labels, **look)
+    getattr(axes, f"set_{letter}ticks")(places, labels)
+    make_room_for_names(axes, letter)

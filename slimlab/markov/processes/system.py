@@ -14,6 +14,7 @@ from ...core.trains.tensor_train import TT, TTOperator, certain
 from .events import Event, EventLike
 from .generator import generator_of
 from .reactions import MAX_WIDTH, Reaction
+from .summary import summary_html
 
 MOST_TILT = 100  # so that products of a few weights stay floats
 MOST_RATES = 2**25  # of one reaction: one for each state of its cells
@@ -266,6 +267,9 @@ class ReactionSystem:
                 f"but the system's sizes are ({markup.runs(self.sizes)})"
             )
         return start
+
+    def _repr_html_(self) -> str:
+        return summary_html(self._table)
 
     def __repr__(self) -> str:
         return (

@@ -8,14 +8,14 @@ are scaled as they go.
 import math
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
-from ...core.results import ConvergenceWarning, levels_to_the_user
+from ...core.results import ConvergenceWarning, levels_to_the_user, note_doubt
 from ...core.support import backend as bk
 from ...core.support import validation
 from ...core.support.backend import ROUNDING, Array, Floats
@@ -86,6 +86,14 @@ class Distribution(ABC):
     @abstractmethod
     def draws(self, count: int, random: np.random.Generator) -> tuple[Array, float]:
         """States, and the sum of the negative entries: what the total gains if they count as 0."""
+
+    @abstractmethod
+    def log_weights(self, states: Array) -> tuple[Floats, Array]:
+        """The logarithm of the magnitude of each row's probability, and whether it is negative."""
+
+    def rougher(self) -> Iterator["Distribution"]:
+        """Versions without its finest detail. What one of them confirms is no noise."""
+        return iter(())
 
     def looks_like_a_wave_function(self) -> bool:
         return False
@@ -159,6 +167,14 @@ class SummedTrain(Distribution):
             return np.asarray(signed * np.sign(signed.sum(axis=1, keepdims=True)))
 
         return _draws_along(self.cores, weights, count, random)
+
+    def log_weights(self, states: Array) -> tuple[Floats, Array]:
+        (logs, signs), whole = _log_entries(self.cores, states), _product(self.summed)
+        log_sum = math.log(abs(_nonzero(whole.mantissa))) + whole.exponent * math.log(2)
+        return logs - log_sum, signs * whole.mantissa < 0
+
+    def rougher(self) -> Iterator[Distribution]:
+        return map(SummedTrain, _roundings(self.p, self.noise))
 
     def looks_like_a_wave_function(self) -> bool:
         """Signs alone do not tell, as rough solutions have them. Nor does the norm: any will do."""
@@ -234,6 +250,12 @@ class SummedSquare(Distribution):
 
         return _draws_along(self.cores, weights, count, random)
 
+    def log_weights(self, states: Array) -> tuple[Floats, Array]:
+        return 2 * _log_entries(self.cores, states)[0], np.zeros(len(states), bool)
+
+    def rougher(self) -> Iterator[Distribution]:
+        return (summed(probabilities(psi)) for psi in _roundings(self.psi, math.sqrt(self.noise)))
+
 
 class SummedList(Distribution):
     """A list of states. No core is formed, and rare states keep their digits."""
@@ -274,6 +296,13 @@ class SummedList(Distribution):
         codes = random.choice(self.codes, count, p=_normalized(weights))
         return np.column_stack(np.unravel_index(codes, self.sizes)), float(weights.sum() - 1)
 
+    def log_weights(self, states: Array) -> tuple[Floats, Array]:
+        codes, order = np.ravel_multi_index(tuple(states.T), self.sizes), self.codes.argsort()
+        places = order[self.codes.searchsorted(codes, sorter=order).clip(max=len(order) - 1)]
+        weights = np.where(self.codes[places] == codes, _normalized(self.values)[places], 0)
+        with np.errstate(divide="ignore"):
+            return np.log(np.abs(weights)), weights < 0
+
 
 def summed(p: TT) -> Distribution:
     """The solvers' way in, which never warns."""
@@ -307,6 +336,7 @@ def weights_of_totals(p: TT, values: Sequence[Array]) -> Floats:
 
 
 def warn(message: str, category: type[Warning] = ConvergenceWarning) -> None:
+    note_doubt(message)
     warnings.warn(message, category, stacklevel=levels_to_the_user())
 
 
@@ -350,6 +380,27 @@ def _draws_along(
             following[chosen] = history[chosen] @ core[:, state]
         history = following / np.abs(following).max(axis=1, keepdims=True)
     return draws, float(gain.mean() - 1)
+
+
+def _roundings(x: TT, noise: float) -> Iterator[TT]:
+    yield x.round(min(noise, 0.5))
+    yield x.round(rank=max(max(x.ranks) - 1, 1))
+
+
+def _log_entries(cores: Cores, states: Array) -> tuple[Floats, Floats]:
+    """For each row of `states`, the logarithm of the entry's magnitude, and its sign."""
+    rows, logs = np.ones((len(states), 1)), np.zeros(len(states))
+    for core, column in zip(cores, states.T, strict=True):
+        checkpoint()
+        following = np.empty((len(states), core.shape[2]))
+        for state in np.unique(column):
+            chosen = column == state
+            following[chosen] = rows[chosen] @ core[:, state]
+        largest = np.abs(following).max(axis=1)
+        rows = following / np.where(largest, largest, 1)[:, None]
+        with np.errstate(divide="ignore"):
+            logs += np.log(largest)
+    return logs, rows[:, 0]
 
 
 def _masked(x: TT, event: Event) -> Cores:
