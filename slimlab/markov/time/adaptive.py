@@ -32,7 +32,7 @@ MARGIN, AIM = 0.9, 0.65  # shares of the accuracy: to stay below, and to aim at 
 BLOCK = 8  # steps of the main run between two comparisons, where the intervals allow it
 LEAST_RANK = 4
 CUTOFF, DISCOUNTED_CUTOFF = 0.1, 3e-3  # the first of each kind, as shares of the accuracy
-COARSE_CUTOFF = 6.0  # times the main one; the coarse rank is half the main one
+COARSE_CUTOFF = 9.0  # times the main one; the coarse rank is half the main one
 RANK_GAIN = 2.5  # the distance between those two, over the error of the main one
 FAR_APART = 0.05  # beyond this the error hardly falls with the rank, and exceeds the distance
 MARGINAL_SHARE = 0.4  # of the joint error, which marginals can share unseen at too low a rank
@@ -314,7 +314,7 @@ class AdaptiveRun:
         watched = Watched(float(estimate.total[WATCHED]), coarser)
         for state in states:
             summary = stepper.summary(state) if self.record.is_distribution else None
-            p = stepper.decode(state, ranks)
+            p = stepper.decode(state)
             self.record.add(p, state.truncated, errors, joint, watched, summary=summary)
         if self.record.is_distribution:
             change = self._marginals(end.main) - self._marginals(end.coarse)

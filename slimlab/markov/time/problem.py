@@ -25,7 +25,6 @@ from ..structure.rates import rates_of, survey
 from .adaptive import AdaptiveRun
 from .exact_steps import dense_steps, listed_run
 from .fixed import Steps, fixed_run, steps_of
-from .groups import in_groups
 from .record import Goal, Grid, Integration, Record
 from .reference import Reference
 from .sdirk import Sdirk
@@ -146,7 +145,7 @@ class Problem:
             grid = self._growing(MILD_PARTS if self._splits else STIFF_PARTS)
         elif not self._splits:  # the steps go with the time, and need intervals that do
             grid = grid.with_lead_in(self.unit)
-        yield from self._adaptive(self._steppers(goal), self._record(grid, goal))
+        yield from self._adaptive(self._steppers(), self._record(grid, goal))
 
     def _adaptive(self, steppers: list[Callable[[], Stepper]], record: Record) -> Work[None]:
         """A later stepper takes over where shorter steps do not help the one before."""
@@ -157,20 +156,14 @@ class Problem:
             if (yield from run.fill(may_give_up=make is not steppers[-1])):
                 return
 
-    def _steppers(self, goal: Goal) -> list[Callable[[], Stepper]]:
+    def _steppers(self) -> list[Callable[[], Stepper]]:
         """In the order in which to try them. Each is set up only when it is needed."""
-
-        def splitting() -> Splitting:
-            assert self._mild_gates is not None
-            stepper = Splitting(self._mild_gates, self.rates)
-            return stepper if goal.rank or goal.tol else in_groups(stepper)
-
         steppers: list[Callable[[], Stepper]] = []
         may_settle = self.stiff and self.is_distribution
         if may_settle and self.terms and (pair := Gates.for_stiff_rates(self.terms)):
             steppers.append(partial(StiffSplitting, pair[0], self.rates, pair[1]))
         if self.given.duration <= MOST_JUMPS * self.unit and self._mild_gates is not None:
-            steppers.append(splitting)
+            steppers.append(partial(Splitting, self._mild_gates, self.rates))
         elif not steppers or self._is_resolvable():
             steppers.append(self._sdirk)
         return steppers

@@ -49,7 +49,7 @@ class Sdirk:
     def encode(self, p: TT) -> State:
         return State(p.cores)
 
-    def decode(self, state: State, ranks: Ranks | None = None) -> TT:
+    def decode(self, state: State) -> TT:
         return unchecked(TT, core_ops.spread_scale(state.cores, state.exponent))
 
     def summary(self, state: State) -> Summary:

@@ -93,7 +93,7 @@ class Splitting:
         mirrored = self.gates.driver == 1  # a cascade does best from its source
         return State(*prepared(core_ops.mirror(cores) if mirrored else cores), mirrored)
 
-    def decode(self, state: State, ranks: Ranks | None = None) -> TT:
+    def decode(self, state: State) -> TT:
         return _train(state)
 
     def summary(self, state: State) -> Summary:
@@ -151,11 +151,10 @@ class Gates:
         carried: int,
         *,
         bounded: bool = False,
-        overlapping: bool = False,
     ) -> None:
         self.cover, self.bounded = Cover(terms, width, carried), bounded
         self.terms, self.conserving = terms, terms.conserving
-        self.overlapping = overlapping or width > max(terms.width, 2)
+        self.overlapping = width > max(terms.width, 2)
         self.windows = self.cover.windows(None if self.overlapping else self.cover.even_share)
         self.driver: int | None = None
         self.passes = lru_cache(maxsize=32 if bounded else 6)(self._passes)

@@ -44,7 +44,6 @@ class Stepper(Protocol):
     def step(self, state: State, time: float, tau: float, ranks: Ranks) -> State:
         """From `time` to `time + tau`."""
 
-    def decode(self, state: State, ranks: Ranks | None = None) -> TT:
-        """With `ranks`, any bonds that the steps leave whole are truncated too."""
+    def decode(self, state: State) -> TT: ...
 
     def summary(self, state: State) -> Summary: ...
