@@ -12,7 +12,6 @@ dependencies:
   - scipy>=1.12
   - threadpoolctl>=3.2
   - tomlkit>=0.13
-  - tqdm>=4.66
   - pip
   - pip:
       - tensorly>=0.9  # conda-forge's may be older

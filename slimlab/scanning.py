@@ -20,8 +20,8 @@ import cloudpickle
 from .core.results import doubts
 from .core.support import validation
 from .core.support.display import Shown
-from .core.support.interruption import checkpoint, stage
-from .markov.progress import progress_bar
+from .core.support.interruption import checkpoint
+from .core.support.progress import report, with_progress
 
 MOST_SPARE_BYTES = 10_000_000  # a second pickle goes with every call, so a large one is left out
 MOST_POINTS = 10**6  # of a grid
@@ -69,7 +69,7 @@ class Scan(list[Point], Shown):
     _function_name, _argument_name = "result", "parameter"  # for titles, if it has no others
 
 
-@stage("the points of the scan")
+@with_progress("the points of the scan")
 def scan(
     function: Callable[..., Any],
     values: Iterable[Any] | None = None,
@@ -95,7 +95,7 @@ def scan(
     grid : dict, optional
         The values of each argument. All their combinations are run, and the last changes fastest.
     progress : bool
-        Show a progress bar.
+        Show how many points are done. The solvers that the function calls then show nothing.
 
     Returns
     -------
@@ -123,10 +123,8 @@ def scan(
     points: dict[int, Point] = {}
     interrupt = None
     try:
-        with (
-            contextlib.closing(_calls(task, values, executor)) as calls,
-            progress_bar(len(values), progress) as report,
-        ):
+        report(0, len(values), "{}/{}")
+        with contextlib.closing(_calls(task, values, executor)) as calls:
             for index, call in calls:
                 checkpoint()
                 try:
@@ -134,7 +132,7 @@ def scan(
                     points[index] = Point(values[index], result, _doubt=doubt)
                 except Exception as error:
                     points[index] = Point(values[index], error=error)
-                report(len(points))
+                report(len(points), len(values), "{}/{}")
     except KeyboardInterrupt as error:
         interrupt = error
     done = Scan(points.get(i) or Point(value, error=interrupt) for i, value in enumerate(values))

@@ -13,6 +13,8 @@ import slimlab as sl
 from slimlab import cli, plots, widgets
 
 RELEASES = sorted(DATA.glob("interface_*.json"))
+# Progress now shows unasked, so saying nothing must differ from saying False.
+NEW_DEFAULTS = {"progress=False": "progress=None"}
 EXERCISES = {
     "states": 4**30,
     "start storage": 300,
@@ -59,6 +61,7 @@ def test_released_names_and_signatures_stand(release):
     pinned, now = json.loads(release.read_text()), describe()
     assert pinned["calls"].keys() <= now["calls"].keys()
     for name, old in pinned["calls"].items():
+        old = [NEW_DEFAULTS.get(entry, entry) for entry in old]
         assert accepts_old_calls(old, now["calls"][name]), name
     for name, old in pinned["attributes"].items():
         assert set(old) <= set(now["attributes"][name]), name

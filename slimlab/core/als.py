@@ -28,7 +28,8 @@ from .results import Solution, Verdict, residual_check
 from .support import backend as bk
 from .support import validation
 from .support.backend import ROUNDING, Array
-from .support.interruption import checkpoint, stage
+from .support.interruption import checkpoint
+from .support.progress import report_pass, with_progress
 from .support.threads import one_blas_thread
 from .trains import core_ops
 from .trains.core_ops import Cores, absorb, columns, left_orthogonal
@@ -87,6 +88,7 @@ class SweepLoop(ABC):
     ) -> None:
         """One pass over all cells: half a sweep. Without `truncation` the ranks stay (ALS)."""
         last, self.discarded = len(self.cores) - 1, 0.0
+        report_pass(max(core.shape[0] for core in self.cores))
         for cell in range(last + 1):
             checkpoint()
             self.cores[cell] = update(self, cell)
@@ -297,7 +299,7 @@ def converge(
     return best, history
 
 
-@stage("the solution of the linear system")
+@with_progress("the solution of the linear system")
 @one_blas_thread()
 def solve(
     A: TTOperator,
@@ -308,6 +310,7 @@ def solve(
     guess: TT | None = None,
     max_sweeps: int = 30,
     callback: Callable[[int, TT], object] | None = None,
+    progress: bool | None = None,
 ) -> Solution:
     """Solve A x = b: by ALS at a given rank, or by AMEn, which finds the ranks.
 
@@ -326,6 +329,9 @@ def solve(
         Each goes along the train and back.
     callback : callable, optional
         Called as `callback(cell, x)` after each core's update.
+    progress : bool, optional
+        By default, a notebook or a terminal shows the progress after three seconds. True shows it
+        at once, and False never.
 
     Returns
     -------

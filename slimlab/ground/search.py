@@ -17,7 +17,7 @@ from ..core.slim import SlimOperator
 from ..core.support import backend as bk
 from ..core.support import validation
 from ..core.support.backend import ROUNDING, Array
-from ..core.support.interruption import stage
+from ..core.support.progress import with_progress
 from ..core.support.threads import one_blas_thread
 from ..core.trains import core_ops
 from ..core.trains.core_ops import Cores, left_orthogonal
@@ -51,7 +51,7 @@ DISTURBANCES = (0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3)  # against the spread of the e
 SEARCH_RANK, CLASSICAL_STARTS = 16, 4
 
 
-@stage("the ground state")
+@with_progress("the ground state")
 @one_blas_thread()
 def ground_state(
     H: TTOperator,
@@ -60,6 +60,7 @@ def ground_state(
     *,
     max_sweeps: int = 30,
     orthogonal_to: TT | Iterable[TT] | None = None,
+    progress: bool | None = None,
 ) -> Solution:
     """The lowest eigenvalue of a real symmetric operator, and its eigenvector.
 
@@ -79,6 +80,9 @@ def ground_state(
         far, the next one. They may have any norm, and need not be eigenvectors, orthogonal or
         independent. The residual then leaves out the part of H x - λ x in their span, and the
         check "overlap" holds the part of x in that span to sqrt(tol).
+    progress : bool, optional
+        By default, a notebook or a terminal shows the progress after three seconds. True shows it
+        at once, and False never.
 
     Returns
     -------

@@ -11,12 +11,11 @@ import numpy as np
 
 from ..core.results import ESTIMATED_ERROR, Check, Move, Verdict, residual_check
 from ..core.support import validation
-from ..core.support.interruption import stage
+from ..core.support.progress import Progress, report, with_progress
 from ..core.support.threads import one_blas_thread
 from ..core.trains.tensor_train import TT, TTOperator, matching_tensor, square_operator
 from . import arguments, remedies
 from .processes.generator import jump_table_of
-from .progress import progress_bar
 from .remedies import because
 from .results import JOINT_ERROR, Run, with_joint_error
 from .structure.boundaries import Caps, leak_remarks
@@ -27,7 +26,7 @@ from .watching import Watch, watched_check
 PAPER_LIMIT = 0.05  # on ε_k
 
 
-@stage("the time steps")
+@with_progress("the time steps")
 def evolve(
     A: TTOperator,
     p0: TT,
@@ -40,7 +39,7 @@ def evolve(
     t_end: float | None = None,
     accuracy: float = 0.02,
     step_tol: float = 0.025,
-    progress: bool = False,
+    progress: bool | None = None,
     watch: Callable[[TT], Any] | None = None,
 ) -> Run:
     """Solve dp/dt = A p from p0, and measure the error.
@@ -71,8 +70,9 @@ def evolve(
         distribution, it bounds the relative error of p.
     step_tol : float
         A further bound on the part of that error which comes from the time step.
-    progress : bool
-        Show a progress bar.
+    progress : bool, optional
+        By default, a notebook or a terminal shows the progress after three seconds. True shows it
+        at once, and False never.
     watch : function, optional
         Gives a number or an array for a distribution, as `lambda p: sl.probability(p, event)` does.
         The solver refines until its relative error at the last time is within `accuracy` too.
@@ -95,7 +95,7 @@ def evolve(
     evolution = _Evolution(
         A, p0, goal, method, False, watch=watch, tau=tau, steps=steps, t_end=t_end
     )
-    *_, count = evolution.advance(progress)
+    *_, count = evolution.advance()
     run = evolution.run(count)
     run.verdict._warn_if_failed()
     return run
@@ -113,7 +113,7 @@ def iter_evolve(
     t_end: float | None = None,
     accuracy: float = 0.02,
     step_tol: float = 0.025,
-    progress: bool = False,
+    progress: bool | None = None,
     watch: Callable[[TT], Any] | None = None,
 ) -> Iterator[Run]:
     """As `evolve`, but yield the run so far. Leave the loop to stop.
@@ -140,10 +140,12 @@ def iter_evolve(
     10.0
     """
     goal = _goal(accuracy=accuracy, step_tol=step_tol, tol=tol, rank=rank)
-    evolution = _Evolution(
-        A, p0, goal, method, True, watch=watch, tau=tau, steps=steps, t_end=t_end
-    )
-    return map(evolution.run, evolution.advance(progress))
+    shown = Progress("the time steps", progress)
+    with shown.running():
+        evolution = _Evolution(
+            A, p0, goal, method, True, watch=watch, tau=tau, steps=steps, t_end=t_end
+        )
+    return shown.following(map(evolution.run, evolution.advance()))
 
 
 def _goal(*, accuracy: Any, step_tol: Any, tol: Any, rank: Any) -> Goal:
@@ -221,19 +223,17 @@ class _Evolution:
             self.integration = self.problem.start(method, goal, state_by_state=state_by_state)
         self.caps = Caps(jump_table_of(A))
 
-    def advance(self, progress: bool) -> Iterator[int]:
+    def advance(self) -> Iterator[int]:
         """Pauses at the start and at each recorded time, with the number of those so far."""
         run, count = self.integration, 0
-        layout = "{l_bar}{bar}| t = {n:.3g} of {total:.3g} [{elapsed}<{remaining}]"
-        with progress_bar(self.problem.given.duration or 1, progress, bar_format=layout) as report:
-            yield 0
-            while count < len(run.record.grid.recorded):
-                count += 1
-                with one_blas_thread(), validation.enough_memory(self.problem.A.shape):
-                    run.reach(count)
-                grid = run.record.grid
-                report(grid.ends[grid.recorded[:count][-1]])
-                yield count
+        yield 0
+        while count < len(run.record.grid.recorded):
+            count += 1
+            with one_blas_thread(), validation.enough_memory(self.problem.A.shape):
+                run.reach(count)
+            grid = run.record.grid
+            report(float(grid.ends[grid.recorded[:count][-1]]), float(grid.ends[-1]))
+            yield count
 
     def run(self, count: int) -> Run:
         record = self.integration.record

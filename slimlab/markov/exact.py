@@ -8,7 +8,7 @@ import scipy.sparse
 
 from ..core.support import validation
 from ..core.support.backend import Array, Floats
-from ..core.support.interruption import stage
+from ..core.support.progress import report, with_progress
 from ..core.support.validation import TooLarge
 from ..core.trains.tensor_train import TT
 from . import costs
@@ -58,9 +58,13 @@ def _all_states(system: ReactionSystem) -> tuple[Moves, scipy.sparse.csr_array]:
         return moves, StateList(moves, np.arange(moves.box)).matrix
 
 
-@stage("the exact solution")
+@with_progress("the exact solution")
 def exact_evolution(
-    system: ReactionSystem, start: Sequence[int | str] | TT, times: Array
+    system: ReactionSystem,
+    start: Sequence[int | str] | TT,
+    times: Array,
+    *,
+    progress: bool | None = None,
 ) -> Floats:
     """Solve the master equation of a small system, with no tensor train.
 
@@ -73,6 +77,9 @@ def exact_evolution(
         The state of each cell at time 0, or a distribution. As in `evolve`, it is not rescaled.
     times : list of float
         In rising order.
+    progress : bool, optional
+        By default, a notebook or a terminal shows the progress after three seconds. True shows it
+        at once, and False never.
 
     Returns
     -------
@@ -99,8 +106,9 @@ def exact_evolution(
         result = np.zeros((len(times), moves.box))
         patience = PATIENCE if moves.is_network else MOST_SECONDS
         whole = finish(reachable(moves, entries[0], MOST_STATES))
-        for row, states in zip(result, follow(moves, entries, whole, times, patience), strict=True):
-            row[states.codes] = states.values
+        for index, states in enumerate(follow(moves, entries, whole, times, patience)):
+            result[index, states.codes] = states.values
+            report(times[index], times[-1])
     return result.reshape(len(times), *system.sizes)
 
 
@@ -125,8 +133,8 @@ def follow(
         yield states
 
 
-@stage("the exact stationary state")
-def exact_stationary(system: ReactionSystem) -> Floats:
+@with_progress("the exact stationary state")
+def exact_stationary(system: ReactionSystem, *, progress: bool | None = None) -> Floats:
     """The stationary distribution of a small system, with no tensor train.
 
     Parameters
@@ -135,6 +143,9 @@ def exact_stationary(system: ReactionSystem) -> Floats:
         Of up to 2,000,000 states, with exactly one stationary distribution. If all states would
         take over ten seconds, the rarest are left out. Beyond 30,000 states, what would take over
         a minute or so is refused.
+    progress : bool, optional
+        By default, a notebook or a terminal shows the progress after three seconds. True shows it
+        at once, and False never.
 
     Returns
     -------

@@ -11,7 +11,7 @@ from ..core.results import ESTIMATED_ERROR, Check, Solution, Verdict
 from ..core.slim import SlimOperator
 from ..core.support import backend as bk
 from ..core.support import validation
-from ..core.support.interruption import stage
+from ..core.support.progress import with_progress
 from ..core.support.threads import one_blas_thread
 from ..core.trains import core_ops
 from ..core.trains.tensor_train import TT, TTOperator, certain, square_operator
@@ -47,9 +47,14 @@ OTHER_SECTOR = (
 )
 
 
-@stage("the leading mode")
+@with_progress("the leading mode")
 def leading_mode(
-    B: TTOperator, rank: int | None = None, tol: float = 5e-4, *, accuracy: float = 0.02
+    B: TTOperator,
+    rank: int | None = None,
+    tol: float = 5e-4,
+    *,
+    accuracy: float = 0.02,
+    progress: bool | None = None,
 ) -> Solution:
     """The eigenvalue with the largest real part, and its right eigenvector.
 
@@ -65,6 +70,9 @@ def leading_mode(
     accuracy : float
         The same for the total variation of the vector's marginals. If only they miss it, as under
         a strong tilt, the verdict passes with a remark.
+    progress : bool, optional
+        By default, a notebook or a terminal shows the progress after three seconds. True shows it
+        at once, and False never.
 
     Returns
     -------

@@ -7,7 +7,7 @@ import numpy as np
 from ..core.results import ESTIMATED_ERROR, Check, Verdict
 from ..core.support import validation
 from ..core.support.backend import Floats
-from ..core.support.interruption import stage
+from ..core.support.progress import with_progress
 from ..core.support.threads import one_blas_thread
 from ..core.trains.tensor_train import TT, TTOperator
 from . import arguments
@@ -24,7 +24,7 @@ from .structure.listing import moves_of
 from .structure.rates import in_ordinary_time, rates_of
 
 
-@stage("the waiting time")
+@with_progress("the waiting time")
 def first_passage(
     system: ReactionSystem,
     p0: TT | Sequence[int | str],
@@ -33,6 +33,7 @@ def first_passage(
     *,
     rank: int | None = None,
     accuracy: float = 0.02,
+    progress: bool | None = None,
 ) -> Wait:
     """The wait until an event first holds: its mean, and the chance to be still waiting.
 
@@ -50,6 +51,9 @@ def first_passage(
         The highest TT rank. Without it, the solver raises the rank until it meets `accuracy`.
     accuracy : float
         The largest relative error of the mean, and absolute error of the curve, that is accepted.
+    progress : bool, optional
+        By default, a notebook or a terminal shows the progress after three seconds. True shows it
+        at once, and False never.
 
     Returns
     -------

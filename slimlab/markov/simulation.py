@@ -10,14 +10,16 @@ import numpy as np
 from ..core.support import validation
 from ..core.support.backend import Array, Floats
 from ..core.support.display import Shown
-from ..core.support.interruption import checkpoint, stage
+from ..core.support.interruption import checkpoint
 from ..core.support.names import Names
+from ..core.support.progress import report, with_progress
 from ..core.trains.tensor_train import TT
 from .processes.system import ReactionSystem
 from .questions.sums import read_distribution
 
 MANY_RUNS = 150  # from here on, running sums are quicker row by row
 FORECAST_EVERY = 2000  # jumps of a run: enough to tell its pace, and well under a second
+REPORT_EVERY = 16  # jumps of a run
 FORECAST_MARGIN = 20  # the early pace may not last, so only a forecast far over the limit counts
 
 
@@ -197,7 +199,7 @@ def _picked(ladder: Floats, chances: Floats) -> Array:
     return (ladder[:-1] <= chances * ladder[-1]).sum(axis=0)
 
 
-@stage("the simulated runs")
+@with_progress("the simulated runs")
 def gillespie(
     system: ReactionSystem,
     start: Sequence[int | str] | TT,
@@ -206,6 +208,7 @@ def gillespie(
     seed: int = 0,
     *,
     max_events: int = 200_000,
+    progress: bool | None = None,
 ) -> Simulation:
     """Simulate independent runs, jump by jump, and record each at the given times.
 
@@ -223,6 +226,9 @@ def gillespie(
         The same seed gives the same runs.
     max_events : int
         If one run needs more jumps, a `ValueError` is raised as soon as that can be told.
+    progress : bool, optional
+        By default, a notebook or a terminal shows the progress after three seconds. True shows it
+        at once, and False never.
 
     Returns
     -------
@@ -266,11 +272,14 @@ def gillespie(
         if recorded.max() == len(times):
             going = recorded < len(times)
             if not going.any():
+                report(times[-1], times[-1])
                 return Simulation(times, samples, system.sizes, events, system._names)
             batch.keep(going)
             numbers, clock = numbers[going], clock[going]
             recorded, ladder = recorded[going], ladder[:, going]
         turn, events = turn + 1, events + len(clock)
+        if turn % REPORT_EVERY == 0:
+            report(clock.min(), times[-1])
         if turn % FORECAST_EVERY == 0 or turn > max_events:
             _require_feasible(turn, float(np.median(clock)) / times[-1], max_events)
         chances = random.random((2, len(clock)))

@@ -13,7 +13,7 @@ from ..core.results import ESTIMATED_ERROR, Check, Solution, Verdict
 from ..core.support import backend as bk
 from ..core.support import validation
 from ..core.support.backend import Array
-from ..core.support.interruption import stage
+from ..core.support.progress import with_progress
 from ..core.support.threads import one_blas_thread
 from ..core.trains import core_ops
 from ..core.trains.tensor_train import TT, TTOperator, certain, matching_tensor, square_operator
@@ -67,7 +67,7 @@ class _Answer(NamedTuple):
     watched: Watched = Watched(0.0)
 
 
-@stage("the stationary state")
+@with_progress("the stationary state")
 def stationary(
     A: TTOperator,
     rank: int | None = None,
@@ -76,6 +76,7 @@ def stationary(
     start: TT | None = None,
     accuracy: float = 0.02,
     watch: Callable[[TT], Any] | None = None,
+    progress: bool | None = None,
 ) -> Solution:
     """The distribution p with A p = 0: where a process ends up.
 
@@ -97,6 +98,9 @@ def stationary(
     watch : function, optional
         Gives a number or an array for a distribution, as `lambda p: sl.probability(p, event)` does.
         The solver refines until its relative error is within `accuracy` too.
+    progress : bool, optional
+        By default, a notebook or a terminal shows the progress after three seconds. True shows it
+        at once, and False never.
 
     Returns
     -------
