@@ -7,11 +7,11 @@ dependencies:
   - cloudpickle>=3
   - ipywidgets>=8.1
   - jupyterlab>=4.1
-  - matplotlib>=3.8
-  - numpy>=1.26
-  - scipy>=1.12
-  - threadpoolctl>=3.2
-  - tomlkit>=0.13
+  - matplotlib>=3.10.7
+  - numpy>=2.0
+  - scipy>=1.17
+  - threadpoolctl>=3.5
+  - tomlkit>=0.15.2
   - pip
   - pip:
       - tensorly>=0.9  # conda-forge's may be older

@@ -4,12 +4,14 @@ import contextlib
 import inspect
 import itertools
 import math
+import multiprocessing
 import pickle
 import sys
 import traceback
 import uuid
 from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Mapping
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from queue import Empty, SimpleQueue
@@ -91,7 +93,8 @@ def scan(
         The values, unless a `grid` is given.
     executor : concurrent.futures.Executor or a Dask client, optional
         Where the calls run; by default here, one after another. A `ProcessPoolExecutor` uses more
-        cores, and also takes lambdas and a notebook's functions, on every platform.
+        cores, and also takes lambdas and a notebook's functions, on every platform. A script
+        must make it under `if __name__ == "__main__":`, or `scan` may raise a `RuntimeError`.
     grid : dict, optional
         The values of each argument. All their combinations are run, and the last changes fastest.
     progress : bool
@@ -213,10 +216,15 @@ def _calls(
                     else executor.submit(_call, function, value, uuid.uuid4().hex)
                 )
             except Exception as error:
+                # A worker that is still importing an unguarded script must not run the rest of it.
+                if getattr(multiprocessing.current_process(), "_inheriting", False):
+                    raise
                 future = Future()
                 future.set_exception(error)
             futures[future] = index
         for future in _as_completed(futures):
+            if pool:
+                pool.require_workers(future)
             yield futures[future], partial(pool.result, future) if pool else future.result
     finally:
         for future in futures:
@@ -259,6 +267,7 @@ class _ProcessPool:
         )
         self.picklers = (pickle, cloudpickle) if own_globals else (cloudpickle, pickle)
         self.executor, self.function = executor, function
+        self._greeting: Future[Any] | None = None  # a first call, which cannot kill a worker
 
     def _packed(self, thing: Any) -> list[bytes]:
         versions, failure = [], None
@@ -275,7 +284,19 @@ class _ProcessPool:
     def _packed_function(self) -> list[bytes]:
         return self._packed(self.function)
 
+    def require_workers(self, done: Future[Any]) -> None:
+        """A worker that dies in a call fails its points. If none can start, the scan fails."""
+        if self._greeting is None or not hasattr(sys.modules["__main__"], "__file__"):
+            return
+        errors = (None if f.cancelled() else f.exception() for f in (done, self._greeting))
+        if all(isinstance(error, BrokenProcessPool) for error in errors):
+            raise RuntimeError(
+                "the worker processes ended before their first call. Each of them imports this "
+                "script, so put the part that makes the pool under: if __name__ == '__main__':"
+            ) from done.exception()
+
     def submit(self, value: Any) -> Future[Any]:
+        self._greeting = self._greeting or self.executor.submit(int)
         return self.executor.submit(_call_packed, self._packed_function, self._packed(value))
 
     @staticmethod

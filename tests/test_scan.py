@@ -1,10 +1,12 @@
 import multiprocessing
+import os
 import random
 import subprocess
 import sys
 import threading
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
 
+import numpy as np
 import pytest
 import threadpoolctl
 from helpers.common import optional
@@ -159,3 +161,32 @@ def test_solvers_that_overlap_in_threads_leave_blas_as_it_was():
         assert threads() == before
         assert other.submit(one_blas_thread()(threads)).result() <= {1}
         assert threads() == before
+
+
+def test_a_script_without_a_guard_is_told_so_and_goes_no_further(tmp_path):
+    (tmp_path / "script.py").write_text("""
+import multiprocessing, slimlab as sl
+from concurrent.futures import ProcessPoolExecutor
+with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
+    sl.scan(abs, [1, 2], executor, progress=False)
+print("the rest of the script")""")
+    ended = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True)
+    assert ended.returncode and not ended.stdout
+    assert "ended before their first call" in ended.stderr
+
+
+def test_a_worker_that_dies_in_a_call_fails_only_points():
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
+        (point,) = sl.scan(os._exit, [1], executor, progress=False)
+    assert isinstance(point.error, BrokenExecutor)
+
+
+def test_the_blas_of_numpy_is_found():
+    if np.show_config("dicts")["Build Dependencies"]["blas"]["name"] != "scipy-openblas":
+        pytest.skip("this NumPy is not a wheel with OpenBLAS")
+    with threadpoolctl.threadpool_limits(2, "blas"), one_blas_thread():
+        assert {
+            pool["num_threads"]
+            for pool in threadpoolctl.threadpool_info()
+            if pool["user_api"] == "blas"
+        } == {1}

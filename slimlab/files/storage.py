@@ -45,6 +45,8 @@ def replacing(path: FilePath) -> Iterator[IO[bytes]]:
             draft.chmod(target.stat().st_mode)
         os.replace(draft, target)
     finally:
+        with contextlib.suppress(OSError):  # Windows does not delete a file that is read-only
+            draft.chmod(0o600)
         draft.unlink(missing_ok=True)
 
 

@@ -3,7 +3,6 @@
 For an excited level, they keep to the states that are orthogonal to some given ones.
 """
 
-import inspect
 import math
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
@@ -27,8 +26,6 @@ DEPENDENT = 1e-8  # a state this close to the span of the others adds nothing to
 # the train itself, and to forbid it would drive the train off its level. Wide frames hold all.
 SEEN_IF_NARROW, SEEN_IF_WIDE = 0.3, 1e-6
 LANCZOS_STEPS = 14
-# ARPACK draws a new vector where its space runs out. From SciPy 1.17 on, that needs a seed.
-SEEDED = {"rng": 0} if "rng" in inspect.signature(eigsh).parameters else {}
 DENSE = 64  # up to this many unknowns, a full eigendecomposition is the cheaper way
 
 
@@ -175,8 +172,9 @@ class EigenUpdate:
             return bk.to_numpy(moved).ravel() - shift * vector
 
         operator = LinearOperator((len(start), len(start)), shifted, dtype=float)
+        # ARPACK draws a new vector where its space runs out, so it needs a seed.
         values, vectors = eigsh(
-            operator, 2, which="BE", v0=start, ncv=LANCZOS_STEPS, tol=math.inf, **SEEDED
+            operator, 2, which="BE", v0=start, ncv=LANCZOS_STEPS, tol=math.inf, rng=0
         )
         return values + shift, bk.asarray(vectors[:, 0])
 

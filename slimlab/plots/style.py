@@ -113,9 +113,7 @@ class _SettingsByThread(mpl.RcParams):
     def copy(self) -> Any:
         own, copy = _own(self), _PLAIN()
         dict.update(copy, dict.items(self))
-        # Before matplotlib 3.10, `rc_context` writes this copy straight into the user's settings.
-        if hasattr(_PLAIN, "_update_raw"):
-            dict.update(copy, own)
+        dict.update(copy, own)
         return copy
 
 

@@ -76,3 +76,9 @@ def test_what_is_written_is_read_back(text, start, rate):
     system = sl.ReactionSystem.from_text(new)
     assert (system.start, system.rates) == (tuple(start), {"k": rate})
     assert "# one" in new and "# two" in new
+
+
+def test_a_start_grows_past_a_comment_on_its_last_entry():
+    text = "cells = 3\nstates = 3\nstart = [0, 1, 2 # one\n]\nreactions = []"
+    new = with_values(text, cells=5, start=[1, 0, 2, 1, 1])
+    assert sl.ReactionSystem.from_text(new).start == (1, 0, 2, 1, 1) and "# one" in new

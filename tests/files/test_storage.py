@@ -128,3 +128,21 @@ def test_the_estimate_the_remarks_and_a_wave_function_are_kept(tmp_path):
     sl.save(sl.ground_state(sl.models.oscillators(3, 2)).value, tmp_path / "psi")
     with pytest.warns(UserWarning, match="wave function"):
         sl.means(sl.load(tmp_path / "psi"))
+
+
+def test_a_read_only_target_leaves_no_draft_under_the_rules_of_windows(tmp_path, monkeypatch):
+    def sparing_read_only_files(call):
+        def spare(*paths):
+            if os.path.exists(paths[-1]) and not os.stat(paths[-1]).st_mode & 0o200:
+                raise PermissionError(paths[-1])
+            call(*paths)
+
+        return spare
+
+    (target := tmp_path / "kept.slim").write_bytes(b"old")
+    target.chmod(0o444)
+    with monkeypatch.context() as patch, pytest.raises(PermissionError):
+        for name in "replace", "unlink":
+            patch.setattr(os, name, sparing_read_only_files(getattr(os, name)))
+        sl.save(sl.models.ising(3), target)
+    assert list(tmp_path.iterdir()) == [target] and target.read_bytes() == b"old"

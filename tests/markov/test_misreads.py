@@ -85,3 +85,11 @@ def test_the_unit_of_time_does_not_matter(k, d):
 def test_recorded_times_need_no_long_floats(monkeypatch):
     monkeypatch.setattr(np, "longdouble", np.float64)  # as on Windows and Apple silicon
     assert sl.evolve(ROAD.generator(), EMPTY, 0.1, 10).times[-1] == 1
+
+
+@pytest.mark.parametrize("d", [35, 62, 66])
+def test_more_cells_than_an_array_may_have_axes(d):
+    moves = [sl.Reaction(1, 0.3, at=0), sl.Reaction((-1, 1), 1), sl.Reaction(-1, 0.7, at=-1)]
+    steady = sl.stationary(sl.ReactionSystem([2] * d, moves).generator())
+    assert_allclose(sl.means(steady.value), 0.3, atol=1e-3)
+    assert sl.sample(steady.value, 2).shape == (2, d)

@@ -109,10 +109,13 @@ def _gives(typed: Any, start: list[int], layout: Cells) -> bool:
 def _write_start(document: Any, start: list[int], states: States) -> None:
     table, old = start_as_table(start, states), document.get("start")
     if isinstance(old, list):
-        for cell, state in enumerate(start[: len(old)]):
-            old[cell] = states.as_typed(state)
+        # tomlkit would append into a comment that follows the last entry with no comma between.
+        in_the_way = bool(re.search(r"[^,\s]\s*#.*\s*\]$", tomlkit.item(old).as_string()))
+        while len(old) < len(start):
+            old.insert(len(old) - in_the_way, 0)
         del old[len(start) :]
-        old.extend(states.as_typed(state) for state in start[len(old) :])
+        for cell, state in enumerate(start):
+            old[cell] = states.as_typed(state)
     elif isinstance(old, dict) and not isinstance(old, InlineTable):  # [start], or start.all = ...
         old.update(table)
         for key in old.keys() - table.keys():
