@@ -225,7 +225,7 @@ def mean_profile(axes: Axes, cells: Cells, remark: str) -> None:
     axes.autoscale(axis="y")
 
 
-def against_simulation(axes: Axes, run: Run, time: float, simulation: Simulation | None) -> None:
+def against_simulation(axes: Axes, run: Run, time: float, simulation: Simulation | None) -> Axes:
     """The mean of each cell at about this time. A simulation's has bars of two standard errors."""
     cells, places = cells_of(run), np.arange(len(run.states[0].shape))
     step, index = nearest(run.times, time), None
@@ -254,6 +254,7 @@ def against_simulation(axes: Axes, run: Run, time: float, simulation: Simulation
     low, high = axes.get_ylim()
     axes.set_ylim(*(-0.05, 1.05) if names else (low - 0.1, high + 0.1))
     legend(axes)
+    return axes
 
 
 def _band(mean: Floats, spread: Floats, sizes: Array) -> tuple[Floats, Floats]:

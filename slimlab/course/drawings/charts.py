@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 
 from ...core.support.backend import Array
 from ...markov.results import Run
-from ...plots.canvas import REFERENCE, edges, heat_map, legend, literal, name
+from ...plots.canvas import REFERENCE, edges, heat_map, literal, name
 from ...plots.pointing import note
-from ...plots.run_charts import end_of, nearest, pale_beyond, time_edges
+from ...plots.run_charts import end_of, pale_beyond, time_edges
 from ...plots.style import BLUE, COLOURS, GREY, RED
 
 
@@ -44,25 +44,6 @@ def range_of_means(result: Any) -> tuple[float, float]:
     means = np.clip(means, 0, max(result.run.states[0].shape) - 1)
     low = np.floor(means.min() + 0.01)
     return low, max(low + 1, np.ceil(means.max() - 0.01))
-
-
-def means_against_gillespie(
-    axes: Axes, run: Run, step: int, simulation: Any, cell: str, unit: str
-) -> None:
-    means = run.means[step]
-    axes.plot(means, color=BLUE, marker=".", label="TT")
-    if simulation is not None:
-        index = nearest(simulation.times, run.times[step])
-        if np.isclose(simulation.times[index], run.times[step]):
-            reference, errors = simulation.means[index], 2 * simulation.mean_errors[index]
-            axes.vlines(
-                range(len(means)), reference - errors, reference + errors, color="black", lw=1
-            )
-            axes.plot(reference, label="Gillespie", **{**REFERENCE, "ms": 3})
-    low, high = axes.get_ylim()
-    axes.set_ylim(low - 0.1, high + 0.1)
-    name(axes, f"Means at t = {run.times[step]:.4g}", cell, unit, "x")
-    legend(axes)
 
 
 def simulated_marginal(axes: Axes, table: Array, runs: int, colour: str) -> None:

@@ -1,6 +1,6 @@
 """Network diagrams of trains, and the blocks of SLIM cores."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 from matplotlib.axes import Axes
 from matplotlib.collections import PatchCollection
@@ -37,14 +37,12 @@ def spell(train: SlimTrain, path: Sequence[Block]) -> str:
     return " ⊗ ".join(letters_of(train, cell)[block] for cell, block in enumerate(path))
 
 
-def slim_cores(
-    axes: Axes, train: SlimTrain, cells: Collection[int], path: Sequence[Block] = ()
-) -> None:
-    """The given cores as coloured blocks. Those on `path` get a frame."""
+def slim_cores(axes: Axes, train: SlimTrain, path: Sequence[Block]) -> None:
+    """The cores as coloured blocks. Those on `path` get a frame."""
     size, last, x, patches = 4 if train.cyclic else 3, len(train.S) - 1, 0.0, []
     uniform = len(set(map(id, train.S))) == 1
-    font = min(11.0, 0.62 * axes.get_window_extent().width / (len(cells) * (size + 0.7)))
-    for cell in cells:
+    font = min(11.0, 0.62 * axes.get_window_extent().width / (len(train.S) * (size + 0.7)))
+    for cell in range(last + 1):
         rows = [IDLE] if cell == 0 else list(range(size))
         cols = [DONE] if cell == last else list(range(size))
         top = (size - len(rows)) / 2
@@ -62,12 +60,11 @@ def slim_cores(
                 size=font,
                 color="black",  # the blocks are light in any theme
             )
-            if path and path[cell] == (row, col):
+            if path[cell] == (row, col):
                 axes.add_patch(Rectangle(corner, 1, 1, fc="none", ec=RED, lw=2.5, zorder=3))
         x += len(cols) + 0.9
         if cell < last:
-            sign = "⊗" if cell + 1 in cells else "…"
-            axes.text(x - 0.45, size / 2, sign, ha="center", va="center", size=font)
+            axes.text(x - 0.45, size / 2, "⊗", ha="center", va="center", size=font)
     axes.add_collection(PatchCollection(patches, match_original=True))
     axes.set(xlim=(-0.2, x - 0.7), ylim=(size + 0.2, -0.2), aspect="equal")
 

@@ -85,7 +85,7 @@ def anatomy(figure: Figure, result: Any, term: int) -> list[Table]:
     A, count = result.A, len(result.remainders)
     term = min(term, count)
     path = diagrams.path_of(A, term - 1)
-    diagrams.slim_cores(cores, A, range(len(A.S)), path)
+    diagrams.slim_cores(cores, A, path)
     name(cores, f"Term {term} of {count}:   {diagrams.spell(A, path)}")
 
     remainder.plot(range(1, count + 1), result.remainders, marker="o", ms=4)

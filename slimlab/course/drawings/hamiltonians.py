@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...plots.canvas import REFERENCE, error_curve, grid, heat_map, legend, name
+from ...plots.solver_plots import residuals
 from ...plots.style import BLUE, COLOURS, GREY, ORANGE
 from ...plots.tables import Table, rank_table, size_tables
 
@@ -113,9 +114,7 @@ def oscillators(figure: Figure, result: Any) -> list[Table]:
 
     both = result.correlations, modes["correlations"]
     _correlations(correlation, *both, "normal modes", "Correlation", "coefficient")
-    history = result.ground.history
-    error_curve(sweeps, range(1, len(history) + 1), history, 1e-12, 10, marker=".")
-    name(sweeps, "Convergence", "half-sweep", "energy change", "x")
+    residuals(result.ground, sweeps)
     errors = [abs(energy / modes["energy"] - 1) for energy in result.refined.values()]
     error_curve(grids, list(result.refined), errors, 1e-4, 1, marker="o", ms=4)
     grids.set_xlim(0, 17)

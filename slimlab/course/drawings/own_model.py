@@ -4,13 +4,15 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from ...core.slim import SlimTrain
-from ...markov.questions.observables import marginals
 from ...plots.any_model import padded_marginals
+from ...plots.block_plot import blocks
 from ...plots.canvas import REFERENCE, grid, legend, name
-from ...plots.run_charts import end_of, step_errors
+from ...plots.cell_plots import means
+from ...plots.reading import doubt
+from ...plots.run_charts import end_of
+from ...plots.solver_plots import residuals
 from ...plots.tables import Table, size_tables
-from . import charts, diagrams
+from . import charts
 
 
 def own_model(figure: Figure, result: Any) -> list[Table]:
@@ -35,15 +37,9 @@ def own_model(figure: Figure, result: Any) -> list[Table]:
     list of Table
         Ranks and storage.
     """
-    blocks, history, profile, errors = grid(figure, [-1, 1], [1, 1])
+    cores, history, profile, errors = grid(figure, [-1, 1], [1, 1])
     A, run, names = result.A, result.run, result.system.state_names
-    d = len(A.shape)
-    if isinstance(A, SlimTrain):
-        diagrams.slim_cores(blocks, A, sorted({0, min(1, d - 1), d - 1}))
-        name(blocks, "SLIM cores: first, next, last")
-    else:
-        diagrams.network(blocks, (*A.ranks[: min(d, 6)], 1))
-        name(blocks, "Three-cell rules: the first cores")
+    blocks(A, cores).legend_ = None
 
     charts.shares(history, run.times, padded_marginals(run.marginals).mean(axis=1), names)
     title = "Share of cells in each state"
@@ -56,13 +52,11 @@ def own_model(figure: Figure, result: Any) -> list[Table]:
     legend(history)
 
     trains = {"A": A, "p(t)": run.states[-1]}
-    title = "Stationary state: to come"
-    if result.steady is not None:
-        last = padded_marginals([marginals(result.steady.value)])[0]
-        charts.shares(profile, range(d), last, names, marker=".")
-        title = "Stationary state" + ("" if result.steady.converged else " (not converged)")
+    if result.steady is None:
+        name(profile, "Stationary state: to come", "cell", "probability")
+    else:
+        means(result.steady, profile)
+        profile.title.set_text(f"Stationary state{doubt(result.steady)}")
         trains["p(∞)"] = result.steady.value
-    name(profile, title, "cell", "probability", "x")
-    legend(profile)
-    step_errors(errors, run)
+    residuals(run, errors)
     return size_tables(trains)

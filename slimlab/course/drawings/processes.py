@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ...markov.questions.observables import means
 from ...markov.results import CHANGE_WITH_RANK
-from ...plots.canvas import REFERENCE, error_curve, grid, legend, logarithmic, name
-from ...plots.run_charts import nearest, step_errors
-from ...plots.style import BLUE, COLOURS, GREY, ORANGE, RED, SKY
+from ...plots.canvas import REFERENCE, grid, legend, name
+from ...plots.cell_plots import against_simulation, means
+from ...plots.run_charts import nearest
+from ...plots.solver_plots import residuals
+from ...plots.style import BLUE, COLOURS, ORANGE, RED, SKY
 from ...plots.tables import Table, size_tables
 from . import charts
 from .queues import draw_queues
@@ -70,8 +71,8 @@ def toll_station(figure: Figure, result: Any, time: float) -> list[Table]:
     step = nearest(run.times, time)
     charts.means_over_time(history, result, "lane", "cars", charts.range_of_means(result), time)
     draw_queues(now, run, step, getattr(result, "rates", None))
-    charts.means_against_gillespie(profile, run, step, result.simulation, "lane", "cars")
-    step_errors(errors, run)
+    against_simulation(profile, run, time, result.simulation).set(xlabel="lane", ylabel="cars")
+    residuals(run, errors)
     charts.total_probability(total, run)
     return size_tables({"A": result.A, "p": run.states[step]}, result.raw)
 
@@ -117,8 +118,8 @@ def signal_cascade(figure: Figure, result: Any, time: float) -> list[Table]:
         genes.plot([], label="Gillespie", **{**REFERENCE, "ms": 3})
     name(genes, f"Marginals at t = {run.times[step]:.4g}", "proteins", "probability", "x")
     legend(genes)
-    charts.means_against_gillespie(profile, run, step, simulation, "gene", "proteins")
-    step_errors(errors, run)
+    against_simulation(profile, run, time, simulation).set(xlabel="gene", ylabel="proteins")
+    residuals(run, errors)
     return size_tables({"A": result.A, "p": run.states[step]}, result.raw)
 
 
@@ -156,9 +157,7 @@ def exclusion_phases(figure: Figure, result: Any) -> list[Table]:
     phases.set(xlim=(0, 1), ylim=(0, 1))
     name(phases, "Phases of a long chain", "entry rate α", "exit rate β")
 
-    density.plot(means(result.steady.value), color=BLUE, marker=".")
-    density.axhline(0.5, color=GREY, lw=0.5)
-    density.set_ylim(0, 1)
+    means(result.steady, density)
     name(density, "Stationary density", "cell", "P(occupied)", "x")
 
     current.plot(result.currents, color=BLUE, label="TT")
@@ -167,17 +166,10 @@ def exclusion_phases(figure: Figure, result: Any) -> list[Table]:
     name(current, f"Current: exactly {result.exact:.6f}", "bond", "hops per time", "x")
     legend(current)
 
-    changes = result.steady.history
-    limits = [
-        check.limit for check in result.steady.verdict.checks if check.name == CHANGE_WITH_RANK
-    ]
-    if limits:
-        error_curve(errors, range(1, len(changes) + 1), changes, 1e-12, 10, marker="o")
-        errors.axhline(limits[0], color=RED, ls="--", lw=1, label="tolerance")
-    else:
-        errors.text(0.5, 0.5, "no rise was needed", ha="center", transform=errors.transAxes)
-        logarithmic(errors, "y", 1e-12, 10)
-    errors.set_xlim(0.5, max(len(changes), 4) + 0.5)
+    for check in result.steady.verdict.checks:
+        if check.name == CHANGE_WITH_RANK:
+            errors.axhline(check.limit, color=RED, ls="--", lw=1, label="tolerance")
+    residuals(result.steady, errors)
     name(errors, "Change at each rise in rank", "rise", "relative", "x")
     legend(errors)
     return size_tables({"A": result.A, "p": result.steady.value})
