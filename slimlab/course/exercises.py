@@ -191,13 +191,13 @@ EXERCISES = _retired() | {
     ),
     "half infected": Exercise(
         0.2 * _ONWARD / (1 - _ONWARD),
-        "Move the rate of infection until 7.5 cells are in R in the long run.",
+        "Change the rate of infection until 7.5 cells are in R in the long run.",
         {_ONWARD / (1 - _ONWARD): "That is the ratio of infection to recovery."},
         0.05,
     ),
     "seeded terrace": Exercise(
         1 + 2 * (2 / 3 * 4 + 1 / 3 * 2),
-        "Set 9 cells, click the middle one, and read the number of O* in the long run.",
+        "Start 9 cells with O* on the middle one, and count the O* in the long run.",
         {
             338 / 45: "That is the clean terrace; put an O* on the middle site.",
             9 * (1 - math.exp(-2)): "That is the coverage of a long terrace; here the ends matter.",

@@ -108,7 +108,7 @@ class Setup:
     def _add_step(self) -> None:
         end = validation.positive("t_end", self.value("t_end"))
         reach = 100 if "t_end" in self.controls else 1
-        options = _round_numbers(end / 1000 / math.sqrt(reach), reach * end / 2)
+        options = _round_numbers(end / 1000, reach * end / 2)
         self._add("tau", _usual_step(end), lambda tau: steps("step τ", tau, _with(options, tau)))
 
     def _add(self, name: str, default: Any, make: Callable[[Any], Any] | None) -> None:

@@ -20,7 +20,7 @@ from ..markov.time.reference import digest, shelf
 from .sources import called
 from .status import agreement
 
-MOST_STEPS = 5000  # each is kept, and drawn
+MOST_STEPS = 10_000  # each is kept, and drawn
 MOST_JUMPS, MOST_TIMES = 10_000, 50  # of a simulated run, and at which it is recorded
 RUNS, FEWER_RUNS, MANY_CELLS = 1000, 200, 100
 MOST_STATES = 1024  # of a Hamiltonian that is checked against its full matrix

@@ -107,7 +107,8 @@ def test_a_prediction_is_followed_by_its_panel_and_its_folded_answer(path):
         assert ("**Predict" in cell.source) == ("prediction" in cell.metadata.get("tags", ()))
         if "**Predict" in cell.source:
             panel, answer = stored[index + 1 : index + 3]
-            assert "Panel(" in panel.source and answer.metadata.tags == ["answer"]
+            assert re.search(r"Panel\(|explore\(", panel.source)
+            assert answer.metadata.tags == ["answer"]
             assert "moves=" in panel.source
             assert re.fullmatch(r"<details><summary>.{80,}</details>", answer.source, re.S)
 

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from helpers.common import ROOT
-from helpers.notebooks import LESSONS, NOTEBOOKS, cells, run_code
+from helpers.notebooks import LESSONS, NOTEBOOKS, cells, editor_lesson, run_code
 
 import slimlab as sl
 from slimlab import plots
@@ -55,7 +55,7 @@ def test_the_students_toll_station_has_a_preview_until_it_is_done():
 
 
 def test_a_model_of_ones_own_has_a_preview_and_is_simulated_once(monkeypatch):
-    own, calls, gillespie = lesson("09"), [], sl.gillespie
+    own, calls, gillespie = SimpleNamespace(**run_code(editor_lesson())), [], sl.gillespie
     system = sl.ReactionSystem.from_text(sl.model_text("epidemic"))
     parts = own.study(system, system.start, 15, "auto", 2, "auto", 0.1, False)
     results = [SimpleNamespace(**part) for part in parts]
@@ -71,6 +71,23 @@ def test_a_model_of_ones_own_has_a_preview_and_is_simulated_once(monkeypatch):
         assert len(calls) == total
 
 
+def test_the_figures_in_the_lesson_on_ones_own_model():
+    own = lesson("09")
+    assert own.panel.wait().run.marginals[-1][2][2] == pytest.approx(0.5625, abs=1e-3)
+    reached = sl.means(own.panel.set(d=20).wait().run.states[-1], (0, 1, 1))
+    assert reached == pytest.approx(0.75 ** np.arange(20), abs=0.01)
+    assert own.particles.wait().run.means[-1, :2] == pytest.approx([1.67, 1.39], abs=0.01)
+    ranks = [max(own.spins.set(g=g).wait().ground.value.ranks) for g in (0.3, 1, 3)]
+    assert ranks[0] < ranks[1] > ranks[2]
+    for point in own.phases:  # the cells are independent where α + β = 1
+        alpha, beta = point.parameter.values()
+        if alpha + beta == pytest.approx(1):
+            assert point.result == pytest.approx({"density": alpha, "current": alpha * beta})
+    best = max(point.result for point in own.fit)
+    likely = [point.parameter["alpha"] for point in own.fit if point.result > best - 2]
+    assert 0.25 < min(likely) < 0.3 < max(likely) < 0.35
+
+
 def test_the_turnover_curve_spans_the_whole_range_from_the_first():
     first = next(lesson("07").turnover(20, 16, 0.05))
     assert (min(first["exact"]), max(first["exact"])) == (1e4, 1e10)
@@ -79,10 +96,11 @@ def test_the_turnover_curve_spans_the_whole_range_from_the_first():
 
 
 @pytest.mark.parametrize(
-    ("number", "model"), [("06", None), ("07", None), ("09", "epidemic"), ("09", "enzyme")]
+    ("number", "model"),
+    [("06", None), ("07", None), ("09", None), (None, "epidemic"), (None, "enzyme")],
 )
 def test_every_example_in_time_has_the_papers_method_and_its_residual(number, model):
-    panel = lesson(number).panel
+    panel = lesson(number).panel if number else run_code(editor_lesson())["panel"]
     if model:
         panel.menu.value = model
     small = {name: 3 for name in ("d", "cells") if name in panel.controls}

@@ -6,6 +6,8 @@ from pathlib import Path
 
 from slimlab.widgets import Panel
 
+from .common import DATA
+
 NOTEBOOKS = sorted((Path(__file__).parents[2] / "notebooks").glob("*.ipynb"))
 LESSONS = [path for path in NOTEBOOKS if "glossary" not in path.name]  # these have panels
 
@@ -18,6 +20,13 @@ def cells(path, kind, without=None):
         for cell in notebook["cells"]
         if cell["cell_type"] == kind and without not in cell["metadata"].get("tags", ())
     ]
+
+
+def editor_lesson():
+    """The code of notebook 9 in release 0.3.0, up to its `ModelPanel`."""
+    released = json.loads((DATA / "notebooks_0.3.0.json").read_text(encoding="utf-8"))
+    sources = released["09_your_own_model"]
+    return sources[: 1 + next(k for k, code in enumerate(sources) if "ModelPanel(" in code)]
 
 
 def run_code(sources):

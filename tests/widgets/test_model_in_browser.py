@@ -3,6 +3,7 @@
 import re
 
 from helpers import browser
+from helpers.notebooks import editor_lesson
 from playwright.sync_api import expect
 
 import slimlab as sl
@@ -34,8 +35,10 @@ MISS_THE_TIME_LIMITS = """() => {
 
 
 def test_a_typed_epidemic_outlasts_the_kernel(page, tmp_path):
+    (tmp_path / "course").mkdir()
+    browser.write_notebook(tmp_path / "course/editor.ipynb", "\n".join(editor_lesson()))
     with browser.server(tmp_path, "course") as address:
-        panel = browser.run_notebook(page, address, "09_your_own_model.ipynb").first
+        panel = browser.run_notebook(page, address, "editor.ipynb").first
         editor, beta = panel.get_by_label("model file"), panel.get_by_role("slider", name="beta")
         recovered = panel.locator("tr", has=page.get_by_role("cell", name="R", exact=True))
         assert editor.evaluate("text => text.scrollHeight <= text.clientHeight")

@@ -1,4 +1,4 @@
-"""The editor, the start and the buttons of a `ModelPanel`, mostly as notebook 9 sets it up."""
+"""The editor, the start and the buttons of a `ModelPanel`, mostly as release 0.3.0 set it up."""
 
 import csv
 import json
@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers.common import DATA, ROOT
-from helpers.notebooks import cells, run_code
+from helpers.common import DATA
+from helpers.notebooks import editor_lesson, run_code
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -39,7 +39,7 @@ def folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def course():
-    variables = run_code(cells(ROOT / "notebooks/09_your_own_model.ipynb", "code", "no-lecture"))
+    variables = run_code(editor_lesson())
     yield variables["panel"]
     variables["panel"].close()
 
