@@ -6,6 +6,7 @@ float64 arrays. `pointer.js` reads the result.
 
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -54,13 +55,14 @@ def note_map(artist: Artist, x: Array, y: Array | None, layers: Mapping[str, Arr
 
 
 def of_figure(figure: Figure) -> list[dict[str, Any]]:
-    plots = [
-        axes
-        for axes in figure.axes
-        if axes.get_visible() and axes.axison and axes.name != "3d"
-        if axes.get_label() != "<colorbar>"
-    ]
-    return [plot for axes in plots if (plot := _plot(axes, figure))]
+    plots = []
+    for outer in filter(Axes.get_visible, figure.axes):
+        with_insets: list[Any] = [outer, *outer.child_axes]
+        for axes in with_insets:
+            if axes.axison and axes.name != "3d" and not hasattr(axes, "_colorbar"):
+                with suppress(Exception):  # a plot of a kind that cannot be read must still show
+                    plots.append(_plot(axes, figure))
+    return [plot for plot in plots if plot]
 
 
 def _plot(axes: Axes, figure: Figure) -> dict[str, Any] | None:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 BUDGET = 200e6  # bytes
+LARGEST_COMPARED = 10**6  # entries of a dict or an array; a larger one is known by its identity
 
 
 class Entry(NamedTuple):
@@ -53,10 +54,8 @@ class Memory:
             if self._closed or size > BUDGET:
                 return
             _entries[self, key] = Entry(value, size, cheap)
-            excess = sum(entry.size for entry in _entries.values()) - BUDGET
-            for oldest in sorted(_entries, key=lambda each: not _entries[each].is_cheap):
-                if excess > 0:
-                    excess -= _entries.pop(oldest).size
+            _trim([key for key in _entries if _entries[key].is_cheap], BUDGET / 2)
+            _trim(sorted(_entries, key=lambda key: not _entries[key].is_cheap), BUDGET)
 
     def _clear(self) -> None:
         with _lock:
@@ -66,6 +65,14 @@ class Memory:
     def close(self) -> None:
         self._closed, self._functions, self._inputs = True, (), []
         self._clear()
+
+
+def _trim(keys: list[tuple[Memory, Hashable]], most: float) -> None:
+    """Drop the first of these entries until the others fit."""
+    excess = sum(_entries[key].size for key in keys) - most
+    for key in keys:
+        if excess > 0:
+            excess -= _entries.pop(key).size
 
 
 def size_of(value: Any) -> int:
@@ -101,15 +108,15 @@ class _Same:
         return id(self.value)
 
 
-def as_key(value: Any, digits: int = 10) -> Hashable:
+def as_key(value: Any, digits: int = 10, depth: int = 4) -> Hashable:
     """A float is rounded, because it comes back from the browser with its last digits changed."""
     if isinstance(value, float):
-        return float(f"{value:.{digits}g}")
+        return float(f"{value:.{digits}g}") if value == value else "NaN"
     if isinstance(value, tuple):
-        return tuple(as_key(part, digits) for part in value)
-    if isinstance(value, dict):
-        return frozenset((name, as_key(part, digits)) for name, part in list(value.items()))
-    if isinstance(value, np.ndarray):
+        return tuple(as_key(part, digits, depth) for part in value)
+    if isinstance(value, dict) and depth and len(value) <= LARGEST_COMPARED:
+        return frozenset((k, as_key(part, digits, depth - 1)) for k, part in list(value.items()))
+    if isinstance(value, np.ndarray) and value.size <= LARGEST_COMPARED:
         return value.shape, hash(value.tobytes())
     return value if isinstance(value, int | str | None) else _Same(value)
 

@@ -139,6 +139,12 @@ class Job:
 _running: set[Job] = set()
 
 
+def _must_give_way(ahead: Job) -> bool:
+    if a_cell_runs.is_set() or time.monotonic() < ahead.began + REST:
+        return True
+    return any(other.urgency > ahead.urgency for other in _running.copy())
+
+
 def start_thread(name: str, target: Callable[..., None], *arguments: Any) -> None:
     """In the caller's context, which tells Jupyter the cell that the thread's output belongs to."""
     run = contextvars.copy_context().run
@@ -289,6 +295,10 @@ class Worker:
         token = watcher.set(lambda: self._checkpoint(job))
         _running.add(job)
         try:
+            while job is self._ahead and _must_give_way(job):
+                self._serve_the_page()
+                time.sleep(TURN)
+                job.forecast.leave_out(TURN)
             self._checkpoint(job)
             if not job.ahead:
                 self._report(job)
@@ -324,13 +334,8 @@ class Worker:
                     self._report(job)
 
     def _checkpoint(self, job: Job) -> None:
-        while job is self._ahead:
-            self._serve_the_page()
-            is_last = any(other.urgency > job.urgency for other in _running.copy())
-            if not (is_last or a_cell_runs.is_set() or time.monotonic() < job.began + REST):
-                return
-            time.sleep(TURN)
-            job.forecast.leave_out(TURN)
+        if job.ahead and self._may_work_ahead(job):
+            return
         self._stop_or_draw(job)
         # Threads that compute side by side fight for the interpreter, so panels take turns.
         while job.seen.is_set() and any(other.urgency > job.urgency for other in _running.copy()):
@@ -339,6 +344,15 @@ class Worker:
             job.forecast.leave_out(TURN)
             self._stop_or_draw(job)
         job.waiting = False
+
+    def _may_work_ahead(self, job: Job) -> bool:
+        """Work that must give way begins again later. In a pause it might hold a lock."""
+        self._serve_the_page()
+        with self._lock:
+            if job is self._ahead and self.job is not None and _must_give_way(job):
+                self.job.likely_next.insert(0, Job(job.start, job.settings, key=job.key))
+                self._ahead = None
+            return job is self._ahead
 
     def _serve_the_page(self) -> None:
         """During the work ahead, the finished picture may have to be drawn anew."""

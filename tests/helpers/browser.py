@@ -132,7 +132,7 @@ def bring_into_view(panel):
 def nudge_d(panel, key="ArrowLeft"):
     """Move the slider for the number of cells by one step."""
     bring_into_view(panel)
-    label = panel.page.locator(".widget-label", has_text=re.compile(" d$"))
+    label = panel.page.locator(".widget-label", has_text=re.compile(r"\bd$"))
     panel.locator(".widget-slider", has=label).locator(".noUi-handle").press(key)
 
 

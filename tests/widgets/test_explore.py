@@ -69,6 +69,10 @@ def test_a_function_gives_a_checked_run_with_plots_and_ranks(explore):
     assert "shorter “step τ”" in panel.status.value
     words = panel._picture_area.screen.description
     assert "Residual εₖ" in words and "Marginals at t = 1" in words and "Gillespie" in words
+    in_time, stacked = (plot["maps"][0] for plot in panel._picture_area.screen.readings[:2])
+    assert np.frombuffer(in_time["x"]) == pytest.approx(run.times)
+    for shown, chances in (in_time, run.means.T), (stacked, run.means[4]):
+        assert np.frombuffer(dict(shown["layers"])["on"]) == pytest.approx(chances.ravel())
 
 
 def test_each_kind_of_keyword(explore):

@@ -159,6 +159,28 @@ def test_work_ahead_is_taken_over_or_gives_way(make, then, expected):
     eventually(lambda: calls == expected)
 
 
+def test_work_ahead_holds_no_lock_while_a_cell_runs(make):
+    calls, lock = [], threading.Lock()
+
+    def compute(k):
+        with lock:
+            calls.append(k)
+            while calls == [1, 2]:
+                checkpoint()
+                time.sleep(0.01)
+        return {}
+
+    make(compute, moves={"a": {"k": 2}})._ipython_display_()
+    eventually(lambda: 2 in calls)
+    lifetime.a_cell_runs.set()
+    try:
+        assert lock.acquire(timeout=60)
+        lock.release()
+    finally:
+        lifetime.a_cell_runs.clear()
+    eventually(lambda: calls == [1, 2, 2])
+
+
 def test_an_error_of_the_work_ahead_shows_only_when_it_is_asked_for(make):
     calls = []
     panel = make(lambda k: calls.append(k) or {"v": 1 / k}, moves={"a": {"k": 0}})
