@@ -1,7 +1,9 @@
 """The points of a scan as named columns, for its table and its plots."""
 
 import dataclasses
+import math
 import numbers
+import sys
 from collections.abc import Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any
@@ -84,7 +86,9 @@ def table_of(points: Sequence[Point]) -> tuple[list[str], list[list[Any]]]:
 
 
 def as_entry(value: Any) -> Any:
-    """A parameter as a number, or else as text."""
+    """As a number, or else as text."""
+    if isinstance(value, int) and abs(value) > sys.float_info.max:  # such as a count of states
+        return math.inf if value > 0 else -math.inf
     value = value.item() if getattr(value, "ndim", None) == 0 else value
     return value if isinstance(value, numbers.Real) else str(getattr(value, "__name__", value))
 
@@ -106,6 +110,8 @@ def _fields(x: Any) -> Mapping[Any, Any]:
     """Of anything whose parts have names."""
     if isinstance(x, Mapping):
         return x
+    if hasattr(x, "to_dict") and all(isinstance(key, str) for key in getattr(x, "index", [0])):
+        return dict(x.to_dict())  # a pandas Series with labels
     if isinstance(x, tuple) and hasattr(x, "_fields"):
         return dict(zip(x._fields, x, strict=True))
     has_fields = isinstance(x, SimpleNamespace) or dataclasses.is_dataclass(x)

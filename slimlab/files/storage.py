@@ -9,6 +9,7 @@ import secrets
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import accumulate
 from pathlib import Path
 from typing import IO, Any
 
@@ -93,8 +94,11 @@ class _Writer:
             fields = {"residual": x.residual, "history": x.history, "eigenvalue": x.eigenvalue}
             value = {**self.describe(x.value), "wave function": x.value._is_wave_function}
             return {"kind": "solution", "value": value, **verdict, **fields}
+        # They follow from the states, but on a long lattice that takes seconds.
+        tables = [np.array(list(map(np.concatenate, x._marginals)))] if x._marginals else []
         return {
             "kind": "run",
+            "marginals": self.refer(tables),
             "method": x.method,
             "series": self.refer([x.times, x.residuals, x.truncation_errors]),
             "states": [self.describe(state) for state in x.states],
@@ -248,4 +252,15 @@ def _build(content: dict[str, Any], arrays: list[Floats]) -> Any:
     times, residuals, cut = fetch(content["series"])
     states = [_build(state, arrays) for state in content["states"]]
     method, parameters = content["method"], content["parameters"]
-    return Run(method, times, states, residuals, cut, verdict, parameters, **errors)
+    marginals = [
+        _by_cell(row, state.shape)
+        for table in fetch(content.get("marginals", []))
+        for row, state in zip(table, states, strict=True)
+    ]
+    return Run(method, times, states, residuals, cut, verdict, parameters, marginals, **errors)
+
+
+def _by_cell(row: Floats, sizes: Sequence[int]) -> list[Floats]:
+    if row.shape != (sum(sizes),):
+        raise ValueError("the marginals do not match the states")
+    return [row[end - size : end] for size, end in zip(sizes, accumulate(sizes), strict=True)]

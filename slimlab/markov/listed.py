@@ -14,7 +14,6 @@ from ..core.trains.tensor_train import TT
 from ..core.trains.train import unchecked
 
 MOST_PRODUCTS = 2**25  # that the search for entries holds at once
-QUICKLY_FORMED = 20_000  # states of a list whose train takes a moment at most
 
 
 class ListedTT(TT):
@@ -42,11 +41,6 @@ class ListedTT(TT):
     def __getitem__(self, index: int | Sequence[int]) -> float:
         code = np.ravel_multi_index(self._state(index), self.shape)
         return float(self._values[self._codes == code].sum())
-
-
-def has_ranks_at_hand(x: TT) -> bool:
-    """Whether its ranks can be told without a wait. A long list would have to form its cores."""
-    return not isinstance(x, ListedTT) or "_shapes" in vars(x) or len(x._codes) <= QUICKLY_FORMED
 
 
 def _decomposed(sizes: tuple[int, ...], codes: Array, values: Floats, tol: float) -> TT:

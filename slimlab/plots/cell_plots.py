@@ -56,7 +56,7 @@ def means(x: Any, ax: Axes | None = None) -> Axes:
     """
     cells = cells_of(x)
     axes = axes_for(ax)
-    if cells.times is None or len(cells.times) == 1:
+    if cells.times is None or cells.times[0] == cells.times[-1]:
         mean_profile(axes, cells, doubt(x))
     elif _state_names(cells):
         _states_in_time(axes, cells, doubt(x))

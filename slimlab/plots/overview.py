@@ -14,7 +14,6 @@ from ..core.trains.core_ops import right_orthogonalize
 from ..core.trains.tensor_train import TT, TTOperator
 from ..core.trains.train import Train, unchecked
 from ..markov.arguments import looks_like_a_distribution
-from ..markov.listed import has_ranks_at_hand
 from ..markov.processes.system import ReactionSystem
 from ..markov.questions.sums import summed
 from ..markov.results import Run, Wait
@@ -31,7 +30,7 @@ from .canvas import (
     name,
 )
 from .reading import cells_of, doubt, kind_of, name_ticks
-from .solver_plots import ranks, residuals
+from .solver_plots import ranks, residuals, say
 from .style import BLUE, RED
 
 Plot = Callable[[Axes], object]
@@ -60,7 +59,7 @@ def layout_of(x: Any) -> Layout:
     if isinstance(x, Wait):
         return Layout(in_rows([partial(_wait, x)]), 130 if x.times is None else 260)
     if isinstance(x, Simulation):
-        return _with_cells(x, [partial(cell_plots.one_history, x)] * (len(x.times) > 1))
+        return _with_cells(x, [partial(cell_plots.one_history, x)] * int(x.times[0] < x.times[-1]))
     if isinstance(x, ReactionSystem):
         return _system(x)
     if isinstance(x, TTOperator | SlimTrain):
@@ -71,7 +70,7 @@ def layout_of(x: Any) -> Layout:
             f"not a {kind_of(x)}"
         )
     p = x.states[-1] if isinstance(x, Run) else x.value if isinstance(x, Solution) else x
-    others: list[Plot] = [partial(ranks, x)] * (len(p.shape) > 2 and has_ranks_at_hand(p))
+    others: list[Plot] = [partial(ranks, x)] * (len(p.shape) > 2 and p._can_be_formed())
     if isinstance(x, Run) and len(x.times) > 1:
         others += [partial(residuals, x)] * (x.method != "exact")
         others += [partial(_watched, x)] * (x.watched is not None and x.watched.ndim == 1)
@@ -158,6 +157,8 @@ def _reaction_map(system: ReactionSystem, axes: Axes) -> None:
 def _wait(wait: Wait, axes: Axes) -> None:
     label = f"mean {wait.mean:.4g}" if np.isfinite(wait.mean) else "infinite mean"
     if wait.times is None or wait.survival is None:
+        if np.isinf(wait.mean):
+            say(axes, "The event may never come.")
         axes.barh(0, wait.mean if np.isfinite(wait.mean) else 0, 0.6, color=BLUE)
         axes.set(yticks=[], ylim=(-0.5, 0.5), xlim=(0, 1.5 * axes.dataLim.x1 or 1))
         return name(axes, f"Wait: {label}{doubt(wait)}. For its distribution, give times=.", "time")

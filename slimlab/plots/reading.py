@@ -15,7 +15,7 @@ from ..core.trains.wave_functions import probabilities
 from ..markov.questions.sums import summed
 from ..markov.results import Run
 from ..markov.simulation import Simulation
-from .canvas import literal, make_room_for_names
+from .canvas import PlacedAxes, literal, make_room_for_names
 from .run_charts import end_of, nearest
 
 MOST_NAMED_TICKS = 12
@@ -95,8 +95,9 @@ def axes_for(ax: Any) -> Axes:
         return ax
     from matplotlib import pyplot  # imported late, as a panel must do without it
 
-    if pyplot.get_fignums() and not pyplot.gca().has_data():
-        return pyplot.gca()
+    current = pyplot.gca() if pyplot.get_fignums() else None
+    if current is not None and not (current.has_data() or isinstance(current, PlacedAxes)):
+        return current
     return pyplot.figure(layout="constrained").add_subplot()
 
 

@@ -55,7 +55,7 @@ def ranks(x: Any, ax: Axes | None = None) -> Axes:
     axes.plot(np.arange(len(values)), values, marker=marker, ms=4, drawstyle="steps-mid")
     name(axes, f"TT ranks{when}", "bond", "rank", "xy")
     if not len(values):
-        _note(axes, "One cell has no bond.")
+        say(axes, "One cell has no bond.")
         return axes
     axes.set(xlim=(-0.5, axes.dataLim.x1 + 0.5), ylim=(0, 1.1 * axes.dataLim.y1 + 0.2))
     return axes
@@ -112,6 +112,7 @@ def _history_of(solution: Solution) -> tuple[str, str]:
     return "refinement", "change"
 
 
-def _note(axes: Axes, text: str) -> None:
+def say(axes: Axes, text: str) -> None:
+    """In place of a plot."""
     axes.text(0.5, 0.5, text, ha="center", va="center", transform=axes.transAxes)
     axes.set(xticks=[], yticks=[])

@@ -95,6 +95,8 @@ def test_axes_follow_the_values(plt):
     ("make", "columns"),
     [
         (lambda: {"x": 1, "y": [2, 3], "a": "text"}, ["x", "y[0]", "y[1]", "a_"]),
+        (lambda: optional("pandas").Series({"x": 1, "y": 2}), ["x", "y"]),
+        (lambda: {"states": 10**5000, "sizes": np.ones(1)}, ["states", "sizes[0]"]),
         (lambda: (1, np.float32(2)), ["result[0]", "result[1]"]),
         (lambda: sl.first_passage(road(1), [0], {0: 1}), ["mean wait", "estimated error"]),
         (lambda: sl.ground_state(sl.models.oscillators(3, 1)), ["eigenvalue"]),
