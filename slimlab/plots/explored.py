@@ -18,7 +18,11 @@ def process(figure: Figure, result: Any, time: float = 100) -> list[Table]:
     run, A = result.run, result.A
     in_time, tables, checked, errors = grid(figure, [1, 1], [1, 1])
     time = min(time / 100 * end_of(run), run.times[-1])
-    means(run, in_time)
+    if len(run.times) > 1:
+        means(run, in_time)
+    else:
+        name(in_time, "The run: to come", "time")
+        in_time.set(xlim=(0, end_of(run)), yticks=[])
     if time < run.times[-1]:
         in_time.axvline(time, color="black", ls="--", lw=1)
     marginals(run, time, tables)

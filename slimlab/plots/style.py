@@ -14,6 +14,7 @@ from typing import Any
 
 import matplotlib as mpl
 from matplotlib import _mathtext
+from matplotlib._pylab_helpers import Gcf
 from matplotlib.collections import LineCollection
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
@@ -81,10 +82,10 @@ def refuse_pyplot(figure: Figure) -> None:
 
 def pyplot_marks() -> int:
     """How much is drawn on pyplot's current figure, if it has one."""
-    pyplot = sys.modules.get("matplotlib.pyplot")
-    if pyplot is None or not pyplot.get_fignums():
+    # Not through pyplot itself, which another thread may be halfway through importing.
+    if (manager := Gcf.get_active()) is None:
         return 0
-    return sum(len(axes.get_children()) for axes in pyplot.gcf().axes)
+    return sum(len(axes.get_children()) for axes in manager.canvas.figure.axes)
 
 
 def _own(settings: Any) -> dict[str, Any]:

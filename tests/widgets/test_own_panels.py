@@ -2,10 +2,11 @@
 
 import io
 import itertools
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from types import SimpleNamespace
+from types import ModuleType, SimpleNamespace
 
 import ipywidgets
 import matplotlib as mpl
@@ -268,3 +269,8 @@ def test_formulas_can_be_set_beside_a_drawing():
         for k in itertools.takewhile(lambda _: not pictures[-1].done(), itertools.count()):
             MathTextParser("path").parse(rf"$\sqrt{{c_{{{k}}}}}$")
     assert all(picture.result().png for picture in pictures)
+
+
+def test_a_picture_can_be_drawn_while_a_cell_is_importing_pyplot(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", ModuleType("matplotlib.pyplot"))
+    assert plots.Picture(lambda figure: figure.add_subplot(title="Up"), 100).description == "Up."

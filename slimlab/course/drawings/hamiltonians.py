@@ -114,7 +114,7 @@ def oscillators(figure: Figure, result: Any) -> list[Table]:
 
     both = result.correlations, modes["correlations"]
     _correlations(correlation, *both, "normal modes", "Correlation", "coefficient")
-    residuals(result.ground, sweeps)
+    name(residuals(result.ground, sweeps), "Convergence", "half-sweep", "energy change", "x")
     errors = [abs(energy / modes["energy"] - 1) for energy in result.refined.values()]
     error_curve(grids, list(result.refined), errors, 1e-4, 1, marker="o", ms=4)
     grids.set_xlim(0, 17)

@@ -157,8 +157,7 @@ def exclusion_phases(figure: Figure, result: Any) -> list[Table]:
     phases.set(xlim=(0, 1), ylim=(0, 1))
     name(phases, "Phases of a long chain", "entry rate α", "exit rate β")
 
-    means(result.steady, density)
-    name(density, "Stationary density", "cell", "P(occupied)", "x")
+    means(result.steady, density).title.set_text("Stationary density")
 
     current.plot(result.currents, color=BLUE, label="TT")
     current.plot([result.exact] * len(result.currents), label="exact", **REFERENCE)
