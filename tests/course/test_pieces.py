@@ -70,7 +70,7 @@ SLIPS = [
     ("implicit_euler", "every entry", "np.eye(len(block))", "1"),
     ("implicit_euler", "never use p", "(B, p, guess)", "(B, guess, guess)"),
     ("entry", "one number", "row[0]", "row"),
-    ("entry", "Take it out", "row[0]", "float(row)"),
+    ("entry", "Take it out", "row[0]", "float(row.repeat(2))"),
     ("entry", "one number", "row @ matrix", "row * matrix"),
     ("entry", "count from 0", ":, x, :", ":, x - 1, :"),
     ("entry", "middle leg", ":, x, :", "x"),
