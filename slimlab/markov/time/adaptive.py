@@ -148,9 +148,10 @@ class AdaptiveRun:
         if magnifies or not block.estimate.by_rank[MARGINAL] < 2:
             by_step, by_rank = total, 0.0
         # An old error may have grown since, so a second failure in one place starts anew.
-        is_new = block.end.done > self._failed_at and not self._watches(block)
+        reached = max(block.end.done, self._now.done + 1)  # a block that blew up has no end
+        is_new = reached > self._failed_at and not self._watches(block)
         self._back_to = self._points[:2][-1].done if is_new else 0
-        self._failed_at = max(self._failed_at, block.end.done)
+        self._failed_at = max(self._failed_at, reached)
         return Trial(block, False, by_rank, by_step)
 
     def _advanced(self, resolution: Resolution) -> tuple[list[State], Point]:
