@@ -56,6 +56,10 @@ FOR_LONG_WAIT = because(
     "The event is so rare, if it comes at all, that its rate is lost in rounding",
     "solve for fewer cells or a likelier event, and extrapolate",
 )
+FOR_TRAP = because(
+    "The process may enter states that it hardly ever leaves, and they may add much to the mean",
+    "solve for fewer cells, or add those states to the event",
+)
 STILL_MOVING = because("The process is still on the move", "use evolve() to follow it")
 SEVERAL_STATES = because(
     "The system has several stationary states, or one that takes too long to leave",

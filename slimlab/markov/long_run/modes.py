@@ -1,18 +1,26 @@
 """The leading eigenvalue and its right eigenvector, by inverse iteration on both sides."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ...core.support import backend as bk
 from ...core.support.backend import Array
-from ...core.trains.tensor_train import TT, TTOperator, certain
+from ...core.trains.core_ops import summing_to_one
+from ...core.trains.tensor_train import TT, TTOperator
+from ...core.trains.train import unchecked
 from ...ground.diagonal import Diagonal
+from ..questions.distance import marginal_distance
+from ..structure.mean_field import Pair, leading_product
 from ..structure.rates import Rates
+from .dual_sweep import Reweighting
 from .two_sided import ASTRAY, TwoSidedSweep, truncation, typical
 
 MOST_PASSES, FIRST_PASSES = 6, 16  # at each rank, and at the first
 WARM_UP_RANK, WARM_UP_PASSES = 4, 6
+OTHER_PHASE = 0.2  # a distance between marginals
+FAINTEST = 1e-3  # of the largest entry of a left vector, when it serves as a basis
 LEAST_GAP = 1e-9  # between the shift and the eigenvalue, against the fastest rate
 
 
@@ -24,6 +32,9 @@ class Mode(NamedTuple):
 
 
 class ModeSearch:
+    _sweep: TwoSidedSweep
+    _basis: Reweighting | None
+
     def __init__(self, B: TTOperator, rates: Rates, tol: float) -> None:
         self._B, self._rates, self._tol = B, rates, tol
         self._least_gap = LEAST_GAP * (rates.fastest or 1.0)
@@ -35,16 +46,40 @@ class ModeSearch:
     def at_rank(self, rank: int) -> Mode:
         if self._values:
             return self._settled(rank, MOST_PASSES)
-        mode = self._begun(rank, None)
-        if mode.eigenvalue < self.bound - self._tol * abs(self.bound) - self._least_gap:
-            return self._begun(rank, certain(self._B.shape, self.lasting))
+        self._begin(rank, None, WARM_UP_PASSES)
+        mode, first = self._settled(rank, FIRST_PASSES), (self._sweep, self._basis)
+        # From the uniform start a sweep finds the bulk of the states, and may miss a quiet phase.
+        quiet = TT.from_vectors([right for _, right in self.quiet])
+        is_low = mode.eigenvalue < self.bound - self._tol * abs(self.bound) - self._least_gap
+        if is_low or marginal_distance(quiet, mode.p) > OTHER_PHASE:
+            self._begin(rank, self.quiet, 2)
+            other = self._settled(rank, FIRST_PASSES)
+            if is_low or other.eigenvalue - other.spread > mode.eigenvalue:
+                return other
+        self._sweep, self._basis = first
         return mode
 
-    def _begun(self, rank: int, start: TT | None) -> Mode:
-        self._sweep = TwoSidedSweep(self._B, self._rates.slowest, start)
-        for _ in range(WARM_UP_PASSES):  # at a higher rank, a far guess goes astray
+    @cached_property
+    def quiet(self) -> list[Pair]:
+        """A guess at the mode that lives round the state that lasts longest."""
+        return leading_product(self._B, self.lasting, self._rates.fastest or 1.0)
+
+    def glance(self, start: list[Pair] | None) -> Mode:
+        """A rough search."""
+        self._begin(WARM_UP_RANK, start, 1)
+        return self._settled(WARM_UP_RANK, MOST_PASSES)
+
+    def _begin(self, rank: int, start: list[Pair] | None, passes: int) -> None:
+        """The left vector of a sweep begins as all ones, so a `start` needs a basis where it is."""
+        B, p, self._basis = self._B, None, None
+        if start is not None:
+            scales = [np.diag(left.clip(min=FAINTEST * left.max())) for left, _ in start]
+            self._basis = Reweighting(scales)
+            rights = (scale @ right for scale, (_, right) in zip(scales, start, strict=True))
+            B, p = self._basis.operator(B), TT.from_vectors([v / v.sum() for v in rights])
+        self._sweep = TwoSidedSweep(B, self._rates.slowest, p)
+        for _ in range(passes):  # at a higher rank, a far guess goes astray
             self._pass(min(rank, WARM_UP_RANK), widening=True)
-        return self._settled(rank, FIRST_PASSES)
 
     def _settled(self, rank: int, passes: int) -> Mode:
         """Passes go on while they still move the eigenvalue, as when a domain wall travels."""
@@ -62,7 +97,10 @@ class ModeSearch:
         value, spread = self._pass(rank, widening=False)
         spread = max(spread, self.bound - value)
         is_astray = spread > ASTRAY * abs(value) + self._least_gap
-        return Mode(value, spread, self._sweep.distribution(), is_astray)
+        p = self._sweep.distribution()
+        if self._basis is not None:
+            p = unchecked(TT, summing_to_one(self._basis.undo(p.cores)))
+        return Mode(value, spread, p, is_astray)
 
     def _pass(self, rank: int, *, widening: bool) -> tuple[float, float]:
         self._values = []

@@ -15,19 +15,21 @@ from ...core.slim import identity
 from ...core.support import backend as bk
 from ...core.support.backend import Array, Floats
 from ...core.trains import core_ops
-from ...core.trains.tensor_train import TT, TTOperator
+from ...core.trains.tensor_train import TT, TTOperator, certain
 from ...core.trains.train import unchecked
 from .. import remedies
 from ..policy import Work
 from ..processes.events import Event, diagonal_operator
 from ..processes.generator import jump_table_of
-from ..questions.sums import weight, weights_of_totals
+from ..questions.sums import summed, weight, weights_of_totals
 from ..refinement import RankPair, Trial, refine
 from ..structure.rates import Rates, rates_of
 from ..structure.reachability import Arrival, Ways, conserved_totals, squared_distance
 from .listed_wait import NEVER, UNPROVEN, WaitEstimate
+from .modes import ModeSearch
 from .two_sided import (
     ASTRAY,
+    RANKS,
     LocalOperator,
     TwoSidedSweep,
     is_hopeless,
@@ -40,6 +42,7 @@ from .two_sided import (
 # The shift times the mean. It is larger if the wait from some other states is infinite.
 DISCOUNT, BESIDE_DEAD_ENDS = 1e-7, 1e-3
 CONFINEMENT = 0.15  # of a typical rate: how quickly states that are never met lose probability
+TRAP = 100.0  # times the mean wait; what holds the process longer needs a second search
 MOST_AUTOMATON = 8  # its rank, to drain the dead ends
 FIRST_SHIFT, LEAST_SHIFT = 2.0, 1e-15  # against the fastest rate
 FALL, LATE_FALL, LATE = 8.0, 100.0, 1e-3  # of the shift in a pass: above and below a late shift
@@ -99,12 +102,47 @@ class SweptWait:
         B = B or self.B
         search = WaitSearch(B, p0, self.rates, self.times, discount=discount, tol=self.accuracy / 4)
         answer = yield from self._refined(search, B)
+        if answer.error < 1 and (trap := self._trap(B, p0, ways, answer.mean)):
+            answer = yield from self._beside_a_trap(B, p0, answer, *trap)
         if is_sure:
             return answer
         if drains:  # then the probability that was drained shows whether a dead end is met
             lost = self._draining * answer.mean * abs(1 - search.time_spent(TT(leading)))
             answer = answer._replace(error=max(answer.error, lost))
         return answer._replace(remarks=(UNPROVEN,))
+
+    def _trap(self, B: TTOperator, p0: TT, ways: Ways, mean: float) -> tuple[TT, float] | None:
+        """A state that holds the process far longer than the mean wait, and that time.
+
+        However rarely it is entered, it may outweigh all the rest, and no low rank need see it.
+        """
+        search = ModeSearch(B, self.rates, ROUGH_SPREAD)
+        slowest = max(
+            map(search.glance, (None, search.quiet)),
+            key=lambda mode: mode.eigenvalue - mode.spread,
+        )
+        time = 1 / max(slowest.spread - slowest.eigenvalue, LEAST_SHIFT * self.rates.fastest)
+        if time < TRAP * mean:
+            return None
+        state = summed(slowest.p).draws(1, np.random.default_rng(0))[0][0].tolist()
+        return (certain(B.shape, state), time) if ways.may_pass(p0, state) else None
+
+    def _beside_a_trap(
+        self, B: TTOperator, p0: TT, first: WaitEstimate, trap: TT, time: float
+    ) -> Work[WaitEstimate]:
+        """Solves again, in frames that have first been fitted to a start in the trap too."""
+        doubtful = first._replace(error=time / first.mean, remedy=remedies.FOR_TRAP)
+        if time * self.rates.fastest > TOO_LONG:
+            return doubtful
+        mixed, none = 0.5 * (p0 + trap), np.zeros(0)
+        search = WaitSearch(B, mixed, self.rates, none, discount=TRAP**-2, tol=self.accuracy / 4)
+        yield sweep_forecast(B, self.rates)
+        if not search.at_rank(min(RANKS[0], self.rank or RANKS[0])).mean > time / TRAP:
+            return doubtful
+        search.aim_at(p0)
+        second = yield from self._refined(search, B)
+        error = max(second.error, 1 - second.mean / first.mean)  # a trap can only add to the wait
+        return first._replace(mean=second.mean, error=error, remedy=remedies.FOR_TRAP)
 
     @property
     def _draining(self) -> float:
@@ -131,7 +169,7 @@ class SweptWait:
             change = pair.factor * float(np.abs(new.survival - old.survival).max(initial=0))
             error = max(pair.factor * abs(old.mean / (new.mean or 1) - 1), new.doubt)
             if new.is_astray or old.is_astray:
-                change = float(self.times.any())
+                change = float(search.times.any())
             answer = known or WaitEstimate(new.mean, error, new.survival)
             answer = answer._replace(survival=new.survival, survival_error=change)
             if new.is_too_long and old.is_too_long and not known:
@@ -162,27 +200,30 @@ class WaitSearch:
 
         With an infinite `discount` only the `times` count.
         """
-        self._sweep, self._times = TwoSidedSweep(B, rates.slowest), times
+        self._sweep, self.times = TwoSidedSweep(B, rates.slowest), times
         self._fastest = rates.fastest
-        self._sweep.aim_at(p0.cores)
+        self.aim_at(p0)
         self._discount, self._tol = discount, tol
         self._shift, self._stages = FIRST_SHIFT * rates.fastest, list[float]()
         self._curve: Curve | None = None
+
+    def aim_at(self, p0: TT) -> None:
+        self._sweep.aim_at(p0.cores)
 
     def at_rank(self, rank: int) -> _AtRank:
         mean, spread = self._settled(rank, ROUGH_SPREAD)
         while spread <= ASTRAY * mean and self._lower_the_shift(mean):
             mean, spread = self._settled(rank, ROUGH_SPREAD)
         if not spread <= ASTRAY * mean:  # a smaller shift would spoil the frames for higher ranks
-            return _AtRank(mean, math.inf, np.ones(len(self._times)), self._is_too_long(mean))
+            return _AtRank(mean, math.inf, np.ones(len(self.times)), self._is_too_long(mean))
         if spread > self._tol * mean:
             self._settled(rank, self._tol)
-        if self._times.any() and self._curve is None:  # which chooses the first stages
+        if self.times.any() and self._curve is None:  # which chooses the first stages
             self._pass(rank, widening=True, with_curve=True)
         mean, spread = self._pass(rank, widening=False, with_curve=self._curve is not None)
         doubt = spread / mean + self._hidden if mean > 0 else math.inf
         is_too_long = doubt > self._tol and self._is_too_long(mean)
-        survival = self._curve.survival if self._curve else np.ones(len(self._times))
+        survival = self._curve.survival if self._curve else np.ones(len(self.times))
         # Exact for an exponential wait, and for any other to the first order in the shift.
         return _AtRank(mean / max(1 - self._hidden, 0.01), doubt, survival, is_too_long)
 
@@ -201,7 +242,7 @@ class WaitSearch:
         return self._sweep.distribution().dot(states)
 
     def _lower_the_shift(self, mean: float) -> bool:
-        goal = NOTICEABLE / self._times.max(initial=1 / self._fastest)
+        goal = NOTICEABLE / self.times.max(initial=1 / self._fastest)
         if self._discount < math.inf:
             goal = min(goal, self._discount / max(abs(mean), 1 / self._fastest))
         goal = max(goal, LEAST_SHIFT * self._fastest)
@@ -236,7 +277,7 @@ class WaitSearch:
         if self._with_curve and cell == len(sweep.cores) // 2:
             vectors, mean = [start, ones, x, y, *later, *earlier], abs(self._means[-1])
             fastest = len(sweep.cores) * self._fastest
-            self._curve = _survival_curve(B, vectors, self._times, mean=mean, fastest=fastest)
+            self._curve = _survival_curve(B, vectors, self.times, mean=mean, fastest=fastest)
         return sweep.hold(cell, [x, start, *later], [y, *earlier])
 
 

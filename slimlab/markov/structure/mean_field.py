@@ -70,3 +70,16 @@ def product_state(operator: TTOperator, start: Sequence[Floats], slowest: float)
 
     pairs = relax(operator, [(np.ones(len(vector)), vector) for vector in start], settle, 20)
     return [pair[1] for pair in pairs]
+
+
+def leading_product(operator: TTOperator, state: Sequence[int], fastest: float) -> list[Pair]:
+    """The left and right leading vectors of independent cells, as they are near one state."""
+
+    def lead(matrix: Floats, pair: Pair) -> Pair:
+        shift = np.linalg.eigvals(matrix).real.max() + 1e-4 * fastest
+        inverse = np.abs(np.linalg.inv(shift * np.eye(len(matrix)) - matrix))
+        left, right = (pair[0] + 1e-6) @ inverse, inverse @ (pair[1] + 1e-6)
+        return left * right.sum() / (left @ right), right / right.sum()
+
+    vectors = [np.eye(size)[k] for size, k in zip(operator.shape, state, strict=True)]
+    return relax(operator, list(zip(vectors, vectors, strict=True)), lead, 4)

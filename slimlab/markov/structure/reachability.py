@@ -212,20 +212,29 @@ class Ways:
             self.leading = Closure(self._jumps).of_all(masks, backward=True)
             self.dead_end = first_outside([np.ones((1, n, 1)) for n in A.shape], self.leading)
 
+    def may_pass(self, p0: TT, state: Sequence[int]) -> bool:
+        """False if the state is known to be a dead end, or out of the start's reach."""
+        if self.leading is None:
+            return True
+        with suppress(TooLong):
+            return _has(self.leading, state) and _has(self._reached(p0), state)
+        return True
+
+    def _reached(self, p0: TT) -> Cores:
+        return Closure(self._jumps).of_all([table > ROUNDING for table in summed(p0).marginals()])
+
     def arrival(self, p0: TT) -> Arrival:
         """`p0` lies outside the event."""
         if self.leading is None:
             return Arrival.UNKNOWN
         if (goal := self.dead_end) is None:
             return Arrival.SURE
-        sums = summed(p0)
         with suppress(TooLong):
-            reached = Closure(self._jumps).of_all([table > ROUNDING for table in sums.marginals()])
-            if (nearer := first_outside(reached, self.leading)) is None:
+            if (nearer := first_outside(self._reached(p0), self.leading)) is None:
                 return Arrival.SURE
             goal = nearer
         # The event itself may bar the way to every dead end, so we look for a way round it.
-        starts, _ = sums.draws(DETOURS, np.random.default_rng(0))
+        starts, _ = summed(p0).draws(DETOURS, np.random.default_rng(0))
         for seed, start in enumerate(starts.tolist()):
             if not _has(self.leading, _walk_around(self._event, self._jumps, start, goal, seed)):
                 return Arrival.MAYBE_NEVER
