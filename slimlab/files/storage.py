@@ -74,6 +74,7 @@ class _Writer:
                 **({"wave function": True} if x._is_wave_function else {}),
                 **_names_of(x),
                 **({"noise": x._noise} if x._noise else {}),
+                **({"error": x._marginal_error} if x._marginal_error else {}),
                 **({} if x._coarser is None else {"twin": self.describe(x._coarser)}),
             }
         if not isinstance(x, Run | Solution | Wait):
@@ -233,6 +234,7 @@ def _build(content: dict[str, Any], arrays: list[Floats]) -> Any:
         train = (TT if kind == "tensor" else TTOperator)(fetch(content["cores"]))
         train._is_wave_function = bool(content.get("wave function"))
         train._noise = float(content.get("noise", 0))
+        train._marginal_error = float(content.get("error", 0))
         train._coarser = _build(content["twin"], arrays) if "twin" in content else None
         return _with_names(train, content)
     checks = tuple(Check(**check) for check in content["checks"])

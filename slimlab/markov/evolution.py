@@ -19,9 +19,10 @@ from .processes.generator import jump_table_of
 from .remedies import because
 from .results import JOINT_ERROR, Run, with_joint_error
 from .structure.boundaries import Caps, leak_remarks
+from .time.adaptive import RANK_GAIN
 from .time.problem import BY_RESIDUAL, METHODS, Problem
-from .time.record import DRIFT_LIMIT, Goal, Worst
-from .watching import Watch, watched_check
+from .time.record import DRIFT_LIMIT, Entry, Goal, Worst
+from .watching import Watch, relative_change, watched_check
 
 PAPER_LIMIT = 0.05  # on ε_k
 
@@ -245,20 +246,23 @@ class _Evolution:
         if record.is_distribution:  # a start in a full cell is the user's choice
             remarks = self.caps.remarks((entry.p, entry.marginals) for entry in entries[1:])
             remarks += leak_remarks(worst.leaked)
-        error, joint_error = (worst.total, worst.joint) if record.is_measured else (None, None)
+        error = joint_error = None
+        if record.is_measured:
+            error, joint_error = np.maximum(
+                (worst.total, worst.joint), record.start_errors
+            ).tolist()
         verdict = Verdict(tuple(self._checks(worst, error)), remarks)
         if joint_error is not None:
-            check = Check(JOINT_ERROR, joint_error, self.goal.accuracy, self._joint_remedy())
+            remedy = remedies.FOR_START if joint_error > worst.joint else self._joint_remedy()
+            check = Check(JOINT_ERROR, joint_error, self.goal.accuracy, remedy)
             verdict = with_joint_error(verdict, check, binding=self.goal.rank is None)
         watched = watched_error = None
         if self.goal.watch:
             watched = np.array([entry.watched for entry in entries])
-            watched_error = np.array([entry.watched_error for entry in entries])
+            watched_error = np.array([e.watched_error + e.inherited_error for e in entries])
             if count == len(record.grid.recorded):
-                check = watched_check(watched[-1], float(watched_error[-1]), self.goal.accuracy)
+                check = self._watched_check(self.goal.watch, entries[-1])
                 watched_error[-1] = check.value
-                if record.steps_are_given and check.remedy is remedies.FOR_WATCHED:
-                    check = replace(check, remedy=remedies.FOR_GIVEN_STEPS)
                 verdict = replace(verdict, checks=(*verdict.checks, check))
         return Run(
             method=record.method,
@@ -274,6 +278,26 @@ class _Evolution:
             watched=watched,
             watched_error=watched_error,
         )
+
+    def _watched_check(self, watch: Watch, last: Entry) -> Check:
+        assert last.watched is not None
+        inherited, problem, accuracy = last.inherited_error, self.problem, self.goal.accuracy
+        coarser = problem.p0._coarser
+        if last.watched_error <= accuracy < last.watched_error + inherited and coarser is not None:
+            # The earlier run was watched too. Its coarser answer shows what its noise really does.
+            again = Problem(problem.A, coarser, [problem.given.duration], free=False)
+            with one_blas_thread():
+                other = again.start("auto", self.goal).reach(1).p
+            inherited, last.p._coarser = (
+                relative_change(last.watched, watch(other)) / RANK_GAIN,
+                other,
+            )
+        check = watched_check(last.watched, last.watched_error + inherited, accuracy)
+        if inherited > last.watched_error:
+            return replace(check, remedy=remedies.FOR_WATCHED_START)
+        if self.integration.record.steps_are_given and check.remedy is remedies.FOR_WATCHED:
+            return replace(check, remedy=remedies.FOR_GIVEN_STEPS)
+        return check
 
     def _joint_remedy(self) -> str:
         if self.integration.record.steps_are_given:
@@ -297,6 +321,7 @@ class _Evolution:
         if record.is_distribution:
             if error is not None:
                 remedy = by_step if worst.time > worst.rank else by_rank
+                remedy = remedies.FOR_START if error > worst.total else remedy
                 yield Check(ESTIMATED_ERROR, error, goal.accuracy, remedy)
             yield Check("drift of total probability", worst.drift, DRIFT_LIMIT, by_rank)
             yield Check("negative marginal", worst.negativity, goal.negativity, by_rank)

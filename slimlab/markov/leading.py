@@ -151,7 +151,7 @@ class _Problem:
         joint = error
         if self.rank is not None and max(whole.ranks) > self.rank:
             p, change, _ = cut_to_rank(whole, self.rank)
-            note_error(p, joint := error + change, whole)
+            note_error(p, error, joint := error + change, whole)
         verdict = self._verdict(value, error, error)
         return Solution(p, residual, (error,), verdict, value, joint_error=joint)
 
@@ -207,7 +207,7 @@ class _Problem:
             verdict = replace(verdict, remarks=(*verdict.remarks, OTHER_SECTOR))
         cores, _ = core_ops.left_orthogonalize(new.p.cores)
         residual = ResidualNorm(self.B)(cores, None, -new.eigenvalue, 1.0) / bk.norm(cores[-1])
-        p, joint = note_error(new.p, joint, old.p), min(joint, 1.0)
+        p, joint = note_error(new.p, error, joint, old.p), min(joint, 1.0)
         return Solution(
             p, residual / self.fastest, tuple(history), verdict, new.eigenvalue, joint_error=joint
         )

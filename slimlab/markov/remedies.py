@@ -60,6 +60,14 @@ FOR_TRAP = because(
     "The process may enter states that it hardly ever leaves, and they may add much to the mean",
     "solve for fewer cells, or add those states to the event",
 )
+FOR_START = because(
+    "The start came from a solver, and has this error already",
+    "compute it with the accuracy that you need here",
+)
+FOR_WATCHED_START = because(
+    "The watched quantity may hang on the noise that an earlier solver left in the start",
+    "give that solver the same watch, or make one run of the two",
+)
 STILL_MOVING = because("The process is still on the move", "use evolve() to follow it")
 SEVERAL_STATES = because(
     "The system has several stationary states, or one that takes too long to leave",

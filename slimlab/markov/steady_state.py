@@ -48,7 +48,7 @@ from .structure.reachability import Classes, by_draining, classify, only_end
 from .time.limit import Limit, long_run, watched_again
 from .time.record import Goal
 from .time.truncation import cut_to_rank
-from .watching import Watch, Watched, note_error, watched_check
+from .watching import Watch, Watched, note_error, noted_errors, watched_check
 
 RAREST = 1e-40  # the probability down to which a list keeps its digits for a watched quantity
 SAME_STATE = 0.1  # two starts that end this close have found the same state
@@ -176,7 +176,10 @@ class _Problem:
 
     def _one_of_several(self, start: TT) -> _Answer:
         by_list = self._listed(self._from_start(start), self._standing_still(0.0))
-        return solved(self.A.shape, complete=by_list, train=self._by_waiting(start))
+        answer = solved(self.A.shape, complete=by_list, train=self._by_waiting(start))
+        error, joint_error = noted_errors(start)  # which decide how likely each end is
+        joint_error = max(answer.joint_error or 0.0, joint_error)
+        return answer._replace(error=max(answer.error, error), joint_error=joint_error)
 
     def _from_start(self, start: TT) -> Work[Settled | None]:
         if self.moves is None or (entries := (yield from listed_start(self.moves, start))) is None:
@@ -304,8 +307,12 @@ class _Problem:
             states = StateList(self.moves, p._codes)
             return p, unit * bk.norm(states.matrix @ states.padded(p._values)) / bk.norm(p._values)
         joint_error = 1.0 if answer.joint_error is None else answer.joint_error
-        p = note_error(
-            unchecked(TT, core_ops.summing_to_one(p.cores)), joint_error, answer.watched.coarser
+        p = unchecked(TT, core_ops.summing_to_one(p.cores))
+        note_error(
+            p,
+            1.0 if math.isnan(answer.error) else answer.error,
+            joint_error,
+            answer.watched.coarser,
         )
         cores, _ = core_ops.left_orthogonalize(p.cores)
         return p, ResidualNorm(self.A)(cores, None, 0.0, unit) / bk.norm(cores[-1])

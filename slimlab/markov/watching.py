@@ -13,10 +13,12 @@ from ..core.support.names import Names
 from ..core.support.validation import TooLarge
 from ..core.trains.tensor_train import TT
 from .listed import ListedTT
-from .questions.asking import is_watched
+from .questions.asking import disturbance, is_watched
+from .questions.sums import summed
 from .remedies import FOR_NOT_FINITE, FOR_WATCHED
 
 WATCHED_ERROR = "watched error"
+SUM_ROUNDING = 1e-12  # relative; what the steps on a list may lose of its sum
 NOISE_SHARE = 0.1  # of the joint error; larger probabilities were nearly always within 30 %
 
 
@@ -73,7 +75,25 @@ class Watch:
         found = self(p)
         if rim is not None and not found.all():
             return 1.0
-        return relative_change(found, self(ListedTT(p.shape, codes, values, p._tol)))
+        other = ListedTT(p.shape, codes, values * (1 + SUM_ROUNDING), p._tol)
+        return relative_change(found, self._disturbed(other, 1 + SUM_ROUNDING, 0.0))
+
+    def error_from_noise(self, p: TT, noise: float) -> float:
+        """The change if every probability were off by this much."""
+        if isinstance(p, ListedTT):
+            other: TT = ListedTT(
+                p.shape, p._codes, p._values + noise * p.sum() / len(p._codes), p._tol
+            )
+        else:
+            other = p + noise * p.sum() * TT.from_vectors([np.full(n, 1 / n) for n in p.shape])
+        return relative_change(self(p), self._disturbed(other, 1.0, noise))
+
+    def _disturbed(self, p: TT, scale: float, shift: float) -> Floats:
+        token = disturbance.set((scale, shift))
+        try:
+            return self(p)
+        finally:
+            disturbance.reset(token)
 
 
 def relative_change(first: Floats, second: Floats) -> float:
@@ -89,8 +109,13 @@ def watched_check(values: Floats, error: float, accuracy: float) -> Check:
     return Check(WATCHED_ERROR, error, accuracy, FOR_WATCHED)
 
 
-def note_error(p: TT, joint_error: float, coarser: TT | None = None) -> TT:
-    """Note on a solver's own train how far `probability` may trust it."""
+def note_error(p: TT, error: float, joint_error: float, coarser: TT | None = None) -> TT:
+    """Note on a solver's own train how far a question or a later run may trust it."""
     p._noise = max(p._noise, NOISE_SHARE * joint_error if joint_error < 1 else 1.0)
-    p._coarser = coarser
+    p._marginal_error, p._coarser = error, coarser
     return p
+
+
+def noted_errors(p: TT) -> tuple[float, float]:
+    """Those of the marginals and of joint questions. They are 0 if no solver has made p."""
+    return p._marginal_error, min(max(summed(p).noise / NOISE_SHARE, p._marginal_error), 1.0)

@@ -26,6 +26,7 @@ class Train:
     _sizes: tuple[int, ...] = ()  # of the cells; set only by a train that defers its cores
     _is_wave_function = False  # its entries are amplitudes; linear operations hand this on
     _noise = 0.0  # of a solver's distribution: it has not checked smaller probabilities
+    _marginal_error = 0.0  # of the same, as its solver has estimated it
     _coarser: Any = None  # a less accurate solution, which may confirm some of those
     _names = Names()  # of the cells and states, if it stems from a system
     __array_ufunc__ = None  # makes `np.float64(2) * x` come to __rmul__
@@ -151,6 +152,7 @@ class Train:
         result: Self = unchecked(self._plain_kind(), cores)
         result._is_wave_function = self._is_wave_function
         result._noise, result._coarser = self._noise, self._coarser
+        result._marginal_error = self._marginal_error
         return result._named(self._names)
 
     def _require_match(self, other: "Train") -> None:

@@ -30,6 +30,8 @@ MOST_NOISE = 1e-3  # an entry of a total that is larger is never set to 0
 LARGEST_TOTAL = 2**24
 # A solver that watches a question measures its error itself, and needs the noise for that.
 is_watched: ContextVar[bool] = ContextVar("is_watched", default=False)
+# To see what an error would do, it also has each probability scaled, and then shifted, by these.
+disturbance: ContextVar[tuple[float, float]] = ContextVar("disturbance", default=(1.0, 0.0))
 
 
 def probability(p: TT, event: EventLike) -> float:
@@ -59,7 +61,8 @@ def probability(p: TT, event: EventLike) -> float:
     sums, checked = read_distribution(p), Event(event, p.shape, p._names)
     found = sums.weight(checked)
     if is_watched.get():
-        return abs(found.value)
+        scale, shift = disturbance.get()
+        return scale * abs(found.value) + shift
     _warn_if_lost(p, sums, checked, found, "this probability")
     return min(max(found.value, 0.0), 1.0)
 
@@ -92,6 +95,8 @@ def given(p: TT, event: EventLike) -> TT:
     if not found.mantissa or found.rounding >= 1 or (found.mantissa < 0 and not is_watched.get()):
         remark = f", or one that is lost in the noise of p. {sums.against_noise}"
         raise ValueError("the condition has the probability zero" + remark * bool(sums.noise))
+    if abs(found.value) < disturbance.get()[1]:
+        raise ValueError("the condition is lost in the noise")
     if not is_watched.get():
         _warn_if_lost(p, sums, checked, found, "this conditional distribution")
     result = sums.restricted(checked)._named(p._names)
@@ -129,7 +134,8 @@ def total(p: TT, values: Array | None = None, cells: Iterable[int | str] | None 
     sums, by_cell = read_distribution(p), _values_by_cell(values, cells, p)
     found = sums.totals(by_cell)
     if is_watched.get():
-        return np.abs(found)
+        scale, shift = disturbance.get()
+        return np.asarray(scale * np.abs(found) + shift)
     is_lost = found <= min(max(sums.noise, -found.min()), MOST_NOISE)
     if p._coarser is not None:
         is_lost &= ~(np.abs(weights_of_totals(p._coarser, by_cell) - found) <= CONFIRMED * found)

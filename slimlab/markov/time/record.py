@@ -12,10 +12,12 @@ import numpy as np
 from ...core.als import RANK_LIMIT
 from ...core.support.backend import Array, Floats
 from ...core.trains.tensor_train import TT
+from ..listed import ListedTT
 from ..policy import Forecast
+from ..questions.asking import CONFIRMED
 from ..questions.distance import largest_variation
 from ..questions.sums import summed
-from ..watching import Watch, Watched, note_error
+from ..watching import Watch, Watched, note_error, noted_errors
 from .stepper import Summary
 from .truncation import cut_to_rank
 
@@ -120,6 +122,7 @@ class Entry(NamedTuple):
     worst: Worst
     watched: Floats | None = None
     watched_error: float = 0.0
+    inherited_error: float = 0.0  # what the noise of the start may add to that
 
 
 class Record:
@@ -130,6 +133,8 @@ class Record:
     ) -> None:
         self.start, self.grid, self.goal = start, grid, goal
         self.is_distribution, self.conserving = is_distribution, conserving
+        self.start_errors = noted_errors(start) if is_distribution else (0.0, 0.0)
+        self._start_noise = summed(start).noise if is_distribution else 0.0
         self.method = "exact"
         self.correction: Floats | float = 0.0  # takes the step's error out of the latest marginals
         self.steps_are_given, self.is_measured = False, is_distribution
@@ -162,9 +167,16 @@ class Record:
         if rank is not None:
             coarser, (p, joint_change, watched_change) = p, cut_to_rank(p, rank, watch)
             joint, watched_error = joint + joint_change, watched_error + watched_change
-        last, flat, total, change = self.entries[-1], np.zeros(0), 0.0, 0.0
+        last, flat, total, change, inherited = self.entries[-1], np.zeros(0), 0.0, 0.0, 0.0
         if summary is not None:
-            note_error(p, joint, coarser if watch else None)
+            if watch and self._start_noise:
+                inherited = watch.error_from_noise(p, self._start_noise)
+            # A coarser run from the same start confirms nothing that hangs on the start's noise.
+            coarser = coarser if watch and inherited <= CONFIRMED else None
+            error, joint_error = np.maximum((errors.total, joint), self.start_errors).tolist()
+            note_error(p, error, joint_error, coarser)
+            if isinstance(p, ListedTT):
+                p._error = max(p._error, self._start_noise)
             flat, total = summary
             change = total / self.entries[0].total - 1
         drift, leaked = (abs(change), 0.0) if self.conserving else (change, -change)
@@ -180,6 +192,7 @@ class Record:
             worst=Worst(*np.maximum(last.worst, now).tolist()),  # which, unlike max, keeps a NaN
             watched=watch(p) if watch else None,
             watched_error=watched_error,
+            inherited_error=inherited,
         )
         self.entries.append(entry)
 
