@@ -81,3 +81,21 @@ def outbreak(people=300):
     """The susceptible and the infectious; one person infects two at first."""
     reactions = [R((-1, +1), lambda s, i: 2 * s * i / people), R(-1, lambda i: i, at=1)]
     return sl.ReactionSystem([people + 1] * 2, reactions), [people - 1, 1], 30.0
+
+
+def polling(stations):
+    """One server goes round a ring of stations, and serves a job wherever one waits."""
+    return sl.ReactionSystem.from_text(f"""
+        cells = {stations}
+        cyclic = true
+        states = ["idle", "job", "idle seen", "job seen", "served"]
+        start = {{ all = "idle", first = "idle seen" }}
+        reactions = [
+          {{ rule = "idle -> job", rate = "1 / d" }},
+          {{ rule = "idle seen -> job seen", rate = "1 / d" }},
+          {{ rule = "job seen -> served", rate = 200 }},
+          {{ rule = "idle seen + idle -> idle + idle seen", rate = 200 }},
+          {{ rule = "idle seen + job -> idle + job seen", rate = 200 }},
+          {{ rule = "served + idle -> idle + idle seen", rate = 1 }},
+          {{ rule = "served + job -> idle + job seen", rate = 1 }},
+        ]""")

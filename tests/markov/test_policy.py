@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from helpers.common import as_if_large, total_variation
+from helpers.networks import polling
 from scipy.stats import poisson
 
 import slimlab as sl
@@ -65,23 +66,6 @@ def test_the_loop_refines_the_larger_cause_and_stops_at_the_top():
 def test_a_given_rank_ends_the_ladder_and_is_checked_from_above():
     pairs = list(rank_pairs([5, 9, 16, 24], 17))
     assert pairs == [RankPair(9, 5), RankPair(17, 9), RankPair(17, 22, 1.5)]
-
-
-def polling(stations):
-    return sl.ReactionSystem.from_text(f"""
-        cells = {stations}
-        cyclic = true
-        states = ["idle", "job", "idle seen", "job seen", "served"]
-        start = {{ all = "idle", first = "idle seen" }}
-        reactions = [
-          {{ rule = "idle -> job", rate = "1 / d" }},
-          {{ rule = "idle seen -> job seen", rate = "1 / d" }},
-          {{ rule = "job seen -> served", rate = 200 }},
-          {{ rule = "idle seen + idle -> idle + idle seen", rate = 200 }},
-          {{ rule = "idle seen + job -> idle + job seen", rate = 200 }},
-          {{ rule = "served + idle -> idle + idle seen", rate = 1 }},
-          {{ rule = "served + job -> idle + job seen", rate = 1 }},
-        ]""")
 
 
 @pytest.mark.parametrize("stations", [10, 12])
