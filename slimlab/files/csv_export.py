@@ -5,7 +5,7 @@ import io
 import math
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -22,11 +22,12 @@ from . import scan_table
 from .storage import FilePath, replacing
 
 Exportable = TT | Run | Solution | Wait | Simulation | Sequence[Point]
+StateNames = Sequence[str] | Literal[True] | None
 Block = tuple[list[float], Sequence[Floats]]  # the first fields of its rows, and each marginal
 Table = tuple[list[str], Iterable[Sequence[Any]]]  # the header and the rows
 
 
-def to_csv(x: Exportable, path: FilePath, state_names: Sequence[str] | None = None) -> None:
+def to_csv(x: Exportable, path: FilePath, state_names: StateNames = None) -> None:
     """Write marginals and means, a survival curve or a scan as a table for a spreadsheet.
 
     There is one row for each cell, and for a run or a simulation each time: the mean, then each
@@ -41,8 +42,9 @@ def to_csv(x: Exportable, path: FilePath, state_names: Sequence[str] | None = No
     path : str or Path
         The file, which is replaced if it exists. Text that a spreadsheet would run as a formula
         gets an apostrophe in front.
-    state_names : list of str, optional
-        A column is headed P(name). By default these are the system's names, or else the numbers.
+    state_names : list of str or True, optional
+        The columns are headed P(0), P(1) and so on. With names they are headed P(name), and True
+        stands for the system's own names.
 
     Examples
     --------
@@ -55,12 +57,12 @@ def to_csv(x: Exportable, path: FilePath, state_names: Sequence[str] | None = No
     _write(path, _table(x, state_names))
 
 
-def to_frame(x: Exportable) -> Any:
+def to_frame(x: Exportable, state_names: StateNames = None) -> Any:
     """The table of `to_csv` as a pandas DataFrame. It needs pandas: pip install "slimlab[pandas]".
 
     Parameters
     ----------
-    x : TT, Run, Solution, Wait, Simulation, or the points of a scan
+    x, state_names
         As for `to_csv`.
 
     Returns
@@ -73,7 +75,7 @@ def to_frame(x: Exportable) -> Any:
         raise ImportError(
             "to_frame needs pandas, which `pip install pandas` installs; to_csv works without it"
         ) from error
-    header, rows = _table(x, None)
+    header, rows = _table(x, state_names)
     filled = [[math.nan if entry is None else entry for entry in row] for row in rows]
     return pandas.DataFrame(filled, columns=header)
 
@@ -91,7 +93,7 @@ def run_to_csv(
     _write(path, _marginal_table(["time"], blocks, source, state_names))
 
 
-def _table(x: Any, state_names: Sequence[str] | None) -> Table:
+def _table(x: Any, state_names: StateNames) -> Table:
     if isinstance(x, Wait) or scan_table.is_scan(x):
         if state_names is not None:
             kind = "a Wait" if isinstance(x, Wait) else "a scan"
@@ -118,8 +120,8 @@ def _marginal_table(
 ) -> Table:
     """Cells that have names get a column for them."""
     size, cells = max(map(len, blocks[0][1])), source._names.cells
-    if state_names is None:
-        state_names = source._names.states or range(size)
+    if state_names is None or state_names is True:
+        state_names = (state_names and source._names.states) or range(size)
     if len(names := validation.labels("state_names", state_names)) != size:
         raise ValueError(f"state_names must name all {size} states, not {len(names)}")
     rows = (

@@ -32,6 +32,10 @@ class Ladder(Generic[Rung]):
     def is_at_top(self) -> bool:
         return not self._higher
 
+    def stop(self) -> None:
+        """Make this rung the last."""
+        self._higher.clear()
+
     def climb(self) -> bool:
         """False if there is no higher rung."""
         if self.is_at_top:

@@ -54,12 +54,14 @@ def test_textbook_processes(name):
     assert total_variation(sl.marginals(run.states[-1]), run.marginals[-1]) < 1e-8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["contact, ring", "random walkers", "catalyst, poisoned start"])
 def test_a_finer_accuracy_is_met(name):
     run = measured_run(TEXTBOOK[name], accuracy=0.003)
     assert worst(run.marginals[5::5], TEXTBOOK[name]["marginals"]) <= 0.003 + NOISE / 2
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize(("stiff", "count"), [(False, 80), (True, 20)], ids=["mild", "stiff"])
 def test_random_processes_are_right_or_flagged(stiff, count):
@@ -130,6 +132,7 @@ def test_one_large_cell(n):
     assert worst(run.marginals, exact) <= min(0.02, 2 * run.error + 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("large", [False, True])
 def test_an_instant_reaction(large):
     system, slower = poisoned_surface(6, 1e20), sl.sparse_generator(poisoned_surface(6, 1e7))
@@ -145,6 +148,7 @@ def test_rates_that_rounding_would_lose_are_refused():
         sl.evolve(system.generator(), system.point_mass([0] * 9), t_end=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("k_ad_co", "t_end"), [(1e4, 3e-3), (1e6, 1e-4), (1e8, 5e-6)])
 def test_co_oxidation_in_time_against_gillespie(k_ad_co, t_end):
     system = sl.models.co_oxidation(20, k_ad_co)
@@ -154,6 +158,7 @@ def test_co_oxidation_in_time_against_gillespie(k_ad_co, t_end):
     assert worst(run.marginals[1::6], simulated) < 0.02
 
 
+@pytest.mark.slow
 def test_fast_transport_is_not_taken_for_settled():
     """Windows cannot follow particles that cross many cells in a step, so SDIRK takes over."""
     reactions = [
@@ -218,6 +223,7 @@ def test_solvers_use_one_blas_thread_and_put_the_setting_back():
         assert threads() == before and all(found <= {1} for found in seen) and seen
 
 
+@pytest.mark.slow
 def test_a_particle_that_races_round_a_ring_is_spread_over_it():
     """A slow reaction sets it free, when the steps are already far too long to follow it."""
     hop = sl.Reaction((-1, 1), np.outer([0, 1, 0], [500, 0, 0]))

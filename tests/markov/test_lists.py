@@ -76,6 +76,7 @@ def test_the_three_exponentials_agree(seed, decades, tau):
         assert np.abs(first - second).sum() <= 10 * error + 1e-9 < 1e-3
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(SEEDS, st.sampled_from([1, 3]))
 def test_the_likely_states_give_the_stationary_state(seed, decades):

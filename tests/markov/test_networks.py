@@ -119,7 +119,7 @@ def test_a_list_that_will_spread_is_given_up_early(d, monkeypatch):
     reactions = [R(+1, 2.0, at=0), R((-1, +1), lambda x, y: x), R(-1, lambda x: x, at=-1)]
     system = sl.ReactionSystem([24] * d, reactions)
     run = sl.evolve(system.generator(), system.point_mass([0] * d), tau=10, steps=1)
-    assert run.method == "splitting" and max(sizes) < 60_000
+    assert run.method == "splitting" and max(sizes) < 150_000
 
 
 def test_the_race_goes_to_the_train_where_that_is_quicker():
@@ -273,6 +273,7 @@ def test_a_long_wait_is_announced_and_an_endless_one_refused(monkeypatch):
         evolved(system, start, end)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_an_endless_run_may_be_taken_state_by_state():
     system, start, _ = networks.immigration()

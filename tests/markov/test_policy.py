@@ -100,6 +100,7 @@ def test_a_short_wait_in_a_large_box_lists_the_likely_states(second):
     assert bool(wait.verdict.remarks) == (second > 512)  # no proof that the event comes
 
 
+@pytest.mark.slow
 def test_a_wait_on_likely_states_finds_a_trap_behind_a_deep_valley():
     count = np.arange(400)
     up, down = np.where(count < 60, 0.3, 1.0), np.where(count <= 60, 1.0, 0.8)
@@ -111,6 +112,7 @@ def test_a_wait_on_likely_states_finds_a_trap_behind_a_deep_valley():
     assert exact > 100 and wait.converged and wait.mean == pytest.approx(exact, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_catalyst_needs_no_high_rank_at_its_end():
     system = sl.ReactionSystem.from_text("""
         cells = 30

@@ -34,6 +34,7 @@ def test_co_oxidation_on_small_rings(d, exponent):
     assert_allclose(turnover(d, exponent)[0], TURNOVER[d, exponent], rtol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("exponent", [4, 6, 8, 8.7, 9, 9.5, 10])
 def test_co_oxidation_on_the_ring_of_twenty(exponent):
     expected = TURNOVER.get((20, exponent)) or TURNOVER[8, exponent]
@@ -102,6 +103,7 @@ def test_several_stationary_states_are_reported(d, kind):
         assert not sl.stationary(system.generator()).converged
 
 
+@pytest.mark.slow
 def test_a_long_stiff_ring():
     assert_allclose(turnover(60, 8)[0], TURNOVER[20, 8], rtol=0.02)
 
@@ -113,6 +115,7 @@ def test_textbook_processes(name):
     assert solution.error < 0.02 and error < 2 * solution.error + 0.004  # the reference's noise
 
 
+@pytest.mark.slow
 def test_large_cells():
     solution = sl.stationary(sl.models.signal_cascade(6).generator())
     poisson = np.cumprod([np.exp(-10), *(10 / np.arange(1, 64))])
@@ -187,6 +190,7 @@ def test_the_start_decides_among_several_states():
         sl.stationary(ring.generator(), start=-1 * ring.point_mass([0] * 20))
 
 
+@pytest.mark.slow
 def test_a_slow_reaction_is_waited_for():
     reactions = [sl.Reaction((1, 1), np.diag([1.0, 0, 0])), sl.Reaction(1, [0, 1e-6, 0])]
     system = sl.ReactionSystem([3] * 20, reactions)

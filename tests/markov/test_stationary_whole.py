@@ -91,6 +91,7 @@ def test_the_drift_of_a_total_measures_its_error(density):
     assert 0.5 < drift_of_totals(A, independent).error / error_of_total(independent, exact) < 2
 
 
+@pytest.mark.slow
 def test_a_catalyst_whose_only_slow_reaction_does_not_matter():
     """The coverages are those of a long simulation."""
     system = sl.ReactionSystem.from_text("""
@@ -109,6 +110,7 @@ def test_a_catalyst_whose_only_slow_reaction_does_not_matter():
     assert steady.converged and coverages == pytest.approx([0.098, 0.163, 0.739], abs=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [5023, 5030])  # GMRES stops too early; it does not stop at all
 def test_stiff_problems_that_defeat_the_cheap_preconditioner(seed, monkeypatch):
     calls = []

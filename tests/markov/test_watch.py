@@ -90,6 +90,7 @@ def test_an_array_under_a_condition_that_cannot_hold_at_first(tmp_path):
     assert_array_equal(loaded.watched_error, run.watched_error)
 
 
+@pytest.mark.slow
 def test_what_the_ranks_cannot_resolve_is_flagged():
     system, watch = road(24, leave=0.0), chance_of(all_in(range(24), 0))
     short = mock.patch.multiple(adaptive, WATCH_SECONDS=0, WATCH_RUNS=1)

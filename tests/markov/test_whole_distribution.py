@@ -42,6 +42,7 @@ def exclusion_exactly(start, rates, time):
     return whole.reshape((2,) * d)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WHOLE)
 def test_totals_and_patterns_of_textbook_processes(name):
     with as_if_large():
@@ -117,6 +118,7 @@ def test_draws_warn_by_the_negative_share(negative, warns, recwarn):
     assert [f"{negative:.0%}" in str(w.message) for w in recwarn] == [True] * warns
 
 
+@pytest.mark.slow
 def test_a_closed_system_ends_evenly_spread_with_all_its_particles():
     system = sl.ReactionSystem([2] * 20, [HOP, BACK], cyclic=True)
     steady = sl.stationary(system.generator(), start=system.point_mass([1, 1, 0, 0, 0] * 4))
@@ -125,6 +127,7 @@ def test_a_closed_system_ends_evenly_spread_with_all_its_particles():
     assert error_against_dense(steady.value, exact) <= min(0.02, 2 * steady.joint_error + 1e-6)
 
 
+@pytest.mark.slow
 def test_voters_are_followed_though_no_marginal_moves():
     """From a fair coin in each cell they end all 0 or all 1."""
     rules = [[[a, 1 - a], [b, b], 1.0, None] for a in (0, 1) for b in (0, 1)]
@@ -173,6 +176,7 @@ def test_one_end_is_not_taken_for_the_only_one():
     assert only_end(local_terms(landing.generator()), [np.array([True, False])] * 30) is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cells", "t_end", "steps"), [(60, 30, 10), (100, 27, 25)])
 def test_a_wide_zone_of_mixing_keeps_its_number_of_particles(cells, t_end, steps):
     """Here the error falls slowly with the rank, so two ranks are nearer than their errors."""

@@ -140,7 +140,8 @@ def test_a_frame_has_the_columns_and_the_numbers_of_the_file(tmp_path):
         sl.to_csv(x, tmp_path / "x.csv")
         read = pandas.read_csv(tmp_path / "x.csv", encoding="utf-8-sig")
         pandas.testing.assert_frame_equal(sl.to_frame(x).replace("", math.nan), read)
-    assert list(sl.to_frame(run)) == ["time", "cell", "name", "mean", "P(free)", "P(car)"]
+    assert list(sl.to_frame(run)) == ["time", "cell", "name", "mean", "P(0)", "P(1)"]
+    assert list(sl.to_frame(run, state_names=True))[-2:] == ["P(free)", "P(car)"]
 
 
 def test_without_pandas_the_error_says_what_to_install(monkeypatch):

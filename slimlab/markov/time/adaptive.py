@@ -147,6 +147,10 @@ class AdaptiveRun:
         magnifies = self._scale > 1 and self._most_scale < math.inf and self._ranks.is_at_top
         if magnifies or not block.estimate.by_rank[MARGINAL] < 2:
             by_step, by_rank = total, 0.0
+        if self._goal.rank is self._goal.tol is None and block.end.main.rank >= _rank_limit(
+            self.stepper, self._goal
+        ):
+            self._ranks.stop()
         # An old error may have grown since, so a second failure in one place starts anew.
         reached = max(block.end.done, self._now.done + 1)  # a block that blew up has no end
         is_new = reached > self._failed_at and not self._watches(block)
@@ -331,8 +335,7 @@ class AdaptiveRun:
 
     @property
     def _rank(self) -> int:
-        reached = max(core.shape[-1] for core in self._now.main.cores)
-        return max(reached, self._ranks.rung.main.least)
+        return max(self._now.main.rank, self._ranks.rung.main.least)
 
     def _forecast(self) -> Forecast:
         done = self._now.done
@@ -343,6 +346,10 @@ class AdaptiveRun:
             seconds *= WATCH_RUNS
         has_failed = not self.record.entries[-1].worst.total <= self._goal.accuracy
         return Forecast(seconds, self.record, has_failed=has_failed)
+
+
+def _rank_limit(stepper: Stepper, goal: Goal) -> int:
+    return goal.rank or min(goal.most_rank, stepper.most_rank)
 
 
 def _resolutions(stepper: Stepper, goal: Goal, discounted: bool) -> Iterator[Resolution]:
@@ -356,7 +363,7 @@ def _resolutions(stepper: Stepper, goal: Goal, discounted: bool) -> Iterator[Res
         # It leaves part of the error.
         return Resolution(ranks, replace(ranks, least=least, most=most), 1 / 1.5)
 
-    limit, rising = goal.rank or min(goal.most_rank, stepper.most_rank), [stepper.first_rank]
+    limit, rising = _rank_limit(stepper, goal), [stepper.first_rank]
     while rising[-1] < limit:
         rising.append(2 * rising[-1])
     rising[-1] = limit
@@ -373,6 +380,8 @@ def _resolutions(stepper: Stepper, goal: Goal, discounted: bool) -> Iterator[Res
             Ranks(min(LEAST_RANK, rank), rank, cutoff / 2**rung)
             for rung, rank in enumerate(rising[skipped:])
         ]
+        # Where the cutoff keeps the rank below its limit, it can go on falling.
+        ladder += [replace(ladder[-1], cutoff=cutoff / 2 ** len(ladder) / 3**k) for k in range(6)]
     ladder = [replace(ranks, discounted=discounted) for ranks in ladder]
     if goal.rank is None:
         yield from map(lower, ladder)

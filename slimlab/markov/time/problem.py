@@ -178,7 +178,12 @@ class Problem:
         columns = states if gates.driver is None else max(sizes)
         one_pass = costs.splitting_pass(sizes, states * math.prod(carried), columns, rank)
         forming = costs.gates(len(windows), columns if gates.driver is None else states ** (2 / 3))
-        return steps * stepper.passes * one_pass + lengths * forming
+        seconds = steps * stepper.passes * one_pass + lengths * forming * (
+            10 if gates.bounded else 1
+        )
+        if wider := getattr(stepper, "wider", None):  # for the coarse steps, a third of all
+            seconds += self._price(wider, rank // 2, steps / 3, lengths)
+        return seconds
 
     @cached_property
     def _set_up(self) -> float:

@@ -19,6 +19,10 @@ class State(NamedTuple):
     mirrored: bool = False  # the cores run from the last cell to the first
     truncated: float = 0.0  # by the step that led here
 
+    @property
+    def rank(self) -> int:
+        return int(max(core.shape[-1] for core in self.cores))
+
 
 class Summary(NamedTuple):
     marginals: Floats  # of all cells, one after another
