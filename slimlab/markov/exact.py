@@ -21,7 +21,7 @@ from .lists.settling import Needs, Settled, in_closed_class
 from .lists.state_list import StateList, reachable
 from .policy import finish, quickest, within
 from .processes.system import ReactionSystem
-from .questions.sums import read_distribution
+from .questions.sums import read_distribution, summed
 
 MOST_STATES = 2_000_000  # with tens of jumps a state, the matrix takes about a gigabyte
 PATIENCE, MOST_SECONDS = 10.0, 90.0  # to keep even the rarest states; and for any request
@@ -97,8 +97,8 @@ def exact_evolution(
     validation.instance("system", system, ReactionSystem)
     validation.fits_in_memory("the result", math.prod(system.sizes) * len(times))
     moves, first = Moves(system.sizes, system._jumps), system._start(start)
-    if isinstance(first, TT):
-        read_distribution(first)  # warns of a wave function
+    if isinstance(first, TT) and summed(first).looks_like_a_wave_function():
+        read_distribution(first)  # which warns of that
     entries = entries_of(first if isinstance(first, TT) else system.point_mass(first), MOST_STATES)
     if entries is None:
         raise TooLarge(f"the start is too large: it has more than {MOST_STATES:,} states")

@@ -117,11 +117,9 @@ class SweptWait:
         However rarely it is entered, it may outweigh all the rest, and no low rank need see it.
         """
         search = ModeSearch(B, self.rates, ROUGH_SPREAD)
-        slowest = max(
-            map(search.glance, (None, search.quiet)),
-            key=lambda mode: mode.eigenvalue - mode.spread,
-        )
-        time = 1 / max(slowest.spread - slowest.eigenvalue, LEAST_SHIFT * self.rates.fastest)
+        modes = map(search.glance, (None, search.quiet))
+        slowest = min(modes, key=lambda mode: abs(mode.eigenvalue) + mode.spread)
+        time = 1 / max(abs(slowest.eigenvalue) + slowest.spread, LEAST_SHIFT * self.rates.fastest)
         if time < TRAP * mean:
             return None
         state = summed(slowest.p).draws(1, np.random.default_rng(0))[0][0].tolist()
