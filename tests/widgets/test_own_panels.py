@@ -104,6 +104,7 @@ def test_any_control_can_move_and_be_reset():
 @pytest.mark.parametrize("figures", [0, 1])
 def test_pyplot_is_refused_with_a_hint(figures):
     mpl.use("agg")
+    plt.close("all")  # an earlier test in this process may have left figures open
     mine = [plt.figure().number for _ in range(figures)]
     panel = Panel(dict, lambda figure, result: plt.plot([0, 1]), {})
     with pytest.raises(ValueError, match="add_subplot"):
