@@ -19,7 +19,7 @@ sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
 from helpers.processes import TEXTBOOK, WHOLE
 
-PATIENCE = 60  # seconds
+PATIENCE = 40  # seconds
 PROGRAM = """
 import sys, time, warnings, slimlab as sl
 sys.path.insert(0, "tests")
