@@ -30,7 +30,7 @@ def measure(seed):
     with as_if_large():
         run = sl.evolve(system.generator(), system.point_mass(start), end / 8, 8, rank)
     exact = sl.exact_evolution(system, start, run.times)
-    error = max(map(total_variation, run.marginals, map(dense_marginals, exact)))
+    error = max(map(total_variation, run.marginals, map(dense_marginals, exact), strict=True))
     if rank is not None:
         return run.converged, error, run.error
     return (

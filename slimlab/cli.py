@@ -65,7 +65,7 @@ def copy_course(folder: Path, edition: str | None = None) -> list[str]:
     """
     try:
         copied = dict(json.loads((folder / MANIFEST).read_text()))
-    except (OSError, ValueError, TypeError):
+    except OSError, ValueError, TypeError:
         copied = {}
     if edition and edition != copied.get(EDITION) and (copied or any(folder.glob("*.ipynb"))):
         raise SystemExit(f"slimlab: {folder} holds other notebooks; give --{edition} a new folder")

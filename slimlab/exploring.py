@@ -1,12 +1,12 @@
 """`explore`. It loads matplotlib and ipywidgets only when it is called."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from .widgets import Panel
+lazy from .widgets import Panel
+lazy from .widgets.explorer import Explorer
 
 
-def explore(model: Any, /, **keywords: Any) -> "Panel":
+def explore(model: Any, /, **keywords: Any) -> Panel:
     """A live panel for any model: sliders, plots, a table of ranks, and a verdict.
 
     A reaction system is followed in time, and checked against a simulation. Of a Hamiltonian, the
@@ -46,6 +46,4 @@ def explore(model: Any, /, **keywords: Any) -> "Panel":
     (5, 3)
     >>> panel.close()
     """
-    from .widgets.explorer import Explorer
-
     return Explorer(model, keywords)

@@ -149,7 +149,7 @@ def scan(
 def _signature(function: Callable[..., Any]) -> inspect.Signature | None:
     try:
         return inspect.signature(function, follow_wrapped=False)
-    except (TypeError, ValueError):  # a built-in function need not tell it
+    except TypeError, ValueError:  # a built-in function need not tell it
         return None
 
 
@@ -198,7 +198,7 @@ class _Task:
 
 def _calls(
     function: Callable[[Any], Any], values: list[Any], executor: Any
-) -> Generator[tuple[int, Callable[[], Any]], None, None]:
+) -> Generator[tuple[int, Callable[[], Any]]]:
     """Each point's index, and a call that gives its result, in the order that they are ready."""
     if executor is None:
         yield from ((index, partial(function, value)) for index, value in enumerate(values))

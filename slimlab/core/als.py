@@ -128,7 +128,7 @@ class Update(Protocol):
     shift: float
     scale: float
 
-    def __call__(self, sweep: "Sweep", cell: int) -> Array: ...
+    def __call__(self, sweep: Sweep, cell: int) -> Array: ...
 
 
 class Sweep(SweepLoop):
@@ -150,7 +150,7 @@ class Sweep(SweepLoop):
 
     def run(
         self,
-        update: Callable[["Sweep", int], Array],
+        update: Callable[[Sweep, int], Array],
         truncation: Truncation | None = None,
         after_cell: Callable[[int], None] | None = None,
     ) -> None:

@@ -41,10 +41,10 @@ class OverlapEnvironment:
 
     def advance(
         self, bra: Array, ket: Array, site: None = None, dual: bool = False
-    ) -> "OverlapEnvironment":
+    ) -> OverlapEnvironment:
         return OverlapEnvironment(columns(bra).T @ columns(absorb(self.overlap, ket)))
 
-    def apply(self, right: "OverlapEnvironment", core: Array) -> Array:
+    def apply(self, right: OverlapEnvironment, core: Array) -> Array:
         return absorb(self.overlap, core) @ right.overlap.T
 
 
@@ -60,18 +60,16 @@ class DenseEnvironment:
         partial = absorb(columns(self.channels), ket).reshape(a, p * n, -1)  # a (p n) b'
         return (self.site.reshape(m * q, p * n) @ partial).reshape(a * m, -1)  # (a m) (q b')
 
-    def advance(
-        self, bra: Array, ket: Array, site: Array, dual: bool = False
-    ) -> "DenseEnvironment":
+    def advance(self, bra: Array, ket: Array, site: Array, dual: bool = False) -> DenseEnvironment:
         channels = columns(bra).T @ self._opened(ket)  # b (q b')
         return DenseEnvironment(channels.reshape(bra.shape[2], -1, ket.shape[2]), site)
 
-    def apply(self, right: "DenseEnvironment", core: Array) -> Array:
+    def apply(self, right: DenseEnvironment, core: Array) -> Array:
         b = right.channels.shape[0]
         result = self._opened(core) @ right.channels.reshape(b, -1).T  # (a m) b
         return result.reshape(self.channels.shape[0], -1, b)
 
-    def factors(self, right: "DenseEnvironment") -> tuple[Array, Array]:
+    def factors(self, right: DenseEnvironment) -> tuple[Array, Array]:
         a, p, _ = self.channels.shape
         m, q, _, n = self.site.shape
         half = bk.permute(self.channels, 0, 2, 1).reshape(-1, p)  # (a a') p
@@ -141,7 +139,7 @@ class SlimEnvironment:
 
     def advance(
         self, bra: Array, ket: Array, site: SlimSite, dual: bool = False
-    ) -> "SlimEnvironment":
+    ) -> SlimEnvironment:
         test, through = columns(bra).T, self._through(ket)
         ring = None
         if self.ring is not None:
@@ -155,7 +153,7 @@ class SlimEnvironment:
             site=site,
         )
 
-    def apply(self, right: "SlimEnvironment", core: Array) -> Array:
+    def apply(self, right: SlimEnvironment, core: Array) -> Array:
         left_part = self.own(core)
         if right.overlap is not None:
             left_part = left_part @ right.overlap.T
@@ -169,7 +167,7 @@ class SlimEnvironment:
             result = result + absorb(self._ring_in_a_row, opened.reshape(-1, *result.shape[1:]))
         return result
 
-    def factors(self, right: "SlimEnvironment") -> tuple[Array, Array]:
+    def factors(self, right: SlimEnvironment) -> tuple[Array, Array]:
         a, n, b = self.done.shape[0], self.site.incoming.shape[1], right.done.shape[0]
         units = [_unit(size, bk.get_backend())[None] for size in (a, n, b)]
         on_cell = bk.concatenate([units[1], right.site.incoming], axis=0)

@@ -61,7 +61,7 @@ class JumpTable:
         widths = (len(place.change) for place in self.placements)
         return min(max(widths, default=1), len(self.sizes))
 
-    def scaled(self, factor: float) -> "JumpTable":
+    def scaled(self, factor: float) -> JumpTable:
         """With every rate multiplied by the factor."""
         if factor == 1:
             return self

@@ -60,7 +60,7 @@ class ResidualNorm:
             )
 
     @cached_property
-    def mirrored(self) -> "ResidualNorm":
+    def mirrored(self) -> ResidualNorm:
         """For trains that are read from their other end."""
         return ResidualNorm(mirrored_operator(self.operator))
 

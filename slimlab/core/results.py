@@ -73,7 +73,7 @@ class Remedy(str):
     moves: tuple[Move, ...]
     cause: str
 
-    def __new__(cls, text: str, *moves: Move, cause: str = "") -> "Remedy":
+    def __new__(cls, text: str, *moves: Move, cause: str = "") -> Remedy:
         remedy = super().__new__(cls, text)
         remedy.moves, remedy.cause = moves, cause
         return remedy

@@ -211,7 +211,7 @@ class SlimTrain(Train):
         """
         return sum(block.size for block in self._distinct_blocks())
 
-    def __mul__(self, other: "float | Self") -> Self:
+    def __mul__(self, other: float | Self) -> Self:
         if isinstance(other, Train):
             return super().__mul__(other)
         scale = validation.finite("the factor", other)

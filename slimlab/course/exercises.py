@@ -287,6 +287,6 @@ def check(name: str, answer: Any) -> Feedback:
         return Feedback(False, "Put your answer in place of None, and run this cell again.")
     try:
         number = float(np.asarray(answer).item())
-    except (TypeError, ValueError, OverflowError):
+    except TypeError, ValueError, OverflowError:
         return Feedback(False, f"✗ The answer is one number, not this {type(answer).__name__}.")
     return _judge(exercise, number)

@@ -88,7 +88,9 @@ def _other_phases(H: TTOperator, state: Cores, energy: float, slack: float) -> l
         vectors = _grown(cores, neutral, [factor * pull for pull in pulls], index)
         # Product states miss the true energy, and may misjudge another valley by as much.
         is_deep = _relax(cores, vectors, RELAXATIONS) <= depth + abs(depth - energy) + slack
-        if not is_deep or any(abs(math.prod(map(np.dot, v, vectors))) > 0.7 for v in valleys):
+        if not is_deep or any(
+            abs(math.prod(map(np.dot, v, vectors, strict=True))) > 0.7 for v in valleys
+        ):
             break
         valleys.append(vectors)
     return [TT.from_vectors(vectors) for vectors in valleys[1:]]
@@ -96,9 +98,9 @@ def _other_phases(H: TTOperator, state: Cores, energy: float, slack: float) -> l
 
 def _mean_fields(cores: Sequence[Floats], densities: Sequence[Floats]) -> list[Floats]:
     """The operator that each cell feels while the others are in these states."""
-    means = list(map(_mean, cores, densities))
+    means = list(map(_mean, cores, densities, strict=True))
     before = accumulate(means[:-1], np.matmul, initial=np.ones(1))
-    return list(map(_field, before, cores, _after(means)))
+    return list(map(_field, before, cores, _after(means), strict=True))
 
 
 def _mean(core: Floats, density: Floats) -> Floats:

@@ -17,7 +17,10 @@ def accuracy(value: float) -> float:
 
 def looks_like_a_distribution(p: TT) -> bool:
     """Of any positive total, and with no more negative than a rough solution has."""
-    return 0 < p.sum() < math.inf and min(table.min() for table in summed(p).marginals()) > -0.05
+    return (
+        0 < p.sum() < math.inf
+        and min(float(table.min()) for table in summed(p).marginals()) > -0.05
+    )
 
 
 def distribution(name: str, p: TT) -> None:

@@ -10,7 +10,7 @@ on, so what is spent on a slow way stays a share of the time of the quickest.
 import math
 import warnings
 from collections.abc import Generator, Sequence
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, cast
 
 from ..core.results import levels_to_the_user
 from ..core.support.interruption import watcher
@@ -36,11 +36,10 @@ class Forecast(NamedTuple):
     is_listed: bool = True
 
 
-Answer = TypeVar("Answer")
-Work = Generator[Forecast, None, Answer]
+type Work[Answer] = Generator[Forecast, None, Answer]
 
 
-def quickest(
+def quickest[Answer](
     cells: int,
     *,
     complete: Work[Answer | None] | None = None,
@@ -83,7 +82,9 @@ def quickest(
     return None
 
 
-def announced(work: Work[Answer | None], sizes: Sequence[int], pauses: int = 1) -> Work[Answer]:
+def announced[Answer](
+    work: Work[Answer | None], sizes: Sequence[int], pauses: int = 1
+) -> Work[Answer]:
     """The same work, with a warning if it is long, and refused if it is endless.
 
     With several `pauses`, the user waits only from one to the next.
@@ -107,19 +108,19 @@ def announced(work: Work[Answer | None], sizes: Sequence[int], pauses: int = 1) 
         yield forecast
 
 
-def solved(sizes: Sequence[int], **ways: Work[Answer | None] | None) -> Answer:
+def solved[Answer](sizes: Sequence[int], **ways: Work[Answer | None] | None) -> Answer:
     """By the `quickest` of the ways."""
     return finish(announced(quickest(len(sizes), **ways), sizes))
 
 
-def checked(answer: Answer, passes: bool) -> Work[Answer]:
+def checked[Answer](answer: Answer, passes: bool) -> Work[Answer]:
     """The last piece of a way. If the answer has failed, the other ways get a second try."""
     if not passes:
         yield Forecast(0.0, has_failed=True)
     return answer
 
 
-def finish(work: Work[Answer]) -> Answer:
+def finish[Answer](work: Work[Answer]) -> Answer:
     while True:
         try:
             next(work)
@@ -127,13 +128,13 @@ def finish(work: Work[Answer]) -> Answer:
             return cast(Answer, end.value)
 
 
-def within(seconds: float, work: Work[Answer | None]) -> Work[Answer | None]:
+def within[Answer](seconds: float, work: Work[Answer | None]) -> Work[Answer | None]:
     """The same work, but it gives up once it foresees more than these seconds."""
     while True:
         try:
             forecast = next(work)
         except StopIteration as end:
-            return cast("Answer | None", end.value)
+            return cast(Answer | None, end.value)
         if forecast.seconds > seconds:
             return None
         yield forecast

@@ -5,15 +5,14 @@ The distance between the two answers shows the error of the finer. `stationary`,
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Generic, NamedTuple, TypeVar
+from typing import NamedTuple
 
-from .policy import Answer, Work
+from .policy import Work
 
 HOPELESS = 0.75  # of the allowed error; shorter steps cannot make up for a rank that takes more
-Rung = TypeVar("Rung")
 
 
-class Trial(NamedTuple, Generic[Answer]):
+class Trial[Answer](NamedTuple):
     """An answer, and its error by cause, as multiples of what is allowed."""
 
     answer: Answer
@@ -22,7 +21,7 @@ class Trial(NamedTuple, Generic[Answer]):
     time_error: float = 0.0
 
 
-class Ladder(Generic[Rung]):
+class Ladder[Rung]:
     """Resolutions, from coarse to fine."""
 
     def __init__(self, rungs: Iterable[Rung]) -> None:
@@ -44,7 +43,7 @@ class Ladder(Generic[Rung]):
         return True
 
 
-def refine(
+def refine[Rung, Answer](
     attempt: Callable[[Rung], Work[Trial[Answer]]],
     ranks: Ladder[Rung],
     shorten_steps: Callable[[float], bool] = lambda error: False,
@@ -67,7 +66,7 @@ class RankPair(NamedTuple):
     other: int
     factor: float = 1.0
 
-    def answers(self, at_rank: Callable[[int], Answer]) -> tuple[Answer, Answer]:
+    def answers[Answer](self, at_rank: Callable[[int], Answer]) -> tuple[Answer, Answer]:
         """The lower rank comes first, as a search goes on from its last answer."""
         found = {rank: at_rank(rank) for rank in sorted((self.rank, self.other))}
         return found[self.rank], found[self.other]
@@ -77,6 +76,6 @@ def rank_pairs(ranks: Sequence[int], given: int | None, least: int = 0) -> Itera
     """A `given` rank ends the ladder, and is compared with a higher one of at least `least`."""
     if given is not None:
         ranks = [*(rank for rank in ranks if rank < given - 2), given]
-    yield from map(RankPair, ranks[1:], ranks)
+    yield from map(RankPair, ranks[1:], ranks, strict=False)
     if given is not None:  # the higher one has an error of its own
         yield RankPair(given, max(given + max(4, given // 3), least), 1.5)

@@ -46,7 +46,7 @@ class Watch:
             values = self._values(p)
         except TooLarge:
             raise
-        except (ValueError, ArithmeticError):
+        except ValueError, ArithmeticError:
             return np.full(self._shape, math.nan)
         if values.shape != self._shape:
             raise ValueError(f"watch gave the shapes {self._shape} and {values.shape}; keep to one")

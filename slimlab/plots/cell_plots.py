@@ -175,7 +175,7 @@ def _seen(tables: Sequence[Floats]) -> range:
     size = max(map(len, tables))
     if not len(states):
         return range(size)
-    return range(max(states.min() - 2, 0), min(states.max() + 3, size))
+    return range(max(int(states.min()) - 2, 0), min(int(states.max()) + 3, size))
 
 
 def _curve_colour(state: int) -> str:

@@ -135,7 +135,7 @@ def _reaction_map(system: ReactionSystem, axes: Axes) -> None:
     for row, reaction in enumerate(shown):
         # The outline keeps one cell in a thousand in sight.
         spans = np.flatnonzero(np.diff(touched[reaction], prepend=0, append=0)).reshape(-1, 2)
-        bars = [(first - 0.5, end - first) for first, end in spans]
+        bars = [(first - 0.5, end - first) for first, end in spans.tolist()]
         axes.broken_barh(bars, (row - 0.3, 0.6), color=BLUE, lw=1.5, clip_on=False)
     some = f" (the first {len(shown)} of {len(touched)})" * (len(shown) < len(touched))
     shape = "ring" if system.cyclic else "chain"

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from matplotlib.axes import Axes
+lazy from matplotlib import pyplot  # a panel must do without it
 
 from ..core.results import Judged, Solution
 from ..core.support import validation
@@ -93,8 +94,6 @@ def axes_for(ax: Any) -> Axes:
         if not isinstance(ax, Axes):
             raise TypeError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}")
         return ax
-    from matplotlib import pyplot  # imported late, as a panel must do without it
-
     current = pyplot.gca() if pyplot.get_fignums() else None
     if current is not None and not (current.has_data() or isinstance(current, PlacedAxes)):
         return current

@@ -7,6 +7,7 @@ from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
+lazy from matplotlib import pyplot  # a cell's picture does without it
 
 from ..core.results import Judged, Solution
 from ..files.scan_table import is_scan
@@ -32,15 +33,11 @@ class _PyplotFigure(PictureFigure):
     def _repr_mimebundle_(self, **options: Any) -> None:
         """A notebook shows the figures that are open after a cell, which would be a second time."""
         if "inline" in matplotlib.get_backend():
-            from matplotlib import pyplot
-
             pyplot.close(self)
 
 
 def as_figure(x: Any) -> Figure:
     layout = _layout(x)  # first, so that bad input opens no figure
-    from matplotlib import pyplot  # imported late, as a cell's picture does without it
-
     figure = pyplot.figure(FigureClass=_PyplotFigure, height=_height(layout))
     try:
         _draw(figure, layout)

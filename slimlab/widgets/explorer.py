@@ -269,7 +269,7 @@ class Explorer(Panel):
                         control.value = before
         return values
 
-    def set(self, **values: Any) -> "Panel":
+    def set(self, **values: Any) -> Panel:
         """As `Panel.set`. The sliders `tau` and `rank` take any value.
 
         Parameters

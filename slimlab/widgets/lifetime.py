@@ -6,14 +6,13 @@ import json
 import threading
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import ipywidgets as widgets
 from IPython import get_ipython
 
-if TYPE_CHECKING:
-    from .panel import Panel
+lazy from .panel import Panel
 
 _lecture: dict[str, dict[str, Any]] = {}  # each cell's metadata, by its code
 a_cell_runs = threading.Event()  # no panel works ahead meanwhile, as that would slow the cell

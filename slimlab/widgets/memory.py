@@ -21,7 +21,7 @@ class Entry(NamedTuple):
     is_cheap: bool  # to make again, so it is the first to go
 
 
-_entries: OrderedDict[tuple["Memory", Hashable], Entry] = OrderedDict()  # the least recent first
+_entries: OrderedDict[tuple[Memory, Hashable], Entry] = OrderedDict()  # the least recent first
 _lock = threading.Lock()
 
 

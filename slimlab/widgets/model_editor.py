@@ -62,7 +62,7 @@ class Drafts:
                 self.trouble += f"⚠ The draft {path.name} was left aside: {error}. "
         self.latest = max(ages, key=ages.__getitem__, default=self.latest)
 
-    def inherit(self, older: "Drafts") -> None:
+    def inherit(self, older: Drafts) -> None:
         """Take over the edits that are in no file."""
         for title, text in older.texts.items():
             if text != older._on_disk.get(title, older.given.get(title)):
@@ -114,7 +114,7 @@ class Drafts:
     def _is_ours(self, title: str) -> bool:
         try:
             return _read(self._path(title)) == self._on_disk.get(title)
-        except (OSError, ValueError):
+        except OSError, ValueError:
             return not self._path(title).exists()
 
     def _step_aside(self, title: str) -> str:
@@ -124,7 +124,7 @@ class Drafts:
         try:
             self.texts[title] = self._on_disk[title] = _read(self._path(title))
             reason = "was changed elsewhere"
-        except (OSError, ValueError):
+        except OSError, ValueError:
             self.texts[title] = self._on_disk[title] = self.given.get(title, "")
             reason = "cannot be read"
         self.trouble = f"The draft of “{title}” {reason}, so yours goes on as “{new}”."

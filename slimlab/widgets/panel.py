@@ -252,7 +252,7 @@ class Panel:
             shown.final = job.complete
             self._saved_output.take(shown, line)
 
-    def set(self, **values: Any) -> "Panel":
+    def set(self, **values: Any) -> Panel:
         """Move several controls at once. If one value is refused, none moves.
 
         Parameters
@@ -273,7 +273,7 @@ class Panel:
             self._restart()
         return self
 
-    def reset(self) -> "Panel":
+    def reset(self) -> Panel:
         """Bring back the values that the controls were made with.
 
         Returns
@@ -307,7 +307,7 @@ class Panel:
         """End the computation, and keep what it has found."""
         self._worker.stop()
 
-    def keep(self) -> "Panel":
+    def keep(self) -> Panel:
         """Keep the curves on show, to be drawn faintly under the next results.
 
         A key names the settings in which they differ. The last three are kept.
@@ -326,7 +326,7 @@ class Panel:
         self._footer.forget.disabled = False
         self._redraw()
 
-    def forget(self) -> "Panel":
+    def forget(self) -> Panel:
         """Clear the curves that were kept for comparison.
 
         Returns
@@ -338,7 +338,7 @@ class Panel:
         self._redraw()
         return self
 
-    def enlarge(self, plot: int | str | None) -> "Panel":
+    def enlarge(self, plot: int | str | None) -> Panel:
         """Let one plot fill the picture, as a click on it does.
 
         Parameters

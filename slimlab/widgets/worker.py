@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any
 
 import tensorly as tl
 
@@ -30,10 +30,7 @@ TICK = 0.5  # between reports of the progress
 REST = 1.0  # after a finished picture, before the panel works ahead
 
 
-T = TypeVar("T")
-
-
-def first_of(kind: type[T], result: Mapping[str, Any]) -> T | None:
+def first_of[T](kind: type[T], result: Mapping[str, Any]) -> T | None:
     return next((entry for entry in result.values() if isinstance(entry, kind)), None)
 
 
@@ -114,7 +111,7 @@ class Job:
     settings: Mapping[str, str]  # each control's label and reading, when it was asked for
     asked_for: bool = True  # by a control, not by the panel's first display
     key: Hashable = None  # in the panel's memory, if it has one
-    likely_next: list["Job"] = field(default_factory=list)  # to work ahead on
+    likely_next: list[Job] = field(default_factory=list)  # to work ahead on
     ahead: bool = False  # nobody has asked for it yet
     backend: str = field(default_factory=tl.get_backend)
     began: float = field(default_factory=time.monotonic)

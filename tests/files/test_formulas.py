@@ -146,7 +146,7 @@ def test_any_formula_agrees_with_plain_arithmetic(formula):
         right = [abs(function(x)) for x in range(4)]
     except OverflowError:
         return  # an overflow may or may not vanish again, as test_values shows
-    except (ZeroDivisionError, ValueError):
+    except ZeroDivisionError, ValueError:
         with pytest.raises(ValueError, match="reaction 1"):
             rates_of(f"abs({text})")
     else:

@@ -1,7 +1,6 @@
 """The error estimate of `evolve`, against answers that no tensor train has touched."""
 
 import contextlib
-import itertools
 import pickle
 
 import numpy as np
@@ -24,7 +23,7 @@ quiet = pytest.mark.filterwarnings("ignore::slimlab.ConvergenceWarning")
 
 
 def worst(marginals, expected):
-    return max(itertools.starmap(total_variation, zip(marginals, expected, strict=True)))
+    return max(map(total_variation, marginals, expected, strict=True))
 
 
 def true_error(run, system, start):

@@ -134,6 +134,6 @@ def test_the_thorough_preconditioner_is_exact_for_a_sum_over_the_bond(seed):
     similar = random.normal(size=(5, 5)) + 3 * np.eye(5)
     right = similar @ np.diag(np.arange(5.0)) @ np.linalg.inv(similar)
     lefts, rights = np.array([left, np.eye(6)]), np.array([np.eye(5), right])
-    matrix = 20 * np.eye(30) - 2 * sum(map(np.kron, lefts, rights))
+    matrix = 20 * np.eye(30) - 2 * sum(map(np.kron, lefts, rights, strict=True))
     solve = triangular_inverse(lefts, rights, shift=20, scale=-2)
     assert solve(matrix @ vector) == pytest.approx(vector, abs=1e-6)

@@ -7,7 +7,7 @@ the arithmetic.
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -15,8 +15,8 @@ import tensorly as tl
 from numpy.typing import NDArray
 from scipy.linalg import lapack
 
-Array: TypeAlias = Any  # an array of whichever backend is current
-Floats: TypeAlias = NDArray[np.float64]
+type Array = Any  # an array of whichever backend is current
+type Floats = NDArray[np.float64]
 
 ROUNDING = 1e-14  # the relative error of a sum of floats, against the magnitudes of its terms
 

@@ -1,27 +1,21 @@
 """How a result reaches its picture. Matplotlib is imported only when one is asked for."""
 
-from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+lazy from matplotlib.figure import Figure
 
-
-def _showing() -> ModuleType:
-    from ...plots import showing
-
-    return showing
+lazy from ...plots import showing
 
 
 class Shown:
     """As a notebook cell's last line, it gives a picture."""
 
     def _repr_html_(self) -> str | None:
-        html: str | None = _showing().as_html(self)
+        html: str | None = showing.as_html(self)
         return html
 
 
-def plot(x: Any) -> "Figure":
+def plot(x: Any) -> Figure:
     """A figure of anything that slimlab makes, with its verdict if it has one.
 
     For one plot on your own axes, see `means`, `marginals`, `ranks`, `residuals` and `blocks` in
@@ -46,5 +40,5 @@ def plot(x: Any) -> "Figure":
     ['SLIM blocks', 'TT ranks']
     >>> figure.savefig("blocks.pdf")
     """
-    figure: Figure = _showing().as_figure(x)
+    figure: Figure = showing.as_figure(x)
     return figure

@@ -14,16 +14,15 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from html import escape
-from typing import Any, ParamSpec, TypeVar
+from typing import Any
+
+lazy from IPython.display import display
 
 from .interruption import stage, watcher
 
 DELAY, TICK = 3.0, 0.5  # seconds: until progress shows unasked, and between its updates
 BAR = 20  # letters
 TELLING = 0.05  # the share that must be done before the rest is estimated
-
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
 
 
 class _Terminal:
@@ -70,7 +69,6 @@ class _Notebook:
             self._publish("", "")
 
     def _publish(self, html: str, words: str) -> None:
-        from IPython.display import display
 
         data = {"text/html": html} | ({"text/plain": words} if self._has_reader else {})
         if self._handle is None:
@@ -138,7 +136,7 @@ class Progress:
                 ticker.join()
             self._seconds += time.monotonic() - began
 
-    def following(self, results: Iterator[Result]) -> Iterator[Result]:
+    def following[Result](self, results: Iterator[Result]) -> Iterator[Result]:
         """The same results, with the progress shown while each is computed. None ends them."""
         with contextlib.closing(self):
             while True:
@@ -194,7 +192,7 @@ def report_pass(rank: int) -> None:
         progress.passes, progress.rank = progress.passes + 1, rank
 
 
-def with_progress(
+def with_progress[**Arguments, Result](
     name: str,
 ) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
     """As `stage`, for a call with the keyword `progress`, which this decorator takes care of."""

@@ -6,7 +6,7 @@ power of two as they go, and return its exponent beside their result.
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from ..support import backend as bk
 from ..support.backend import Array
 
 Cores = list[Array]
-Result = TypeVar("Result")
 LARGEST_EXPONENT = 1000  # of a power of two that is safely a float; they end near 2**1024
 
 
@@ -218,7 +217,7 @@ def kron_sum(first: Array, second: Array) -> Array:
     return bk.permute(summed.reshape(a, a2, m, n), 0, 2, 1, 3).reshape(a * m, a2 * n)
 
 
-def map_shared(function: Callable[..., Result], *columns: Iterable[Any]) -> list[Result]:
+def map_shared[Result](function: Callable[..., Result], *columns: Iterable[Any]) -> list[Result]:
     """As `map`, but arguments that are the same objects get the same object back.
 
     A homogeneous system holds one block many times. What is made from it should be made once.

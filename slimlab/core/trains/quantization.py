@@ -1,15 +1,12 @@
 """The quantised format (QTT): a cell of size 2^q becomes q cells of size 2, high bit first."""
 
 from collections.abc import Sequence
-from typing import TypeVar
 
 from ..support import backend as bk
 from ..support import validation
 from . import core_ops
 from .tensor_train import TT, TTOperator
 from .train import Train, unchecked
-
-Folded = TypeVar("Folded", TT, TTOperator)
 
 
 def _bits(size: int) -> int:
@@ -18,13 +15,13 @@ def _bits(size: int) -> int:
     return size.bit_length() - 1
 
 
-def _same_kind(x: Folded, cores: core_ops.Cores) -> Folded:
+def _same_kind[Folded: (TT, TTOperator)](x: Folded, cores: core_ops.Cores) -> Folded:
     result = unchecked(TT, cores) if isinstance(x, TT) else unchecked(TTOperator, cores)
     result._is_wave_function = x._is_wave_function
     return result
 
 
-def to_qtt(x: Folded, tol: float = 1e-14) -> Folded:
+def to_qtt[Folded: (TT, TTOperator)](x: Folded, tol: float = 1e-14) -> Folded:
     """Fold each cell of size 2^q into q cells of size 2, high bit first.
 
     Parameters
@@ -65,7 +62,7 @@ def to_qtt(x: Folded, tol: float = 1e-14) -> Folded:
     return _same_kind(x, cores)
 
 
-def from_qtt(x: Folded, shape: Sequence[int]) -> Folded:
+def from_qtt[Folded: (TT, TTOperator)](x: Folded, shape: Sequence[int]) -> Folded:
     """Unfold cells of size 2 into larger ones: the inverse of `to_qtt`.
 
     Parameters

@@ -49,7 +49,7 @@ class TT(Train):
         return TT
 
     @staticmethod
-    def from_dense(tensor: Array, tol: float = 1e-14, rank: int | None = None) -> "TT":
+    def from_dense(tensor: Array, tol: float = 1e-14, rank: int | None = None) -> TT:
         """Cut a full tensor into a train, by TT-SVD.
 
         Parameters
@@ -80,7 +80,7 @@ class TT(Train):
         return unchecked(TT, core_ops.decompose(block, dense.shape, tol, rank))
 
     @staticmethod
-    def from_vectors(vectors: Iterable[Array]) -> "TT":
+    def from_vectors(vectors: Iterable[Array]) -> TT:
         """The tensor product of one vector a cell, such as a distribution of independent cells.
 
         Parameters
@@ -163,7 +163,7 @@ class TTOperator(Train):
         return TTOperator
 
     @property
-    def T(self) -> "TTOperator":
+    def T(self) -> TTOperator:
         """The transpose."""
         return unchecked(TTOperator, [bk.permute(core, 0, 2, 1, 3) for core in self.cores])
 
@@ -196,7 +196,7 @@ class TTOperator(Train):
     @overload
     def __matmul__(self, other: TT) -> TT: ...
     @overload
-    def __matmul__(self, other: "TTOperator") -> "TTOperator": ...
+    def __matmul__(self, other: TTOperator) -> TTOperator: ...
     def __matmul__(self, other: Train) -> Train:
         if not isinstance(other, Train):
             raise TypeError(f"an operator acts on a TT or a TTOperator, not {type(other).__name__}")

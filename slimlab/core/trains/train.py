@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from ..support.names import Names
 from . import core_ops
 from .core_ops import Cores
 
-Kind = TypeVar("Kind", bound="Train")
 # What a deferred train lacks until it is formed. The capitals are the blocks of a SLIM train.
 FORMED = {"_cores", "_backend", "_shapes", "_pairs", "_formed", "cyclic", "closes", "S", "L", "M"}
 
@@ -63,7 +62,7 @@ class Train:
         self._cores, self._backend = cores, bk.get_backend()
         self._shapes = [tuple(core.shape) for core in cores]
 
-    def _deferred(self) -> "Train":
+    def _deferred(self) -> Train:
         """What a train with `_sizes` stands for. It is formed when more is first asked for."""
         raise NotImplementedError
 
@@ -155,7 +154,7 @@ class Train:
         result._marginal_error = self._marginal_error
         return result._named(self._names)
 
-    def _require_match(self, other: "Train") -> None:
+    def _require_match(self, other: Train) -> None:
         validation.instance("the other train", other, self._plain_kind())
         if [shape[1:-1] for shape in self._shapes] != [shape[1:-1] for shape in other._shapes]:
             raise ValueError(
@@ -173,7 +172,7 @@ class Train:
     def __neg__(self) -> Self:
         return self * -1.0
 
-    def __mul__(self, other: "float | Self") -> Self:
+    def __mul__(self, other: float | Self) -> Self:
         """Scale by a number, or multiply entry by entry with another train."""
         if not isinstance(other, Train):
             first, *rest = self._flat()
@@ -315,7 +314,7 @@ class Train:
         return markup.table((title, f"{len(self._shapes)} cells"), rows)
 
 
-def unchecked(kind: type[Kind], cores: Sequence[Array]) -> Kind:
+def unchecked[Kind: Train](kind: type[Kind], cores: Sequence[Array]) -> Kind:
     """Wrap cores that the library made itself, with no check and no copy."""
     train = kind.__new__(kind)
     train._adopt(list(cores))

@@ -27,7 +27,7 @@ def _placed(terms: Sequence[Array], sizes: Sequence[int]) -> Array:
 
 def slim_matrix(S: Sequence[Array], L: Sequence[Array], M: Sequence[Array]) -> Array:
     sizes = [len(block) for block in S]
-    return _placed(S, sizes) + _placed(list(map(sum_of_products, L, M)), sizes)
+    return _placed(S, sizes) + _placed(list(map(sum_of_products, L, M, strict=True)), sizes)
 
 
 def random_blocks(trial: Trial) -> tuple[list[Array], list[Array], list[Array]]:

@@ -171,7 +171,9 @@ def gate_pass(trial: Trial) -> None:
 
 def strang_steps(trial: Trial) -> None:
     (_, L, M), p, sizes = random_blocks(trial), trial.train(), trial.sizes
-    tau = round(1 / max(float(np.linalg.norm(K, 2)) for K in map(sum_of_products, L, M)), 3)
+    tau = round(
+        1 / max(float(np.linalg.norm(K, 2)) for K in map(sum_of_products, L, M, strict=True)), 3
+    )
     there, back = [*range(len(L))], [*reversed(range(len(L)))]
 
     def returned(steps: int, rank: int) -> list[list[Array]]:

@@ -61,7 +61,7 @@ def compare(
 
 def _unchanged(now: Any, before: Any) -> bool:
     if isinstance(before, list | tuple):
-        return len(now) == len(before) and all(map(_unchanged, now, before))
+        return len(now) == len(before) and all(map(_unchanged, now, before, strict=True))
     return np.array_equal(now, before)
 
 
@@ -112,7 +112,7 @@ def array(value: Any, what: str, legs: str, shape: Sequence[int | None]) -> Arra
     """`value` as an array, if it has this shape. None stands for any length."""
     try:
         found = np.asarray(value, dtype=float)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         raise Slip(f"{what} should be one array of numbers, with the legs {legs}.") from None
     fits = found.ndim == len(shape) and all(
         wanted in (None, length) for wanted, length in zip(shape, found.shape, strict=True)

@@ -32,7 +32,7 @@ def _definitions(cell: str) -> Iterator[str]:
     lines = [line for line in cell.splitlines() if not line.lstrip().startswith(("%", "!"))]
     try:
         statements = ast.parse("\n".join(lines)).body
-    except (SyntaxError, ValueError):
+    except SyntaxError, ValueError:
         return
     has_piece = any(getattr(statement, "name", None) in PIECES for statement in statements)
     for statement in statements:
@@ -47,7 +47,7 @@ def _defined_in(path: Path) -> Namespace:
     namespace: Namespace = {"np": np}
     try:
         cells = [text_of(cell) for cell in read(path)["cells"] if cell["cell_type"] == "code"]
-    except (OSError, ValueError, LookupError, TypeError):
+    except OSError, ValueError, LookupError, TypeError:
         return namespace
     for source in (source for cell in cells for source in _definitions(cell)):
         with suppress(Exception):  # one broken cell must not cost the other pieces

@@ -85,7 +85,7 @@ class Step(NamedTuple):
     """An operation on its operands. Each is a number, a name or another step."""
 
     operation: str
-    operands: tuple["Node", ...]
+    operands: tuple[Node, ...]
 
 
 Node = float | str | Step

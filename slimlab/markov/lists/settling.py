@@ -104,7 +104,7 @@ def _on_all_states(
     return Settled(whole, *(yield from balance.solve()))
 
 
-def _on_likely_states(moves: Moves, walkers: "Walkers", needs: Needs) -> Work[Settled | None]:
+def _on_likely_states(moves: Moves, walkers: Walkers, needs: Needs) -> Work[Settled | None]:
     """Jumps out of the list are blocked, and the list grows until that no longer matters.
 
     A second peak may lie beyond states that are too rare to list. So walkers set out from all over

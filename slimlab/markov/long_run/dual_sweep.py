@@ -64,7 +64,7 @@ class MarginalSweep(DualSweep):
     them the far cells. The frames that we test with are scaled the other way, and so stay dual.
     """
 
-    def __init__(self, A: TTOperator, p: TT, basis: "Reweighting") -> None:
+    def __init__(self, A: TTOperator, p: TT, basis: Reweighting) -> None:
         self.basis, self.ones = basis, basis.ones
         self.cores = basis.apply(core_ops.summing_to_one(p.cores))
         self.tests = list(self.cores)
@@ -150,7 +150,7 @@ class Reweighting:
         self.ones = [inverse.sum(axis=0) for inverse in self.inverses]
 
     @staticmethod
-    def adapted(p: TT, balancing: Sequence[Floats] | None, discount: float = 1.0) -> "Reweighting":
+    def adapted(p: TT, balancing: Sequence[Floats] | None, discount: float = 1.0) -> Reweighting:
         """A basis in which the sum of p is a fair share of its norm, so a sweep can keep it.
 
         Usually that is the total and the discounted departures from the marginals. Stiff rates
@@ -195,5 +195,5 @@ class Reweighting:
             result: TTOperator = from_blocks(single, left, right, operator.cyclic)
             return result
         stacks = (np.moveaxis(bk.to_numpy(core), 3, 1) for core in operator.cores)
-        moved = map(self.transform, stacks, cells)
+        moved = map(self.transform, stacks, cells, strict=True)
         return unchecked(TTOperator, [bk.asarray(np.moveaxis(stack, 1, 3)) for stack in moved])

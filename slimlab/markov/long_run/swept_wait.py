@@ -155,7 +155,7 @@ class SweptWait:
         return None if B is self.B else B
 
     def _refined(
-        self, search: "WaitSearch", B: TTOperator, known: WaitEstimate | None = None
+        self, search: WaitSearch, B: TTOperator, known: WaitEstimate | None = None
     ) -> Work[WaitEstimate]:
         """If the mean is `known`, only the curve counts."""
         at_rank, ladder = cache(search.at_rank), ladder_for(B, self.rank)
@@ -240,7 +240,7 @@ class WaitSearch:
         return self._sweep.distribution().dot(states)
 
     def _lower_the_shift(self, mean: float) -> bool:
-        goal = NOTICEABLE / self.times.max(initial=1 / self._fastest)
+        goal = NOTICEABLE / float(self.times.max(initial=1 / self._fastest))
         if self._discount < math.inf:
             goal = min(goal, self._discount / max(abs(mean), 1 / self._fastest))
         goal = max(goal, LEAST_SHIFT * self._fastest)

@@ -54,7 +54,7 @@ class LocalOperator:
         self._in_a_row, self._from_the_right = np.hstack(list(lefts)), rights.swapaxes(1, 2).copy()
 
     @cached_property
-    def T(self) -> "LocalOperator":
+    def T(self) -> LocalOperator:
         return LocalOperator(self._lefts.swapaxes(1, 2), self._from_the_right, self._solver)
 
     def __matmul__(self, core: Floats) -> Floats:

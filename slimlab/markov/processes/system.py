@@ -15,6 +15,7 @@ from .events import Event, EventLike
 from .generator import generator_of
 from .reactions import MAX_WIDTH, Reaction
 from .summary import summary_html
+lazy from ...files.model_file import read_file, read_text
 
 MOST_TILT = 100  # so that products of a few weights stay floats
 MOST_RATES = 2**25  # of one reaction: one for each state of its cells
@@ -89,11 +90,11 @@ class ReactionSystem:
         }
         places = [self._starts(index) for index in range(len(self.reactions))]
         with validation.enough_memory(self.sizes):
-            placements = list(map(self._place, self.reactions, places))
+            placements = list(map(self._place, self.reactions, places, strict=True))
         self._table = JumpTable(self.sizes, self.cyclic, self._names, placements)
 
     @classmethod
-    def from_file(cls, path: str | PathLike[str], **overrides: Any) -> "ReactionSystem":
+    def from_file(cls, path: str | PathLike[str], **overrides: Any) -> ReactionSystem:
         """Read a model file, which is TOML.
 
         Parameters
@@ -119,12 +120,10 @@ class ReactionSystem:
         >>> sl.ReactionSystem.from_file("decay.toml", cells=5).sizes
         (2, 2, 2, 2, 2)
         """
-        from ...files.model_file import read_file
-
         return read_file(path, **overrides)
 
     @classmethod
-    def from_text(cls, text: str | bytes, **overrides: Any) -> "ReactionSystem":
+    def from_text(cls, text: str | bytes, **overrides: Any) -> ReactionSystem:
         """Read the contents of a model file.
 
         Parameters
@@ -134,8 +133,6 @@ class ReactionSystem:
         **overrides
             `cells=`, `rates=` and `encoding=`, as in `from_file`.
         """
-        from ...files.model_file import read_text
-
         return read_text(text, **overrides)
 
     def _starts(self, index: int) -> Sequence[int]:

@@ -33,7 +33,7 @@ class Answers(NamedTuple):
     tables: Floats  # joint distributions of a few cells, one after another
     starts: Array  # of each table
 
-    def distance(self, other: "Answers") -> float:
+    def distance(self, other: Answers) -> float:
         """An estimate of the largest total variation of any answer.
 
         For a total that has shifted, spread or leaked, the largest change of a wave lies between

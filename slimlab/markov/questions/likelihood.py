@@ -68,7 +68,7 @@ def _is_noise(p: TT, sums: Distribution, states: Array, logs: Floats) -> bool:
     if math.isinf(rare):
         return True
     others = sums.rougher() if p._coarser is None else [summed(p._coarser)]
-    return abs(rare) > limit and not any(
+    return bool(abs(rare) > limit) and not any(
         abs(other.log_weights(states[is_rare])[0].sum() - rare) <= limit for other in others
     )
 

@@ -49,7 +49,7 @@ class Weight(NamedTuple):
     def value(self) -> float:
         return core_ops.to_float(self.mantissa, self.exponent)
 
-    def over(self, other: "Weight") -> float:
+    def over(self, other: Weight) -> float:
         return core_ops.to_float(self.mantissa / other.mantissa, self.exponent - other.exponent)
 
     def conditional(self, noise: float) -> float:
@@ -91,7 +91,7 @@ class Distribution(ABC):
     def log_weights(self, states: Array) -> tuple[Floats, Array]:
         """The logarithm of the magnitude of each row's probability, and whether it is negative."""
 
-    def rougher(self) -> Iterator["Distribution"]:
+    def rougher(self) -> Iterator[Distribution]:
         """Versions without its finest detail. What one of them confirms is no noise."""
         return iter(())
 
@@ -138,7 +138,9 @@ class SummedTrain(Distribution):
         for cell in range(first, last + 1):
             factor = self.cores[cell] if cell in cells else self.summed[cell]
             table = _unit(np.tensordot(table, factor, 1))
-        return _normalized(table @ self.after[last]).transpose(np.argsort(np.argsort(cells)))
+        return _normalized(table @ self.after[last]).transpose(
+            np.argsort(np.argsort(cells)).tolist()
+        )
 
     def weight(self, event: Event) -> Weight:
         matrices = [mask @ core for mask, core in zip(event.masks, self.cores, strict=True)]
@@ -222,7 +224,9 @@ class SummedSquare(Distribution):
             else:
                 table = _through(table, core)
         closed = np.einsum("anc,bnc->abn", self.cores[last], self.cores[last])
-        return _normalized(np.tensordot(table, closed, 2)).transpose(np.argsort(np.argsort(cells)))
+        return _normalized(np.tensordot(table, closed, 2)).transpose(
+            np.argsort(np.argsort(cells)).tolist()
+        )
 
     def weight(self, event: Event) -> Weight:
         """Each cell gives a conditional probability."""

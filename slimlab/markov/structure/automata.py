@@ -27,7 +27,7 @@ class TooLong(Exception):
 class _Gate:
     """Adds to a window's set all that its jumps lead to."""
 
-    def __init__(self, matrix: scipy.sparse.csr_array, closure: "Closure") -> None:
+    def __init__(self, matrix: scipy.sparse.csr_array, closure: Closure) -> None:
         self.matrix, self.closure = matrix, closure
 
     def __matmul__(self, window: Array) -> Array:

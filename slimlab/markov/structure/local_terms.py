@@ -26,11 +26,11 @@ class Entries(NamedTuple):
     values: Floats
 
     @staticmethod
-    def joined(parts: Iterable["Entries"]) -> "Entries":
+    def joined(parts: Iterable[Entries]) -> Entries:
         nothing = Entries(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
         return Entries(*map(np.concatenate, zip(nothing, *parts, strict=True)))
 
-    def spread(self, cells: Sequence[int], sizes: Sequence[int], weight: float = 1.0) -> "Entries":
+    def spread(self, cells: Sequence[int], sizes: Sequence[int], weight: float = 1.0) -> Entries:
         """The same matrix on `cells` of a larger system, with the identity on the others."""
         others = [cell for cell in range(len(sizes)) if cell not in cells]
         own, rest = _offsets(cells, sizes), _offsets(others, sizes)

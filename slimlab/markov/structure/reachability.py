@@ -147,7 +147,7 @@ def _conserves_a_sum(jumps: LocalTerms) -> bool:
         cells = jumps.cells(term)
         if id(term.entries) not in patterns:
             sizes = [jumps.sizes[cell] for cell in cells]
-            after, before = (np.unravel_index(k, sizes) for k in term.entries[:2])
+            after, before = (np.array(np.unravel_index(k, sizes)) for k in term.entries[:2])
             changes = np.where(np.equal(after, before), 0, np.stack([after, before]))
             distinct = np.unique(np.sort(changes, axis=0).T, axis=0).tolist()
             patterns[id(term.entries)] = {

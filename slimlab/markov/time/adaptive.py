@@ -273,7 +273,7 @@ class AdaptiveRun:
 
     def _excess(self, block: Block) -> tuple[float, float, float]:
         """The error in all, that of the step and that of the rank, over what is allowed."""
-        if not np.isfinite(block.estimate).all():
+        if not np.isfinite(np.array(block.estimate)).all():
             return math.inf, math.inf, math.inf
         goal = self._goal
         watched = goal.accuracy if self._watches(block) else math.inf
@@ -309,7 +309,7 @@ class AdaptiveRun:
     def _accept(self, block: Block) -> None:
         """Record its states, and lengthen the steps if their error leaves room."""
         (states, end, estimate), stepper, ranks = block, self.stepper, self._ranks.rung.main
-        if not (states and np.isfinite(estimate).all()):
+        if not (states and np.isfinite(np.array(estimate)).all()):
             raise FloatingPointError("the run broke down even at short steps; try a higher rank")
         errors = Errors(*(float(part[MARGINAL]) for part in estimate))
         joint = min(float(estimate.total[JOINT]), 1.0)

@@ -47,7 +47,7 @@ def long_run(A: TTOperator, start: TT, goal: Goal, final_accuracy: float = 1.0) 
         lengths = np.diff(ends, prepend=0).tolist()
         run = Problem(A, p, lengths, free=False, share=SETTLES_AFTER).start("auto", goal)
         for count, time in enumerate(elapsed + ends, 1):
-            # Nothing tells when it will end, so it is expected to last four times as long as it has.
+            # Nothing tells its end, so it is expected to last four times as long as it has.
             yield Forecast(max(foreseen := run.seconds, 3 * spent))
             now, before = run.reach(count), run.reach(max(count - 2, 0))
             spent += abs(foreseen - run.seconds) / SETTLES_AFTER

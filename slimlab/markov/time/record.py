@@ -33,14 +33,14 @@ class Grid(NamedTuple):
     recorded: Array  # indices, in rising order
 
     @staticmethod
-    def of(lengths: Any) -> "Grid":
+    def of(lengths: Any) -> Grid:
         lengths = np.array(lengths, dtype=float)
         # Summed exactly, so that ten steps of 0.1 end at 1.
         ends = np.array([float(end) for end in accumulate(map(Fraction, lengths.tolist()))])
         return Grid(lengths, ends, np.arange(len(lengths)))
 
     @staticmethod
-    def growing(duration: float, shortest: float, parts: int) -> "Grid":
+    def growing(duration: float, shortest: float, parts: int) -> Grid:
         """From about `shortest`, two intervals to each doubling of the time, up to 1 / `parts`."""
         longest = duration / parts
         octaves = min(max(math.ceil(math.log2(longest / shortest)), 0), MOST_OCTAVES)
@@ -49,7 +49,7 @@ class Grid(NamedTuple):
         grid.ends[-1] = duration
         return grid
 
-    def with_lead_in(self, shortest: float) -> "Grid":
+    def with_lead_in(self, shortest: float) -> Grid:
         """Cut up any interval that is longer than all the time before it, as at the start."""
         cut = np.flatnonzero(self.lengths > np.maximum(self.ends - self.lengths, shortest) * 1.01)
         pieces, counts = list(self.lengths[:, None]), np.ones(len(self.lengths), int)

@@ -63,7 +63,7 @@ class Splitting:
 
     name, first_rank, most_rank = "splitting", 24, RANK_LIMIT
 
-    def __init__(self, gates: "Gates", rates: Rates, *, both_ways: bool = False) -> None:
+    def __init__(self, gates: Gates, rates: Rates, *, both_ways: bool = False) -> None:
         self.gates, self.rates, on_ring = gates, rates, gates.cover.carried > 0
         self.order = SHARED_ORDER if gates.driver is None else CASCADE_ORDER
         self.passes, self.scales = 2, (1 / 64, math.inf)
@@ -129,9 +129,9 @@ def _train(state: State) -> TT:
 class StiffSplitting(Splitting):
     """With bounded gates, for fast processes that settle within a few cells."""
 
-    wider: "StiffSplitting"  # the same with windows of one more cell, to check that by
+    wider: StiffSplitting  # the same with windows of one more cell, to check that by
 
-    def __init__(self, gates: "Gates", rates: Rates, wider: "Gates | None" = None) -> None:
+    def __init__(self, gates: Gates, rates: Rates, wider: Gates | None = None) -> None:
         super().__init__(gates, rates, both_ways=True)
         self.order, self.scales = STIFF_ORDER, (1 / 24, 1.0)
         if wider is not None:
@@ -160,7 +160,7 @@ class Gates:
         self.passes = lru_cache(maxsize=32 if bounded else 6)(self._passes)
 
     @staticmethod
-    def for_mild_rates(terms: LocalTerms, *, fixed_steps: bool = False) -> "Gates | None":
+    def for_mild_rates(terms: LocalTerms, *, fixed_steps: bool = False) -> Gates | None:
         """The best cover, or None if the cells are too large for any.
 
         With `fixed_steps` the gates are stable at any step, and may be slow to form.
@@ -181,7 +181,7 @@ class Gates:
         return gates if gates.driver is not None or _fits(terms, least, 0, largest) else None
 
     @staticmethod
-    def for_stiff_rates(terms: LocalTerms) -> "tuple[Gates, Gates] | None":
+    def for_stiff_rates(terms: LocalTerms) -> tuple[Gates, Gates] | None:
         """Bounded gates, and those of windows one cell wider, to check them by."""
         width = max(terms.width, 2) + (2 if max(terms.sizes) == 2 else 1)
         carried = (width - 2) * terms.cyclic
