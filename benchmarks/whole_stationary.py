@@ -49,8 +49,9 @@ def _wander(state, cells, changes, strides, chances, trials):
 def simulated(system, trials=1000):
     jumps = system._jumps
     cells, changes, strides = np.zeros((3, len(jumps), 3), int)
-    chances = np.zeros((len(jumps), max(jump.rates.size for jump in jumps)))
-    for row, (_, own, change, rates) in enumerate(jumps):
+    chances = np.zeros((len(jumps), max(jump.rate.table.size for jump in jumps)))
+    for row, (_, own, rate) in enumerate(jumps):
+        change, rates = rate.change, rate.table
         cells[row, : len(own)], changes[row, : len(own)] = own, change
         strides[row, : len(own)] = system.sizes[0] ** np.arange(len(own))[::-1]
         chances[row, : rates.size] = rates.ravel()

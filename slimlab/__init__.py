@@ -5,6 +5,7 @@ The public interface is the names below, `slimlab.plots` and `slimlab.widgets`.
 
 from . import models
 from .core.als import solve
+from .core.canonical import from_terms
 from .core.results import ConvergenceWarning, Solution, Verdict
 from .core.slim import identity, slim
 from .core.support.display import plot
@@ -59,6 +60,7 @@ __all__ = [
     "first_passage",
     "fluxes",
     "from_qtt",
+    "from_terms",
     "gillespie",
     "given",
     "ground_state",

@@ -65,7 +65,7 @@ CASES = [
     (lambda: sl.solve(A, P0, tol=-1), "tol"),
     (lambda: sl.stationary(-1 * A), "must be a generator"),
     (lambda: sl.ground_state(A), "symmetric"),
-    (lambda: sl.Reaction({0: -1, 1: +1}, 1), "change must be a list .*not a dict"),
+    (lambda: sl.Reaction({"S": -1, "I": +1}, 1), "key of change, a distance .*not 'S'"),
     (lambda: sl.Reaction({-1, +1}, 1), "change must be a list .*not a set"),
     (lambda: SYSTEM.point_mass({0: 3, 1: 0, 2: 0}), "state must be a list .*not a dict"),
     (lambda: sl.ReactionSystem({2: 5, 3: 5}, []), "sizes must be a list .*not a dict"),

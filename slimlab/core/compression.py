@@ -6,7 +6,7 @@ since the rates of one model may span many decades.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -58,6 +58,19 @@ def compress_exactly(left: Floats, right: Floats) -> tuple[Floats, Floats]:
     )
     new_left[rows], new_right[:, cols] = mixing, picked
     return new_left, new_right
+
+
+def term_from_dense(
+    array: Floats, modes: Sequence[tuple[int, ...]], entrywise: bool = False
+) -> Term:
+    """Cut an array into cores, given the axes that belong to each cell."""
+    cores = []
+    rest = array.reshape(1, -1)
+    for position, mode in enumerate(modes[:-1]):
+        rank, later = len(rest), math.prod(math.prod(mode) for mode in modes[position + 1 :])
+        core, rest = factor(rest.reshape(rank * math.prod(mode), later), entrywise)
+        cores.append(core.reshape(rank, *mode, len(rest)))
+    return (*cores, rest.reshape(len(rest), *modes[-1], 1))
 
 
 def factor(matrix: Floats, entrywise: bool = False) -> tuple[Floats, Floats]:

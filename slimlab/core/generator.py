@@ -3,12 +3,13 @@
 Its input is a `JumpTable`: for each reaction, the net change and the propensity in each state of
 its cells. A reaction adds (G - I) diag(a) to the generator, where G shifts the state and a is the
 propensity. Those on one cell add up to S. Those on two cells give L and M, which Algorithm 1 then
-compresses. Reactions on three cells go beyond the paper, and are treated alike.
+compresses. Reactions on three cells go beyond the paper, and are treated alike. Those on any other
+cells go through `terms.py`.
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -16,77 +17,87 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .compression import Compression, Term, compress, compress_by_svd, compress_exactly
-from .slim import from_terms, sum_of_terms, term_from_dense, windows
+from .rates import Rate, Sizes, stays_inside
+from .slim import from_neighbours, sum_of_terms, windows
 from .support import validation
-from .support.backend import Array, Floats
+from .support.backend import Floats
 from .support.interruption import checkpoint
 from .support.names import Names
+from .terms import TermGraph
 from .trains.tensor_train import TTOperator
+from .trains.train import unchecked
 
-Sizes = tuple[int, ...]
 COMPRESSIONS = {"exact": compress_exactly, "svd": compress_by_svd, "none": None}
 
 
 class Jump(NamedTuple):
-    """One reaction in one place. Its rates have one axis for each of its cells."""
+    """One reaction in one place."""
 
     reaction: int
     cells: tuple[int, ...]
-    change: tuple[int, ...]
-    rates: Floats
+    rate: Rate
+
+    @property
+    def change(self) -> tuple[int, ...]:
+        return self.rate.change
 
 
 class Placement(NamedTuple):
-    """One reaction in all its places. The tables are keyed by the sizes of its cells."""
+    """One reaction in all its places. On a strip, it has one for each direction."""
 
+    reaction: int
     name: str
     change: tuple[int, ...]
-    starts: Sequence[int]
-    propensities: dict[Sizes, Floats]  # as given
-    rates: dict[Sizes, Floats]  # without the jumps that are blocked
+    offsets: tuple[int, ...]  # of its cells from the first, in rising order
+    starts: Sequence[int]  # its first cells
+    rates: dict[Sizes, Rate]  # by the sizes of its cells
+    anchor: int = 0  # the offset of what the user calls its place
 
 
 @dataclass(frozen=True, eq=False)
 class JumpTable:
-    """A system as tables. Unlike its reactions it holds no function, so it can be pickled."""
+    """A system as tables. It holds a user's function only where a table would be too large."""
 
     sizes: Sizes
     cyclic: bool
     names: Names
     placements: Sequence[Placement]
 
-    @property
+    @cached_property
     def width(self) -> int:
-        """The number of cells of the widest reaction that fits."""
-        widths = (len(place.change) for place in self.placements)
-        return min(max(widths, default=1), len(self.sizes))
+        """How many cells the widest reaction that fits spans."""
+        return max((place.offsets[-1] + 1 for place in self.placements if place.starts), default=1)
+
+    @cached_property
+    def rates(self) -> list[Rate]:
+        return [rate for place in self.placements for rate in place.rates.values()]
 
     def scaled(self, factor: float) -> JumpTable:
         """With every rate multiplied by the factor."""
         if factor == 1:
             return self
-        placements = []
-        for place in self.placements:
-            given = {sizes: factor * rates for sizes, rates in place.propensities.items()}
-            kept = {sizes: factor * rates for sizes, rates in place.rates.items()}
-            leaks = place.rates is place.propensities
-            placements.append(place._replace(propensities=given, rates=given if leaks else kept))
+        placements = [
+            place._replace(
+                rates={sizes: rate.scaled(factor) for sizes, rate in place.rates.items()}
+            )
+            for place in self.placements
+        ]
         return replace(self, placements=placements)
 
-    def jump(self, reaction: int, start: int) -> Jump:
-        placement = self.placements[reaction]
-        cells = tuple((start + k) % len(self.sizes) for k in range(len(placement.change)))
-        rates = placement.rates[tuple(self.sizes[cell] for cell in cells)]
-        return Jump(reaction, cells, placement.change, rates)
+    def jump(self, index: int, start: int) -> Jump:
+        placement = self.placements[index]
+        cells = tuple([(start + k) % len(self.sizes) for k in placement.offsets])
+        rate = placement.rates[tuple([self.sizes[cell] for cell in cells])]
+        return Jump(placement.reaction, cells, rate)
 
     @cached_property
-    def by_place(self) -> dict[tuple[int, int], list[int]]:
-        """For a first cell and a width, the reactions there that change a state."""
-        reactions: dict[tuple[int, int], list[int]] = {}
+    def by_place(self) -> dict[tuple[int, tuple[int, ...]], list[int]]:
+        """For a first cell and offsets, the placements there that change a state."""
+        found: dict[tuple[int, tuple[int, ...]], list[int]] = {}
         for index, placement in enumerate(self.placements):
             for start in placement.starts if any(placement.change) else ():
-                reactions.setdefault((start, len(placement.change)), []).append(index)
-        return reactions
+                found.setdefault((start, placement.offsets), []).append(index)
+        return found
 
     @cached_property
     def jumps(self) -> list[Jump]:
@@ -94,24 +105,31 @@ class JumpTable:
         return [self.jump(index, start) for index, place in placements for start in place.starts]
 
 
-def stays_inside(change: Sequence[int], sizes: Sizes) -> Array:
-    """For each state of the cells, whether the change leads to a state that exists."""
-    inside = np.ones(sizes, dtype=bool)
-    for states, step, size in zip(np.indices(sizes, sparse=True), change, sizes, strict=True):
-        inside &= (states + step >= 0) & (states + step < size)
-    return inside
+def window_sizes(sizes: Sizes, offsets: Sequence[int], starts: Sequence[int]) -> Iterator[Sizes]:
+    """For each start, the sizes of the cells at these offsets."""
+    wrapped = sizes * 2
+    return zip(*([wrapped[start + k] for start in starts] for k in offsets), strict=True)
 
 
-def slim_generator(
+def generator_train(
     table: JumpTable, compression: str, weights: Sequence[float] | None
 ) -> TTOperator:
-    """Each reaction's gain is multiplied by its weight. Equal blocks are made once."""
-    weights = weights or [1.0] * len(table.placements)
+    """Each reaction's gain is multiplied by its weight."""
+    weights = weights or [1.0] * (1 + max((p.reaction for p in table.placements), default=0))
+    _require_room(table.sizes, range(len(table.sizes)), 1)
+    placed = [place.offsets for place in table.placements if place.starts]
+    are_adjacent = all(offsets[-1] < len(offsets) <= 3 for offsets in placed)
+    with validation.enough_memory(table.sizes):
+        return (_of_neighbours if are_adjacent else _of_any_cells)(table, compression, weights)
+
+
+def _of_neighbours(table: JumpTable, compression: str, weights: Sequence[float]) -> TTOperator:
+    """Equal blocks are made once."""
     count, wrapped = len(table.sizes), table.sizes * 2
     everywhere: dict[int, tuple[int, ...]] = defaultdict(tuple)
     local: dict[tuple[int, int], tuple[int, ...]] = defaultdict(tuple)
     for index, place in enumerate(table.placements):
-        if isinstance(place.starts, range):
+        if place.starts == range(windows(count, len(place.change), table.cyclic)) and place.starts:
             everywhere[len(place.change)] += (index,)
             continue
         for start in place.starts:
@@ -132,16 +150,32 @@ def slim_generator(
             )
         return made[key]
 
-    _require_room(table.sizes, range(count), 1)
-    with validation.enough_memory(table.sizes):
-        single, pairs, triples = (
-            [block(width, start) for start in range(windows(count, width, table.cyclic))]
-            if width <= max(table.width, 2)
-            else []
-            for width in (1, 2, 3)
-        )
-        operator: TTOperator = from_terms(single, pairs, triples, table.cyclic)
+    single, pairs, triples = (
+        [block(width, start) for start in range(windows(count, width, table.cyclic))]
+        if width <= max(table.width, 2)
+        else []
+        for width in (1, 2, 3)
+    )
+    operator: TTOperator = from_neighbours(single, pairs, triples, table.cyclic)
     return operator
+
+
+def _of_any_cells(table: JumpTable, compression: str, weights: Sequence[float]) -> TTOperator:
+    graph = TermGraph([(size, size) for size in table.sizes])
+    jumps = [jump for jump in table.jumps if any(jump.change) or weights[jump.reaction] != 1]
+    made: dict[object, tuple[Term, Term]] = {}
+    for jump in jumps:
+        turn = jump.cells.index(min(jump.cells))  # on a ring, its cells may pass the last one
+        if (key := (jump.rate, turn)) not in made:
+            checkpoint()
+            rate = jump.rate.turned(turn)
+            for cell, core in zip(sorted(jump.cells), rate.factors, strict=True):
+                _require_room([core.shape[1]], [cell], 4 * len(core) * core.shape[2] or 1)
+            made[key] = _gain_and_loss(rate, weights[jump.reaction])
+        for term in made[key]:
+            graph.add_train(sorted(jump.cells), term)
+    cores = graph.plain_cores() if compression == "none" else graph.cores(compression == "exact")
+    return unchecked(TTOperator, cores)
 
 
 def _one_cell_block(jumps: Sequence[Jump], weights: Sequence[float], size: int) -> Floats:
@@ -149,9 +183,9 @@ def _one_cell_block(jumps: Sequence[Jump], weights: Sequence[float], size: int) 
     matrix, states = np.zeros((size, size)), np.arange(size)
     for jump in jumps:
         sources = states[stays_inside(jump.change, (size,))]
-        gain = weights[jump.reaction] * jump.rates[sources]
+        gain = weights[jump.reaction] * jump.rate.table[sources]
         matrix[sources + jump.change[0], sources] += gain
-        matrix[states, states] -= jump.rates
+        matrix[states, states] -= jump.rate.table
     return matrix
 
 
@@ -159,28 +193,23 @@ def _neighbour_term(
     jumps: Sequence[Jump], weights: Sequence[float], sizes: Sizes, method: Compression | None
 ) -> Term:
     """[L] (x) [M]: factor each propensity, line up all gains and losses, and compress."""
-    modes = [(size,) for size in sizes]
-    factored = [term_from_dense(jump.rates, modes, entrywise=True) for jump in jumps]
+    factored = [jump.rate.factors for jump in jumps]
     if jumps:
         bonds = 2 * np.sum([[core.shape[-1] for core in factors] for factors in factored], axis=0)
         _require_room(sizes, jumps[0].cells, max(int(bonds[:-1].prod()), 1))
-    parts = [
-        part
-        for factors, jump in zip(factored, jumps, strict=True)
-        for part in _gain_and_loss(factors, jump, weights[jump.reaction])
-    ]
+    parts = [part for jump in jumps for part in _gain_and_loss(jump.rate, weights[jump.reaction])]
     term = sum_of_terms(parts, [(size, size) for size in sizes])
     return term if method is None else compress(term, method)
 
 
-def _gain_and_loss(factors: Term, jump: Jump, weight: float) -> tuple[Term, Term]:
-    """G diag(a) and -diag(a), where G shifts the state and a is the propensity, in `factors`."""
+def _gain_and_loss(rate: Rate, weight: float) -> tuple[Term, Term]:
+    """G diag(a) and -diag(a), where G shifts the state and a is the propensity."""
 
     def shifted(factor: Floats, step: int) -> Floats:
         return np.eye(factor.shape[1], k=-step)[None, :, :, None] * factor[:, None]
 
-    gain = [shifted(*entry) for entry in zip(factors, jump.change, strict=True)]
-    loss = [shifted(factor, 0) for factor in factors]
+    gain = [shifted(*entry) for entry in zip(rate.factors, rate.change, strict=True)]
+    loss = [shifted(factor, 0) for factor in rate.factors]
     return (weight * gain[0], *gain[1:]), (-loss[0], *loss[1:])
 
 

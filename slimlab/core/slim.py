@@ -21,7 +21,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .compression import Term, compress, compress_exactly, factor
+from .compression import Term, compress, compress_exactly, term_from_dense
 from .support import backend as bk
 from .support import validation
 from .support.backend import Array, Floats
@@ -30,19 +30,6 @@ from .trains.tensor_train import TT, TTOperator
 from .trains.train import Train, unchecked
 
 Modes = tuple[tuple[int, ...], ...]  # the shape of a block on each of a term's cells
-
-
-def term_from_dense(
-    array: Floats, modes: Sequence[tuple[int, ...]], entrywise: bool = False
-) -> Term:
-    """Cut an array into cores, given the axes that belong to each cell."""
-    cores = []
-    rest = array.reshape(1, -1)
-    for position, mode in enumerate(modes[:-1]):
-        rank, later = len(rest), math.prod(math.prod(mode) for mode in modes[position + 1 :])
-        core, rest = factor(rest.reshape(rank * math.prod(mode), later), entrywise)
-        cores.append(core.reshape(rank, *mode, len(rest)))
-    return (*cores, rest.reshape(len(rest), *modes[-1], 1))
 
 
 def sum_of_terms(terms: Sequence[Term], modes: Sequence[tuple[int, ...]]) -> Term:
@@ -217,7 +204,7 @@ class SlimTrain(Train):
         scale = validation.finite("the factor", other)
         single = map_shared(lambda block: block * scale, self.S)
         pairs = map_shared(lambda pair: (pair[0], pair[1] * scale), self._pairs)
-        return from_terms(single, pairs, (), self.cyclic)
+        return from_neighbours(single, pairs, (), self.cyclic)
 
     __rmul__ = __mul__
 
@@ -229,7 +216,7 @@ class SlimTrain(Train):
         pairs = map_shared(_add_pairs, self._pairs, other._pairs)
         closing = max(self._pairs, other._pairs, key=len)[len(pairs) :]
         single = map_shared(np.add, self.S, other.S)
-        return from_terms(single, [*pairs, *closing], (), self.cyclic or other.cyclic)
+        return from_neighbours(single, [*pairs, *closing], (), self.cyclic or other.cyclic)
 
 
 def _add_pairs(first: Term, second: Term) -> Term:
@@ -283,10 +270,10 @@ def from_blocks(
 ) -> Any:
     """The inverse of reading `S`, `L` and `M`."""
     pairs = map_shared(lambda a, b: (np.moveaxis(a, 0, -1)[None], b[..., None]), left, right)
-    return from_terms(single, pairs, (), cyclic)
+    return from_neighbours(single, pairs, (), cyclic)
 
 
-def from_terms(
+def from_neighbours(
     single: Sequence[Floats], pairs: Sequence[Term], triples: Sequence[Term], cyclic: bool
 ) -> Any:
     kinds: tuple[Any, Any] = (SlimTT, TT) if single[0].ndim == 1 else (SlimOperator, TTOperator)
@@ -458,7 +445,7 @@ def slim(
             )
     pairs = _factored("pair", pair, 2, blocks, cyclic)
     triples = [] if triple is None else _factored("triple", triple, 3, blocks, cyclic)
-    return from_terms(blocks, pairs, triples, bool(cyclic))
+    return from_neighbours(blocks, pairs, triples, bool(cyclic))
 
 
 def identity(sizes: Sequence[int]) -> TTOperator:

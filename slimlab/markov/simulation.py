@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..core.generator import Jump
+from ..core.rates import Rate
 from ..core.support import validation
 from ..core.support.backend import Array, Floats
 from ..core.support.display import Shown
@@ -120,36 +122,60 @@ class _Table:
 
     def __init__(self, system: ReactionSystem) -> None:
         count = len(system.sizes)
-        groups: list[list[int]] = [[] for _ in range(count)]
-        for index, jump in enumerate(system._jumps):
-            groups[jump.cells[0]].append(index)
+        groups: list[list[Jump]] = [[] for _ in range(count)]
+        for jump in system._jumps:
+            groups[jump.cells[0]].append(jump)
+        reads = [list(dict.fromkeys(c for jump in group for c in jump.cells)) for group in groups]
+        self.affected, width = _affected(groups, reads), max(1, *map(len, reads))
+        for own in reads:  # padded with other cells, so that none is written twice
+            own += [cell for cell in range(width) if cell not in own][: width - len(own)]
+        self.reads = np.array(reads).T.copy()  # position, cell
+        self.around = self.reads[:, self.affected]  # position, affected group, cell
         shape = (max(1, *map(len, groups)), count)  # slot, cell
-        self.width = max((len(jump.cells) for jump in system._jumps), default=1)
-        # The cells that a jump at each cell changes, and those whose jumps it affects.
-        self.around = (
-            np.arange(1 - self.width, 2 * self.width - 1)[:, None] + range(count)
-        ) % count
-        self.strides = np.zeros((self.width, *shape), dtype=np.intp)
-        self.changes = np.zeros((self.width, *shape), dtype=np.intp)
+        self.strides = np.zeros((width, *shape), dtype=np.intp)
+        self.changes = np.zeros((width, *shape), dtype=np.intp)
         self.offsets = np.zeros(shape, dtype=np.intp)  # the padding points at a rate of 0
+        self.asked: list[tuple[int, int, list[int], Rate]] = []  # the jumps without a table
         tables, known, end = [np.zeros(1)], {}, 1
         for cell, group in enumerate(groups):
-            for slot, jump in enumerate(system._jumps[index] for index in group):
-                if id(jump.rates) not in known:
-                    known[id(jump.rates)], end = end, end + jump.rates.size
-                    tables.append(jump.rates.ravel())
-                self.offsets[slot, cell] = known[id(jump.rates)]
-                for position, step in enumerate(jump.change):
-                    self.strides[position, slot, cell] = math.prod(jump.rates.shape[position + 1 :])
-                    self.changes[position, slot, cell] = step
+            for slot, (_, cells, rate) in enumerate(group):
+                positions = [reads[cell].index(each) for each in cells]
+                if not rate.is_small:
+                    self.asked.append((slot, cell, positions, rate))
+                elif rate not in known:
+                    known[rate], end = end, end + rate.table.size
+                    tables.append(rate.table.ravel())
+                self.offsets[slot, cell] = known.get(rate, 0)
+                for axis, position in enumerate(positions):
+                    stride = math.prod(rate.sizes[axis + 1 :]) if rate.is_small else 0
+                    self.strides[position, slot, cell] = stride
+                    self.changes[position, slot, cell] = rate.change[axis]
         self.values = np.concatenate(tables)
 
     def rates(self, cells: Array, states: Array) -> Floats:
-        """Slot by slot, of the jumps at `cells`. `states[k]` is that of the k-th cell from each."""
+        """Slot by slot, of the jumps at `cells`. `states[k]` is that of the k-th cell read."""
         index = self.offsets.take(cells, axis=1)
         for strides, state in zip(self.strides, states, strict=True):
             index += strides.take(cells, axis=1) * state
-        return np.asarray(self.values.take(index))
+        rates = self.values.take(index)
+        for slot, cell, positions, rate in self.asked:
+            if (here := cells == cell).any():
+                rates[slot][here] = rate.at(states[:, here][positions])
+        return np.asarray(rates)
+
+
+def _affected(groups: list[list[Jump]], reads: list[list[int]]) -> Array:
+    """For each group, a column of those whose rates its jumps may change, padded by repeats."""
+    readers: list[list[int]] = [[] for _ in groups]
+    for group, cells in enumerate(reads):
+        for cell in cells:
+            readers[cell].append(group)
+    columns = []
+    for own, jumps in enumerate(groups):
+        changed = (itertools.compress(jump.cells, jump.change) for jump in jumps)
+        columns.append([*{own}.union(*(readers[c] for cells in changed for c in cells))])
+    most = max(map(len, columns))
+    return np.array([column + column[:1] * (most - len(column)) for column in columns]).T.copy()
 
 
 class _Runs:
@@ -158,7 +184,7 @@ class _Runs:
     def __init__(self, table: _Table, states: Array) -> None:
         self.table, self.states = table, states.astype(np.intp, order="C")
         self.totals = np.empty(states.shape[::-1])  # cell, run
-        for cell, window in enumerate(table.around[table.width - 1 :][: table.width].T):
+        for cell, window in enumerate(table.reads.T):
             cells = np.full(len(states), cell)
             self.totals[cell] = table.rates(cells, self.states.T[window]).sum(axis=0)
         self._runs = np.arange(len(states))
@@ -169,19 +195,15 @@ class _Runs:
 
     def jump(self, cells: Array, chances: Floats) -> None:
         """In each run, the jump at this cell that a uniform random number picks."""
-        table, width = self.table, self.table.width
-        own, affected = slice(width - 1, 2 * width - 1), 2 * width - 1
-        around = table.around.take(cells, axis=1)
-        places, states = around + self._runs * len(self.totals), self.states.reshape(-1)
-        window = states.take(places[own])
+        table, states, firsts = self.table, self.states.reshape(-1), self._runs * len(self.totals)
+        places = table.reads.take(cells, axis=1) + firsts
+        window = states.take(places)
         slots = _picked(_ladder(table.rates(cells, window)), chances)
-        changes = table.changes.reshape(width, -1).take(
-            slots * self.states.shape[1] + cells, axis=1
-        )
-        states[places[own]] = window + changes
-        near = states.take(places)
-        rates = table.rates(around[:affected], [near[k : k + affected] for k in range(width)])
-        self.totals.reshape(-1)[around[:affected] * len(cells) + self._runs] = rates.sum(axis=0)
+        changes = table.changes.reshape(len(window), -1)
+        states[places] = window + changes.take(slots * len(self.totals) + cells, axis=1)
+        affected = table.affected.take(cells, axis=1)
+        rates = table.rates(affected, states.take(table.around.take(cells, axis=2) + firsts))
+        self.totals.reshape(-1)[affected * len(cells) + self._runs] = rates.sum(axis=0)
 
 
 def _ladder(rates: Floats) -> Floats:

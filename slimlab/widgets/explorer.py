@@ -51,8 +51,7 @@ def _usual_step(t_end: float) -> float:
 
 def _usual_end(system: ReactionSystem) -> float:
     """Long enough for a typical reaction to happen ten times."""
-    tables = (table for place in system._table.placements for table in place.rates.values())
-    rates = [float(np.median(table[table > 0])) for table in tables if table.any()]
+    rates = [float(np.median(rate.values)) for rate in system._table.rates if len(rate.values)]
     return float(f"{10 / np.median(rates or [1]):.1g}")
 
 

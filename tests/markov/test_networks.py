@@ -245,9 +245,13 @@ def test_the_blocks_of_a_large_generator_are_formed_when_asked_for():
     assert_allclose((A @ x).to_dense().ravel(), right, atol=1e-9)
 
 
-def test_too_many_rates_are_refused_before_any_is_computed():
-    with pytest.raises(ValueError, match=r"'meet' at cell 0 .* 500 x 500 x 500 .* limit is"):
-        sl.ReactionSystem([500] * 3, [R(+1, lambda x: 1 / 0), R((-1, -1, 1), 1.0, name="meet")])
+def test_too_many_rates_are_refused_before_they_are_computed():
+    calls = []
+    meet = R((-1, -1, 1), lambda a, b, c: calls.append(a) or a * b / (1 + c), name="meet")
+    A = sl.ReactionSystem([500] * 3, [meet]).generator()
+    with pytest.raises(ValueError, match=r"'meet' in each of 500 x 500 x 500 .* limit is"):
+        A.ranks  # noqa: B018
+    assert len(calls) < 1000
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux keeps this limit")

@@ -36,6 +36,16 @@ def asarray(array: Array) -> Array:
     return host if get_backend() == "numpy" else tl.tensor(np.array(host, order="C"))
 
 
+def has_gradient(value: Any) -> bool:
+    """Whether PyTorch is the backend, and records what is computed from the value."""
+    return getattr(value, "requires_grad", False) and get_backend() == "pytorch"
+
+
+def tracked(array: Array) -> Array:
+    """As `asarray`, but a gradient passes through."""
+    return array.double().clone() if has_gradient(array) else asarray(array)
+
+
 def concatenate(arrays: Sequence[Array], axis: int) -> Array:
     join = np.concatenate if type(arrays[0]) is np.ndarray else tl.concatenate
     return join(arrays, axis=axis)

@@ -9,13 +9,14 @@ from . import validation
 
 @dataclass(frozen=True)
 class Names:
-    """Either may be None; then there are only numbers. With neither, it counts as false."""
+    """Without names there are only numbers. If it says nothing at all, it counts as false."""
 
     cells: tuple[str, ...] | None = None
     states: tuple[str, ...] | None = None  # the same for all cells
+    width: int = 1  # of the strip that the cells form
 
     def __bool__(self) -> bool:
-        return self.cells is not None or self.states is not None
+        return self.cells is not None or self.states is not None or self.width > 1
 
     def cell_number(self, what: str, cell: Any, count: int) -> int:
         """Of a cell that a user has given by name, or by a number that may count from the end."""

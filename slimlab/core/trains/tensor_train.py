@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, overload
 
 import numpy as np
+from tensorly.cp_tensor import CPTensor
 from tensorly.tt_matrix import TTMatrix
 from tensorly.tt_tensor import TTTensor
 
@@ -30,8 +31,9 @@ class TT(Train):
 
     Parameters
     ----------
-    cores : list of array, or tensorly's TTTensor
+    cores : list of array, or tensorly's TTTensor or CPTensor
         One a cell, of shape (r, n, r'). The first and the last rank are 1. They are copied.
+        A CP tensor gives diagonal cores, whose ranks are its own.
 
     Examples
     --------
@@ -43,6 +45,9 @@ class TT(Train):
     """
 
     _legs = 3
+
+    def __init__(self, cores: Iterable[Array]) -> None:
+        super().__init__(_diagonal_cores(cores) if isinstance(cores, CPTensor) else cores)
 
     @staticmethod
     def _plain_kind() -> Any:
@@ -123,6 +128,20 @@ class TT(Train):
         return validation.state("index", entries, self.shape)
 
 
+def weighted_factors(tensor: CPTensor) -> list[Array]:
+    """One matrix a cell, with a column for each term. The first takes the weights."""
+    weights, factors = tensor
+    first, *rest = map(bk.tracked, factors)
+    return [first * bk.tracked(weights), *rest]
+
+
+def _diagonal_cores(tensor: CPTensor) -> Cores:
+    cores = [each[None] * bk.eye(tensor.rank)[:, None] for each in weighted_factors(tensor)]
+    cores[0] = cores[0].sum(0)[None]
+    cores[-1] = cores[-1].sum(2)[:, :, None]
+    return cores
+
+
 def certain(sizes: Sequence[int], state: Sequence[int]) -> TT:
     """The distribution that is certain of one state."""
     return TT.from_vectors([np.eye(1, n, k)[0] for n, k in zip(sizes, state, strict=True)])
@@ -161,6 +180,49 @@ class TTOperator(Train):
     @staticmethod
     def _plain_kind() -> Any:
         return TTOperator
+
+    @staticmethod
+    def from_dense(
+        matrix: Array, sizes: Sequence[int], tol: float = 1e-14, rank: int | None = None
+    ) -> TTOperator:
+        """Cut a full square matrix into a train, by TT-SVD.
+
+        Parameters
+        ----------
+        matrix : array
+            Its rows and columns have the first cell slowest, as `np.kron` has it.
+        sizes : list of int
+            The number of states of each cell.
+        tol : float
+            The relative error accepted in the result, in the Frobenius norm.
+        rank : int, optional
+            The largest rank of the result. It holds even where `tol` is then missed.
+
+        Returns
+        -------
+        TTOperator
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import slimlab as sl
+        >>> sl.TTOperator.from_dense(np.kron(np.eye(2), np.ones((3, 3))), [2, 3]).ranks
+        (1, 1, 1)
+        """
+        sizes = [validation.integer("each size", n, 1) for n in validation.listed("sizes", sizes)]
+        if hasattr(matrix, "toarray"):  # SciPy's sparse matrices
+            validation.fits_in_memory("the dense matrix", math.prod(matrix.shape))
+            matrix = matrix.toarray()
+        dense, shape = validation.real_array("matrix", matrix), (math.prod(sizes),) * 2
+        if not sizes or dense.shape != shape:
+            raise ValueError(
+                f"for the sizes ({markup.runs(sizes)}), matrix must have the shape {shape}, "
+                f"not {dense.shape}"
+            )
+        legs = [leg for cell in range(len(sizes)) for leg in (cell, cell + len(sizes))]
+        paired = dense.reshape(sizes * 2).transpose(legs).reshape([n * n for n in sizes])
+        cores = zip(TT.from_dense(paired, tol, rank).cores, sizes, strict=True)
+        return unchecked(TTOperator, [core.reshape(len(core), n, n, -1) for core, n in cores])
 
     @property
     def T(self) -> TTOperator:

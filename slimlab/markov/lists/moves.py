@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.generator import Jump, stays_inside
+from ...core.generator import Jump
+from ...core.rates import stays_inside
 from ...core.support.backend import Array, Floats
 from ...core.support.interruption import checkpoint
 from ..policy import NETWORK_CELLS
@@ -53,18 +54,23 @@ class Moves:
         self._weights = np.zeros((len(sizes), len(jumps)))  # of each cell, in each table's index
         self._offsets = np.zeros(len(jumps), np.int64)
         self.changes = np.zeros((len(jumps), len(sizes)), np.int64)
-        rates, inside, placed, end = [np.zeros(0)], [np.zeros(0, bool)], dict[object, int](), 0
-        for column, (_, cells, change, table) in enumerate(jumps):
-            if (key := (id(table), change)) not in placed:
-                placed[key], end = end, end + table.size
-                rates.append(table.ravel())
-                inside.append(stays_inside(change, table.shape).ravel())
-            self._weights[cells, column] = _strides(table.shape)
-            self._offsets[column] = placed[key]
-            self.changes[column, cells] = change
+        # A jump without a table points at the first entry, and is asked for its rates.
+        self._asked = {column: jump for column, jump in enumerate(jumps) if not jump.rate.is_small}
+        rates, inside, placed, end = [np.zeros(1)], [np.ones(1, bool)], dict[object, int](), 1
+        for column, (_, cells, rate) in enumerate(jumps):
+            self.changes[column, cells] = rate.change
+            if not rate.is_small:
+                continue
+            if rate not in placed:
+                placed[rate], end = end, end + rate.table.size
+                rates.append(rate.table.ravel())
+                inside.append(stays_inside(rate.change, rate.sizes).ravel())
+            self._weights[cells, column] = _strides(rate.sizes)
+            self._offsets[column] = placed[rate]
         self._steps = self.changes @ self._strides  # of the code
         self._rates, self._inside = np.concatenate(rates), np.concatenate(inside)
-        self.conserving = not (self._rates[~self._inside].any() or weights or draining)
+        may_leak = any(jump.rate.leaks for jump in self._asked.values())
+        self.conserving = not (self._rates[~self._inside].any() or may_leak or weights or draining)
 
     @property
     def is_network(self) -> bool:
@@ -75,24 +81,30 @@ class Moves:
         """Which of these states are in the event `until`."""
         return self._until.holds(codes) if self._until else np.zeros(len(codes), bool)
 
-    def _places(self, codes: Array) -> Array:
+    def _look_up(self, codes: Array) -> tuple[Floats, Array | bool]:
+        """The rates, and whether each jump stays in the state space."""
         states = codes[:, None] // self._strides % self.sizes
-        return np.dot(states.astype(float), self._weights).astype(np.int64) + self._offsets
+        places = np.dot(states.astype(float), self._weights).astype(np.int64) + self._offsets
+        rates, inside = self._rates[places], self.conserving or self._inside[places]
+        for column, (_, cells, rate) in self._asked.items():
+            rates[:, column] = rate.at(own := states.T[list(cells)])
+            if not isinstance(inside, bool):
+                inside[:, column] = rate.stays_inside(own)
+        return rates, inside
 
     def rates(self, codes: Array) -> Floats:
         """One row a state, and one column a jump."""
-        return np.asarray(self._rates[self._places(codes)])
+        return self._look_up(codes)[0]
 
     def leaving(self, codes: Array) -> Edges:
         parts, rows = [], max(CHUNK // (self.count or 1), 1)
         for first in range(0, len(codes) or 1, rows):
             checkpoint()
             some = codes[first : first + rows]
-            places = self._places(some)
-            rates = self._rates[places]
+            rates, inside = self._look_up(some)
             if self._until:
                 rates[is_stopped := self._until.holds(some)] = 0
-            fires = rates != 0 if self.conserving else (rates != 0) & self._inside[places]
+            fires = rates != 0 if self.conserving else (rates != 0) & inside
             source, jump = fires.nonzero()
             targets, gains = some[source] + self._steps[jump], rates[fires]
             exits = rates @ np.ones(self.count)

@@ -8,7 +8,7 @@ import itertools
 import math
 from collections.abc import Sequence
 
-from ...core.generator import JumpTable, slim_generator
+from ...core.generator import JumpTable, generator_train
 from ...core.slim import SlimOperator
 from ...core.trains.tensor_train import TTOperator
 from .events import Event
@@ -28,18 +28,18 @@ class Generator(TTOperator):
         weights: Sequence[float] | None,
         until: Event | None,
     ) -> None:
-        self.table = table  # the system without its functions, so that a generator can be pickled
+        self.table = table
         self.compression = compression
         self.weights = weights  # of each reaction's gain, if it is tilted
         self.until = until  # the event at which probability leaves the system
         self._sizes, self._names = table.sizes, table.names
-        shapes = (sizes for place in table.placements for sizes in place.rates)
-        largest_term = max(map(math.prod, shapes), default=0)
-        if max(table.sizes) <= FORMED_AT_ONCE and largest_term <= FORMED_AT_ONCE**2:
+        largest_term = max((math.prod(rate.sizes) for rate in table.rates), default=0)
+        is_small = max(table.sizes) <= FORMED_AT_ONCE and largest_term <= FORMED_AT_ONCE**2
+        if is_small and table.width <= 3:
             self._form()
 
     def _deferred(self) -> TTOperator:
-        A = slim_generator(self.table, self.compression, self.weights)
+        A = generator_train(self.table, self.compression, self.weights)
         if (event := self.until) is None:
             return A
         return event.outside() @ A @ event.outside() - self.draining_rate * event.inside()
@@ -62,7 +62,7 @@ class Generator(TTOperator):
             state = [min(level, size - 1) for size in self.table.sizes]
             if all(mask[entry] for mask, entry in zip(masks, state, strict=True)):
                 state[cell] = int(masks[cell].argmin())
-            rates.append(sum(j.rates[tuple(state[c] for c in j.cells)] for j in self.table.jumps))
+            rates.append(sum(j.rate.one([state[c] for c in j.cells]) for j in self.table.jumps))
         return 2 * float(min((rate for rate in rates if rate > 0), default=1.0))
 
 

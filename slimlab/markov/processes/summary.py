@@ -17,7 +17,7 @@ def summary_html(table: JumpTable) -> str:
     """Reactions that have the same name and change share a row."""
     groups: dict[object, list[Placement]] = {}
     for place in table.placements:
-        groups.setdefault((place.name, place.change), []).append(place)
+        groups.setdefault((place.name, place.change, place.offsets), []).append(place)
     rows = [
         (group[0].name, _change(table, group), _places(table, group), _rates(group))
         for group in itertools.islice(groups.values(), MOST_ROWS)
@@ -31,7 +31,7 @@ def summary_html(table: JumpTable) -> str:
 def lattice_of(table: JumpTable) -> str:
     """In a few sentences."""
     count, names = len(table.sizes), table.names
-    shape = f"A {'ring' if table.cyclic else 'chain'} of {count:,} cells" if count > 1 else "A cell"
+    shape = f"A {shape_of(table, '×', ',')}" if count > 1 else "A cell"
     cells = f" ({_some(names.cells)})" if names.cells else ""
     states = f" ({_some(names.states)})" if names.states else ""
     if len(set(table.sizes)) > 1:
@@ -42,6 +42,13 @@ def lattice_of(table: JumpTable) -> str:
     return f"{shape}{cells} with {sizes}{states}{total}."
 
 
+def shape_of(table: JumpTable, times: str, thousands: str = "") -> str:
+    count, width = len(table.sizes), table.names.width
+    if width == 1:
+        return f"{'ring' if table.cyclic else 'chain'} of {count:{thousands}} cells"
+    return f"{'closed ' * table.cyclic}strip of {count // width:{thousands}} {times} {width} cells"
+
+
 def _some(words: Sequence[str]) -> str:
     return ", ".join(words if len(words) <= MOST_LISTED else [*words[:5], "…", words[-1]])
 
@@ -49,19 +56,24 @@ def _some(words: Sequence[str]) -> str:
 def _change(table: JumpTable, group: list[Placement]) -> str:
     """By the names of the states if it starts from only one, else by the steps."""
     change, names, starts = group[0].change, table.names, _starts(group)
-    if names.states:
-        tables = (rates for place in group for rates in place.rates.values())
-        sources = {tuple(state) for rates in tables for state in np.argwhere(rates)[:2]}
+    offsets, steps = group[0].offsets, [f"{k:+d}".replace("-", "−") if k else "0" for k in change]
+    distances = [offset - group[0].anchor for offset in offsets]
+    where = (
+        "" if distances == list(range(len(change))) else f" at {_some(list(map(str, distances)))}"
+    )
+    rates = [rate for place in group for rate in place.rates.values()]
+    if names.states and all(rate.is_small for rate in rates):
+        sources = {tuple(state) for rate in rates for state in np.argwhere(rate.table)[:2]}
         if len(sources) == 1:
             before = np.array(sources.pop())
             if all(0 <= state < len(names.states) for state in before + change):
                 sides = ([names.states[k] for k in side] for side in (before, before + change))
-                return " → ".join(map(" ".join, sides))
-    steps = [f"{step:+d}".replace("-", "−") if step else "0" for step in change]
+                return " → ".join(map(" ".join, sides)) + where
     if names.cells and len(starts) == 1:
-        cells = (names.cells[(starts[0] + k) % len(names.cells)] for k in range(len(steps)))
-        steps = [f"{cell} {step}" for cell, step in zip(cells, steps, strict=True) if step != "0"]
-    return ", ".join(steps)
+        cells = (names.cells[(starts[0] + k) % len(names.cells)] for k in offsets)
+        named = zip(cells, steps, strict=True)
+        return ", ".join(f"{cell} {step}" for cell, step in named if step != "0")
+    return ", ".join(steps) + where
 
 
 def _starts(group: list[Placement]) -> list[int]:
@@ -69,22 +81,24 @@ def _starts(group: list[Placement]) -> list[int]:
 
 
 def _places(table: JumpTable, group: list[Placement]) -> str:
-    """The first cell of each place."""
-    starts, count = _starts(group), len(table.sizes)
+    count, span = len(table.sizes), group[0].offsets[-1]
+    starts = sorted({(k + place.anchor) % count for place in group for k in place.starts})
     if not starts:
         return "nowhere"
-    if len(starts) == (count if table.cyclic else count + 1 - len(group[0].change)) > 1:
+    if len(starts) == (count if table.cyclic else count - span) > 1:
         return "everywhere"
     if table.names.cells:
-        return _some([table.names.cells[start] for start in starts])
-    spans = [list(span) for _, span in itertools.groupby(enumerate(starts), lambda x: x[1] - x[0])]
-    words = [f"{span[0][1]}" + f"–{span[-1][1]}" * (len(span) > 1) for span in spans]
+        firsts = starts if len(starts) > 1 else _starts(group)
+        return _some([table.names.cells[start] for start in firsts])
+    runs = [list(run) for _, run in itertools.groupby(enumerate(starts), lambda x: x[1] - x[0])]
+    words = [f"{run[0][1]}" + f"–{run[-1][1]}" * (len(run) > 1) for run in runs]
     return f"cell{'s' * (len(starts) > 1)} {_some(words)}"
 
 
 def _rates(group: list[Placement]) -> str:
     """Over the states and places in which it can happen."""
-    tables = [rates for place in group for rates in place.rates.values()]
-    high = max((rates.max() for rates in tables), default=0)
-    low = min((rates.min(where=rates > 0, initial=high) for rates in tables), default=0)
-    return " to ".join(dict.fromkeys(f"{rate:.4g}" for rate in (low, high)))
+    rates = [rate for place in group for rate in place.rates.values()]
+    high = max((rate.values.max(initial=0) for rate in rates), default=0)
+    low = min((rate.values.min(initial=high) for rate in rates), default=0)
+    about = "" if all(isinstance(rate.given, np.ndarray) for rate in rates) else "about "
+    return about + " to ".join(dict.fromkeys(f"{rate:.4g}" for rate in (low, high)))

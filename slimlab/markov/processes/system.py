@@ -1,24 +1,23 @@
-"""A Markov jump process on a chain or a ring: its cells, its reactions and its generator."""
+"""A Markov jump process on a chain, a ring or a strip: its reactions and its generator."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from typing import Any
 
-from ...core.generator import COMPRESSIONS, Jump, JumpTable, Placement, stays_inside
-from ...core.slim import windows
+from ...core.generator import COMPRESSIONS, Jump, JumpTable, Placement
 from ...core.support import markup, validation
 from ...core.support.interruption import stage
 from ...core.support.names import Names, checked_names
 from ...core.trains.tensor_train import TT, TTOperator, certain
 from .events import Event, EventLike
 from .generator import generator_of
-from .reactions import MAX_WIDTH, Reaction
-from .summary import summary_html
+from .lattice import Lattice
+from .reactions import Reaction
+from .summary import shape_of, summary_html
 lazy from ...files.model_file import read_file, read_text
 
 MOST_TILT = 100  # so that products of a few weights stay floats
-MOST_RATES = 2**25  # of one reaction: one for each state of its cells
 
 
 class ReactionSystem:
@@ -44,6 +43,9 @@ class ReactionSystem:
         a tuple of state numbers, or None.
     names : list of str, optional
         A name for each cell, such as its species. Results remember these and the `state_names`.
+    width : int
+        Lays the cells out as a strip, in columns of this many. A reaction on adjacent cells then
+        happens both along the strip and across it. `cyclic` joins the last column to the first.
 
     Examples
     --------
@@ -64,6 +66,7 @@ class ReactionSystem:
         rates: Mapping[str, float] | None = None,
         start: Sequence[int | str] | None = None,
         names: Sequence[str] | None = None,
+        width: int = 1,
     ) -> None:
         self.sizes = tuple(
             validation.integer("each of sizes", size, 1)
@@ -79,18 +82,14 @@ class ReactionSystem:
         if self.state_names is not None and len(self.state_names) != max(self.sizes):
             raise ValueError(f"state_names must name all {max(self.sizes)} states")
         self.names = checked_names("names", names, len(self.sizes))
-        self._names = Names(self.names, self.state_names)
+        self.width = validation.integer("width", width, 1)
+        self._names = Names(self.names, self.state_names, self.width)
         self.start = None if start is None else tuple(self._state("start", start))
-        count = len(self.sizes)
-        wrapped = self.sizes * MAX_WIDTH
-        # For each width, the sizes of the cells that begin at each place.
-        self._windows = {
-            width: [wrapped[cell : cell + width] for cell in range(windows(count, width, cyclic))]
-            for width in range(1, MAX_WIDTH + 1)
-        }
-        places = [self._starts(index) for index in range(len(self.reactions))]
+        lattice, placements = Lattice(self.sizes, self.cyclic, self.width), list[Placement]()
         with validation.enough_memory(self.sizes):
-            placements = list(map(self._place, self.reactions, places, strict=True))
+            for index, reaction in enumerate(self.reactions):
+                validation.instance(f"reactions[{index}]", reaction, Reaction)
+                placements += lattice.placements(index, reaction, self.leak)
         self._table = JumpTable(self.sizes, self.cyclic, self._names, placements)
 
     @classmethod
@@ -135,37 +134,6 @@ class ReactionSystem:
         """
         return read_text(text, **overrides)
 
-    def _starts(self, index: int) -> Sequence[int]:
-        reaction, count = self.reactions[index], len(self.sizes)
-        validation.instance(f"reactions[{index}]", reaction, Reaction)
-        shapes = self._windows[len(reaction.change)]
-        starts: Sequence[int] = range(len(shapes))
-        if reaction.at is not None:
-            what = f"reaction {reaction.name!r}: at"
-            starts = sorted({validation.cell_index(what, cell, count) for cell in reaction.at})
-            if starts and starts[-1] >= len(shapes):
-                raise ValueError(
-                    f"{what} = {starts[-1]} is the first of {len(reaction.change)} cells, "
-                    f"but the chain ends with cell {count - 1}"
-                )
-        for sizes in {shapes[start] for start in starts}:
-            if math.prod(sizes) > MOST_RATES:
-                cell = next(start for start in starts if shapes[start] == sizes)
-                raise validation.TooLarge(
-                    f"reaction {reaction.name!r} at cell {cell} needs a rate for each of "
-                    f"{' x '.join(f'{size:,}' for size in sizes)} states, and the limit is "
-                    f"{MOST_RATES:,}. Give its cells fewer states, or leave out a species that "
-                    "the others determine"
-                )
-        return starts
-
-    def _place(self, reaction: Reaction, starts: Sequence[int]) -> Placement:
-        shapes = {self._windows[len(reaction.change)][start] for start in starts}
-        given = rates = {sizes: reaction._rates(sizes) for sizes in shapes}
-        if not self.leak:
-            rates = {sizes: given[sizes] * stays_inside(reaction.change, sizes) for sizes in given}
-        return Placement(reaction.name, reaction.change, starts, given, rates)
-
     @property
     def _jumps(self) -> list[Jump]:
         return self._table.jumps
@@ -196,9 +164,9 @@ class ReactionSystem:
         Returns
         -------
         TTOperator
-            `A[to, from]` is the rate of a jump. It is in SLIM form, unless a reaction has three
-            cells or `until` is given. The blocks of large cells are formed only when something
-            needs them.
+            `A[to, from]` is the rate of a jump. It is in SLIM form, unless a reaction reaches
+            beyond two adjacent cells or `until` is given. Large cores are formed only when
+            something needs them.
 
         Examples
         --------
@@ -270,6 +238,6 @@ class ReactionSystem:
 
     def __repr__(self) -> str:
         return (
-            f"<ReactionSystem: {'ring' if self.cyclic else 'chain'} of {len(self.sizes)} cells, "
+            f"<ReactionSystem: {shape_of(self._table, 'x')}, "
             f"{markup.count(math.prod(self.sizes))} states, {len(self.reactions)} reactions>"
         )

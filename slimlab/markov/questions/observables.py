@@ -4,6 +4,7 @@ Every function divides by `p.sum()` and returns NumPy arrays.
 """
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
@@ -167,7 +168,7 @@ def fluxes(system: ReactionSystem, p: TT) -> dict[str, Floats]:
     Returns
     -------
     dict
-        For each name, one number a cell. A reaction on several cells counts at the first.
+        For each name, one number a cell. A reaction on several cells counts at its place.
 
     Examples
     --------
@@ -180,11 +181,13 @@ def fluxes(system: ReactionSystem, p: TT) -> dict[str, Floats]:
     train = read_distribution(p)
     if p.shape != system.sizes:
         raise ValueError("p must have the shape of the system's sizes")
-    joints = {cells: train.joint(cells) for cells in {jump.cells for jump in system._jumps}}
+    table, joint = system._table, cache(train.joint)
     result = {reaction.name: np.zeros(len(p.shape)) for reaction in system.reactions}
-    for jump in system._jumps:
-        name = system.reactions[jump.reaction].name
-        result[name][jump.cells[0]] += (jump.rates * joints[jump.cells]).sum()
+    for index, place in enumerate(table.placements):
+        for start in place.starts:
+            _, cells, rate = table.jump(index, start)
+            flux = (rate.table * joint(cells)).sum() if rate.is_small else train.mean(cells, rate)
+            result[place.name][(start + place.anchor) % len(p.shape)] += flux
     return result
 
 

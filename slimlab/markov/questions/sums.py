@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.rates import Rate
 from ...core.results import ConvergenceWarning, levels_to_the_user, note_doubt
 from ...core.support import backend as bk
 from ...core.support import validation
@@ -25,7 +26,7 @@ from ...core.trains.core_ops import Cores, running_products
 from ...core.trains.tensor_train import TT
 from ...core.trains.train import unchecked
 from ...core.trains.wave_functions import SquaredTT, probabilities
-from ..listed import ListedTT
+from ..listed import ListedTT, entries_of
 from ..processes.events import Event
 
 ONE_SIGN = 0.8  # the least |sum| / sum of magnitudes in a marginal: a tenth of it is negative
@@ -34,6 +35,7 @@ MOST_NEGATIVE = 0.025  # the sum of the negative entries, against that of all, t
 # The sum of p against that of the magnitudes: of its terms, and of the entries of a marginal.
 ONLY_ROUNDING, CANCELLED = 1e-13, 0.02
 LARGEST_TABLE = 2**26  # entries; a total holds about four such tables at once
+MOST_LISTED = 10**6  # entries of a train at which a rate without a table is asked
 LEAST_DRAWS, MOST_GAIN = 2000, 30.0  # to estimate that sum, so that no one draw decides
 
 
@@ -70,6 +72,10 @@ class Distribution(ABC):
     @abstractmethod
     def joint(self, cells: Sequence[int]) -> Floats:
         """The joint distribution of distinct cells, with the axes in the order given."""
+
+    @abstractmethod
+    def mean(self, cells: Sequence[int], rate: Rate) -> float:
+        """Of a rate on cells whose joint distribution is too large to form."""
 
     @abstractmethod
     def weight(self, event: Event) -> Weight:
@@ -141,6 +147,24 @@ class SummedTrain(Distribution):
         return _normalized(table @ self.after[last]).transpose(
             np.argsort(np.argsort(cells)).tolist()
         )
+
+    def mean(self, cells: Sequence[int], rate: Rate) -> float:
+        if math.prod(self.p.shape) < 2**62 and (entries := entries_of(self.p, MOST_LISTED)):
+            return SummedList(ListedTT(self.p.shape, *entries, 0.0)).mean(cells, rate)
+        turned = rate.turned(cells.index(min(cells)))
+        factors = dict(zip(sorted(cells), turned.factors, strict=True))
+        plain = self.before[min(cells)]
+        weighted = plain[None]  # the rate's bond, then that of p
+        for cell in range(min(cells), max(cells) + 1):
+            if cell in factors:
+                opened = np.tensordot(weighted, self.cores[cell], 1)
+                weighted = np.tensordot(factors[cell], opened, ((0, 1), (0, 1)))
+            else:
+                weighted = weighted @ self.summed[cell]
+            plain = plain @ self.summed[cell]
+            weighted, plain = (each / (np.abs(plain).max() or 1.0) for each in (weighted, plain))
+        after = self.after[max(cells)]
+        return float((weighted @ after).sum() / _nonzero(plain @ after))
 
     def weight(self, event: Event) -> Weight:
         matrices = [mask @ core for mask, core in zip(event.masks, self.cores, strict=True)]
@@ -228,6 +252,9 @@ class SummedSquare(Distribution):
             np.argsort(np.argsort(cells)).tolist()
         )
 
+    def mean(self, cells: Sequence[int], rate: Rate) -> float:
+        return SummedTrain(self.psi * self.psi).mean(cells, rate)
+
     def weight(self, event: Event) -> Weight:
         """Each cell gives a conditional probability."""
         factor: Array = np.ones((1, 1))
@@ -281,6 +308,10 @@ class SummedList(Distribution):
 
     def joint(self, cells: Sequence[int]) -> Floats:
         return _normalized(self._sums(cells))
+
+    def mean(self, cells: Sequence[int], rate: Rate) -> float:
+        states = np.array([self._states(cell) for cell in cells])
+        return float(rate.at(states) @ _normalized(self.values))
 
     def weight(self, event: Event) -> Weight:
         return Weight(float(self.values[event.holds(self.codes)].sum()) / _nonzero(self.p.sum()))

@@ -1,17 +1,19 @@
 """Remarks for when the size of the cells, and not the reactions, shapes an answer."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ...core.generator import JumpTable
+from ...core.generator import JumpTable, window_sizes
+from ...core.rates import Rate
 from ...core.support.backend import Array, Floats
 from ...core.trains.tensor_train import TT
-from ..questions.sums import summed
+from ..questions.sums import Distribution, summed
 from ..remedies import cell_is_full
 
 NOTICEABLE = 0.01  # of the probability; half the default accuracy
+DRAWS = 10_000  # to estimate that probability for a rate without a table
 
 
 class _Cap(NamedTuple):
@@ -20,8 +22,15 @@ class _Cap(NamedTuple):
     name: str
     cell: int
     cells: tuple[int, ...]
-    blocked: Array  # for each state of the cells, whether that jump has a rate
+    rate: Rate
+    blocked: Array | None  # for each state of the cells, whether that jump has a rate
     full: Array  # the states of the one cell in which that can be
+
+    def share(self, sums: Distribution) -> float:
+        if self.blocked is not None:
+            return float(sums.joint(self.cells)[self.blocked].sum())
+        states = sums.draws(DRAWS, np.random.default_rng(0))[0].T[list(self.cells)]
+        return float(_is_blocked(self.rate, self.cells.index(self.cell), states).mean())
 
 
 class Caps:
@@ -61,26 +70,40 @@ class Caps:
                 break
             if len(cap.cells) > 1:
                 sums = sums or summed(p)
-                share = sums.joint(cap.cells)[cap.blocked].sum()
+                share = cap.share(sums)
             if share > found[0]:
                 found = float(share), index
         return found
 
 
 def _caps(table: JumpTable) -> Iterator[_Cap]:
-    wrapped, count = table.sizes * 2, len(table.sizes)
-    for name, change, starts, given, rates in table.placements:
-        if rates is given:  # a leak blocks nothing
-            continue
-        found = {sizes: list(_blocked(given[sizes], change)) for sizes in given}
-        for start in starts if any(found.values()) else ():
-            cells = tuple((start + offset) % count for offset in range(len(change)))
-            for axis, blocked, full in found[wrapped[start : start + len(change)]]:
-                yield _Cap(name, cells[axis], cells, blocked, full)
+    for place in table.placements:
+        found = {sizes: list(_blocked(rate)) for sizes, rate in place.rates.items()}
+        starts = place.starts if any(found.values()) else ()
+        shapes = window_sizes(table.sizes, place.offsets, starts)
+        for start, sizes in zip(starts, shapes, strict=True):
+            cells = tuple((start + offset) % len(table.sizes) for offset in place.offsets)
+            for axis, blocked, full in found[sizes]:
+                yield _Cap(place.name, cells[axis], cells, place.rates[sizes], blocked, full)
 
 
-def _blocked(rates: Floats, change: Sequence[int]) -> Iterator[tuple[int, Array, Array]]:
+def _is_blocked(rate: Rate, axis: int, states: Array) -> Array:
+    after = states + np.array(rate.change)[:, None]
+    blocked = (after >= 0).all(axis=0) & (after[axis] >= rate.sizes[axis])
+    blocked[blocked] = rate.unblocked(states[:, blocked], strict=False) > 0
+    return blocked
+
+
+def _blocked(rate: Rate) -> Iterator[tuple[int, Array | None, Array]]:
     """A jump that would also take from an empty cell could not happen in larger cells either."""
+    if rate.leaks:  # which blocks nothing
+        return
+    if not rate.is_small:
+        for axis, (size, step) in enumerate(zip(rate.sizes, rate.change, strict=True)):
+            if size > 2 and step > 0:
+                yield axis, None, np.arange(max(size - step, 0), size)
+        return
+    rates, change = np.broadcast_to(rate.propensities, rate.sizes), rate.change
     before: Array = np.indices(rates.shape, sparse=True)
     after = [states + step for states, step in zip(before, change, strict=True)]
     possible = rates > 0

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ...core.generator import Jump
+from ...core.rates import Rate
 from ...core.support import backend as bk
 from ...core.trains.tensor_train import TTOperator
 from ..lists.moves import MOST_CODES, Moves
@@ -37,7 +38,7 @@ def moves_of(A: TTOperator, conserving: bool, drains: bool = True) -> Moves | No
         for term in terms.terms:
             for jump in _jumps(term.entries, terms.cells(term), A.shape, conserving):
                 jumps.append(jump)
-                if (rates := rates + jump.rates.size) > MOST_RATES:
+                if (rates := rates + jump.rate.table.size) > MOST_RATES:
                     break
         if rates <= MOST_RATES:
             return Moves(A.shape, jumps)
@@ -59,7 +60,11 @@ def _jumps(
     for kind, change in enumerate(changes.tolist()):
         own = kinds.ravel() == kind
         rates = np.bincount(entries.cols[own], entries.values[own], math.prod(shape))
-        yield Jump(-1, tuple(cells), tuple(change), rates.astype(float).reshape(shape))
+        yield Jump(-1, tuple(cells), _leaking(change, rates.reshape(shape)))
     if not conserving:
         lost = -np.bincount(entries.cols, entries.values, math.prod(shape))
-        yield Jump(-1, tuple(cells), shape, lost.astype(float).reshape(shape))  # out of any cell
+        yield Jump(-1, tuple(cells), _leaking(shape, lost.reshape(shape)))  # out of any cell
+
+
+def _leaking(change: Sequence[int], table: bk.Array) -> Rate:
+    return Rate(tuple(change), table.shape, table.astype(float), leaks=True)

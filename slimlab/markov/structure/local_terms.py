@@ -1,14 +1,16 @@
-"""An operator as a sum of small sparse matrices, each on a few adjacent cells."""
+"""An operator as a sum of small sparse matrices, each on a few cells."""
 
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
-from ...core.generator import Jump, JumpTable, stays_inside
+from ...core.generator import Jump, JumpTable
+from ...core.rates import stays_inside
 from ...core.slim import SlimOperator
 from ...core.support.backend import ROUNDING, Array, Floats
 from ...core.trains.core_ops import map_shared
@@ -57,8 +59,12 @@ def _offsets(cells: Sequence[int], sizes: Sequence[int]) -> Array:
 
 class Term(NamedTuple):
     start: int
-    width: int
+    offsets: tuple[int, ...]  # of its cells from the first
     entries: Entries  # equal terms share one object
+
+    @property
+    def width(self) -> int:
+        return self.offsets[-1] + 1
 
 
 @dataclass(frozen=True)
@@ -66,11 +72,11 @@ class LocalTerms:
     sizes: tuple[int, ...]
     terms: list[Term]
 
-    @property
+    @cached_property
     def width(self) -> int:
         return max((term.width for term in self.terms), default=1)
 
-    @property
+    @cached_property
     def cyclic(self) -> bool:
         return any(term.start + term.width > len(self.sizes) for term in self.terms)
 
@@ -89,26 +95,31 @@ class LocalTerms:
         It is 0 unless they link each state of every cell to the next, so if a sum may be conserved.
         """
         links = [np.zeros(size - 1) for size in self.sizes]
-        for start, width, (rows, cols, values) in self.terms:
-            if width == 1:
+        for start, offsets, (rows, cols, values) in self.terms:
+            if len(offsets) == 1:
                 adjacent = np.abs(rows - cols) == 1
                 np.add.at(links[start], np.minimum(rows, cols)[adjacent], values[adjacent])
         slowest = [link.min() for link in links if len(link)]
         return float(np.mean(slowest)) if min(slowest, default=0) > 0 else 0.0
 
     def cells(self, term: Term) -> list[int]:
-        return [(term.start + offset) % len(self.sizes) for offset in range(term.width)]
+        return [(term.start + offset) % len(self.sizes) for offset in term.offsets]
 
 
 def local_terms(operator: TTOperator) -> LocalTerms | None:
-    """From the jumps or the SLIM blocks; None for an operator that is only cores."""
+    """From the jumps or the SLIM blocks; None for an operator that is only cores.
+
+    None also if a rate has too many states to tabulate.
+    """
     if (table := jump_table_of(operator)) is not None:
+        if not all(rate.can_be_tabulated for rate in table.rates):
+            return None
         terms = _from_jumps(table)
     elif isinstance(operator, SlimOperator):
         singles = map_shared(nonzero_entries, operator.S)
         bonds = map_shared(_bond, operator.L, operator.M)
-        terms = [Term(cell, 1, entries) for cell, entries in enumerate(singles)]
-        terms += [Term(cell, 2, entries) for cell, entries in enumerate(bonds)]
+        terms = [Term(cell, (0,), entries) for cell, entries in enumerate(singles)]
+        terms += [Term(cell, (0, 1), entries) for cell, entries in enumerate(bonds)]
     else:
         return None
     return LocalTerms(operator.shape, [term for term in terms if len(term.entries.values)])
@@ -118,6 +129,8 @@ def terms_for_automata(operator: TTOperator) -> LocalTerms | None:
     """None also if a few adjacent cells have too many states to hold at once."""
     table = jump_table_of(operator)
     width = max(table.width, 2) if table else 2
+    if table and table.cyclic and width > 3:  # the window carries the first cells round the ring
+        width = 2 * width - 1
     largest = math.prod(sorted(operator.shape)[-width:])
     return local_terms(operator) if largest <= LARGEST_WINDOW else None
 
@@ -140,18 +153,18 @@ def _bond(left: Floats, right: Floats) -> Entries:
 def _from_jumps(table: JumpTable) -> list[Term]:
     wrapped, terms = table.sizes * 2, []
     made: dict[object, Entries] = {}
-    for (start, width), indices in table.by_place.items():
-        key = (wrapped[start : start + width], *indices)
+    for (start, offsets), indices in table.by_place.items():
+        key = (tuple([wrapped[start + k] for k in offsets]), *indices)
         if key not in made:
             made[key] = Entries.joined(_gain_and_loss(table.jump(k, start)) for k in indices)
-        terms.append(Term(start, width, made[key]))
+        terms.append(Term(start, offsets, made[key]))
     return terms
 
 
 def _gain_and_loss(jump: Jump) -> Entries:
-    sizes, states = jump.rates.shape, np.nonzero(jump.rates)
+    sizes, states = jump.rate.sizes, np.nonzero(jump.rate.table)
     targets = np.add(states, np.array(jump.change)[:, None])
     inside = stays_inside(jump.change, sizes)[states]  # else it leaks
-    sources, rates = np.ravel_multi_index(states, sizes), jump.rates[states]
+    sources, rates = np.ravel_multi_index(states, sizes), jump.rate.table[states]
     gain = Entries(np.ravel_multi_index(targets[:, inside], sizes), sources[inside], rates[inside])
     return Entries.joined([gain, Entries(sources, sources, -rates)])

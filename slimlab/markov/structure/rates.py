@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.generator import JumpTable, stays_inside
+from ...core.generator import JumpTable
+from ...core.rates import Rate, stays_inside
 from ...core.slim import SlimOperator
 from ...core.support.backend import Floats
 from ...core.trains.tensor_train import TTOperator
@@ -61,33 +62,39 @@ def _from_jumps(table: JumpTable) -> Rates:
     """Right at any spread of the rates. Each exit rate is that among the worst neighbours."""
     count, wrapped = len(table.sizes), table.sizes * 2
     exits, made = [np.zeros(size) for size in table.sizes], {}
-    for (start, width), indices in table.by_place.items():
-        key = (sizes := wrapped[start : start + width], *indices)
+    for (start, offsets), indices in table.by_place.items():
+        key = (sizes := tuple([wrapped[start + k] for k in offsets]), *indices)
         if key not in made:
-            placements = [table.placements[index] for index in indices]
-            made[key] = [
-                np.moveaxis(
-                    sum((p.rates[sizes] for p in placements if p.change[axis]), np.zeros(sizes)),
-                    axis,
-                    0,
-                )
-                .reshape(size, -1)
-                .max(axis=1)
-                for axis, size in enumerate(sizes)
-            ]
-        for offset, rates in enumerate(made[key]):
-            exits[(start + offset) % count] += rates
-    leaks = any(
-        rates[~stays_inside(placement.change, sizes)].any()
-        for placement in table.placements
-        if placement.rates is placement.propensities
-        for sizes, rates in placement.rates.items()
-    )
+            rates = [table.placements[index].rates[sizes] for index in indices]
+            made[key] = [_highest(rates, axis) for axis in range(len(sizes))]
+        for offset, highest in zip(offsets, made[key], strict=True):
+            exits[(start + offset) % count] += highest
+    leaks = any(map(_loses_probability, table.rates))
     every = np.concatenate(exits)
     fastest = float(every.max())
     return Rates(
         True, not leaks, fastest, float(every[every > 0].min(initial=fastest)), exits=every
     )
+
+
+def _highest(rates: list[Rate], axis: int) -> Floats:
+    """For each state of one of their cells, the highest sum of the rates that change that cell."""
+    size, rates = rates[0].sizes[axis], [rate for rate in rates if rate.change[axis]]
+    highest = np.zeros(size)
+    if tables := [rate.table for rate in rates if rate.is_small]:
+        highest += np.moveaxis(sum(tables[1:], tables[0]), axis, 0).reshape(size, -1).max(axis=1)
+    for states, values in (rate.survey for rate in rates if not rate.is_small):
+        seen = np.zeros(size)
+        np.maximum.at(seen, states[axis], values)
+        highest += seen
+    return highest
+
+
+def _loses_probability(rate: Rate) -> bool:
+    """Without a table, a rate that is allowed to leak is taken to do so."""
+    if not (rate.leaks and rate.is_small):
+        return rate.leaks
+    return bool(rate.table[~stays_inside(rate.change, rate.sizes)].any())
 
 
 def survey(operator: TTOperator) -> Rates:
@@ -123,7 +130,5 @@ def least_rate(operator: TTOperator) -> float:
     """Of any single jump, where the jumps are known. A faster jump may hide it from `slowest`."""
     if (table := jump_table_of(operator)) is None:
         return survey(operator).slowest
-    tables = (
-        rates for place in table.placements if any(place.change) for rates in place.rates.values()
-    )
-    return float(min((rates[rates > 0].min() for rates in tables if rates.any()), default=0.0))
+    values = (rate.values for rate in table.rates if any(rate.change))
+    return float(min((rates.min() for rates in values if len(rates)), default=0.0))

@@ -72,16 +72,17 @@ def by_draining(table: JumpTable) -> Classes | None:
     and those can be emptied themselves.
     """
     needs: list[tuple[int, set[int]]] = []
-    for _, cells, change, rates in table.jumps:
-        for axis in (axis for axis, step in enumerate(change) if step == -1):
-            if np.moveaxis(rates, axis, -1)[(0,) * (len(cells) - 1)][1:].all():
+    for _, cells, rate in table.jumps:
+        for axis in (axis for axis, step in enumerate(rate.change) if step == -1):
+            alone = np.outer(np.arange(len(cells)) == axis, range(1, rate.sizes[axis]))
+            if rate.at(alone.astype(int), strict=False).all():
                 needs.append((cells[axis], set(cells) - {cells[axis]}))
     emptied = {cell for cell, size in enumerate(table.sizes) if size == 1}
     while more := {cell for cell, others in needs if cell not in emptied and others <= emptied}:
         emptied |= more
     if len(emptied) < len(table.sizes):
         return None
-    stays = not any(any(jump.change) and jump.rates.flat[0] for jump in table.jumps)
+    stays = not any(any(rate.change) and rate.one([0] * len(rate.sizes)) for rate in table.rates)
     return Classes(False, [0] * len(table.sizes), stays)
 
 
@@ -175,7 +176,7 @@ def conserved_totals(table: JumpTable) -> list[list[Array]]:
 
 
 def _conserves(jump: Jump, total: list[Array]) -> bool:
-    parts = zip(jump.cells, np.nonzero(jump.rates), jump.change, strict=True)
+    parts = zip(jump.cells, jump.rate.survey[0], jump.change, strict=True)
     changes = (total[c].take(k + step, mode="clip") - total[c][k] for c, k, step in parts)
     return not np.any(sum(changes))
 

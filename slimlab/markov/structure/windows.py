@@ -50,7 +50,7 @@ class Cover:
         """These `count` cells, with the terms that lie within them."""
         sizes = self.sizes[start : start + count]
         parts = [
-            (term.entries, range(offset, offset + term.width), weight)
+            (term.entries, tuple([offset + k for k in term.offsets]), weight)
             for offset in range(count)
             for term in self.terms_at[start + offset]
             if offset + term.width <= count and (weight := share(term, start) if share else 1)

@@ -188,8 +188,9 @@ class Problem:
     @cached_property
     def _set_up(self) -> float:
         table = jump_table_of(self.A)
-        rates = [] if table is None else [place.rates.values() for place in table.placements]
-        return costs.blocks(self.A.shape, sum(part.size for parts in rates for part in parts))
+        rates = [] if table is None else table.rates
+        counts = (math.prod(r.sizes if r.can_be_tabulated else r.given.shape) for r in rates)
+        return costs.blocks(self.A.shape, min(sum(counts), 2**32))
 
     @cached_property
     def _mild_gates(self) -> Gates | None:

@@ -82,11 +82,13 @@ class Reference:
 
 
 def digest(A: TTOperator, p0: TT) -> bytes | None:
-    """Equal for equal problems; None if A is not the generator of a system."""
-    if (table := jump_table_of(A)) is None:
+    """Equal for equal problems; None if A is not the generator of a system, all in tables."""
+    if (table := jump_table_of(A)) is None or not all(rate.is_small for rate in table.rates):
         return None
     start = [bk.to_numpy(core) for core in p0.cores]
-    model = bk.get_backend(), table.sizes, table.cyclic, table.placements, start
+    places = [place._replace(rates={}) for place in table.placements]
+    rates = [(rate.leaks, rate.given) for rate in table.rates]
+    model = bk.get_backend(), table.sizes, table.cyclic, places, rates, start
     return hashlib.sha256(pickle.dumps(model)).digest()
 
 
