@@ -25,6 +25,7 @@ def explore(model: Any, /, **keywords: Any) -> Panel:
 
         - `start`: one state for all cells, a list of states, a distribution, or a function of the
           system that gives one of these. By default it is the model's own `start`.
+        - `sizes`: for an SBML file or named species, as for `ReactionSystem.from_file`.
         - `t_end`: the end of the run. Without it there is a slider.
         - `tau`, `rank`, `method`: what the solver's controls open on, as for `evolve`.
         - `accuracy`: as for `evolve`.

@@ -1,4 +1,4 @@
-"""Reaction systems from TOML text. Nothing in a file is evaluated as code."""
+"""Reaction systems from TOML or SBML text. Nothing in a file is evaluated as code."""
 
 import warnings
 from collections.abc import Mapping
@@ -9,8 +9,11 @@ from typing import Any
 from ..markov.processes.system import ReactionSystem
 from .model import limits
 from .model.cells import read_cells, read_start, require_names
+from .model.network import NetworkReader
 from .model.reactions import EntryReader, read_rates, read_reactions
-from .model.toml_text import as_flag, as_table, is_code_page, parse
+from .model.sbml import is_xml, translate
+from .model.species import Sizes, Species, has_species
+from .model.toml_text import as_flag, as_table, as_text, is_code_page, parse
 
 KEYS = ("cells", "states", "sizes", "cyclic", "start", "reactions", "rates")
 
@@ -25,16 +28,23 @@ def read_text(
     *,
     cells: int | None = None,
     rates: Mapping[str, float] | None = None,
+    sizes: Sizes | None = None,
     encoding: str | None = None,
 ) -> ReactionSystem:
     if not isinstance(text, str | bytes):
         raise TypeError(f"text must be a string, not {type(text).__name__}")
+    if is_xml(source := as_text(text, encoding)):
+        return _network(translate(source, sizes, rates or {}), cells, {}, None)
     model, _ = parse(text, encoding)
     _require_keys(model)
-    sizes, states = read_cells(model, cells)
-    named = read_rates(model.get("rates", {}), rates or {}, len(sizes))
-    cyclic = as_flag("cyclic", model.get("cyclic", False))
-    unsure = [name for name in (*states.names, *named.every) if not name.isascii()]
+    if has_species(model):
+        system = _network(model, cells, rates or {}, sizes)
+    elif sizes is None:
+        system = _lattice(model, cells, rates or {})
+    else:
+        raise ValueError("sizes= is for a model with named species, and this one has none")
+    names = *(system.names or system.state_names or ()), *model.get("rates", ())
+    unsure = [name for name in names if not name.isascii()]
     if unsure and isinstance(text, bytes) and not encoding and is_code_page(text):
         warnings.warn(
             f"the model is not UTF-8, and was read as Windows-1252; if {unsure[0]!r} looks wrong, "
@@ -42,6 +52,30 @@ def read_text(
             UnicodeWarning,
             stacklevel=2,
         )
+    return system
+
+
+def _network(
+    model: dict[str, Any], cells: int | None, rates: Mapping[str, float], sizes: Sizes | None
+) -> ReactionSystem:
+    species = Species(model, sizes, cells)
+    named = read_rates(model.get("rates", {}), rates, len(species.names), species.names)
+    start = species.start(model["start"]) if "start" in model else None
+    return ReactionSystem(
+        list(species.sizes.values()),
+        read_reactions(model["reactions"], NetworkReader(species, named.every)),
+        rates=named.free,
+        start=start,
+        names=species.names,
+    )
+
+
+def _lattice(
+    model: dict[str, Any], cells: int | None, rates: Mapping[str, float]
+) -> ReactionSystem:
+    sizes, states = read_cells(model, cells)
+    named = read_rates(model.get("rates", {}), rates, len(sizes))
+    cyclic = as_flag("cyclic", model.get("cyclic", False))
     return ReactionSystem(
         sizes,
         read_reactions(model["reactions"], EntryReader(states, named.every, sizes, cyclic)),
@@ -58,7 +92,7 @@ def _require_keys(model: dict[str, Any]) -> None:
         if key in model:
             continue
         wanted = (key,) if key == "reactions" else (key, "sizes")
-        for section, name in product(("rates", "start"), wanted):
+        for section, name in product(("rates", "start", "sizes"), wanted):
             if isinstance(model.get(section), dict) and name in model[section]:
                 raise ValueError(
                     f"{name!r} stands under [{section}]; move the [{section}] section to the end"

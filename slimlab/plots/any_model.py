@@ -31,10 +31,12 @@ from .canvas import (
     size_of,
 )
 from .pointing import note
+from .reading import name_ticks
 from .style import BLUE, GREY, ORANGE, STATE_COLOURS
 from .tables import Table, size_tables
 
 MOST_UNEQUAL, MOST_EQUAL = 8, 3  # cells; more are better seen side by side, as a lattice
+MOST_NAMED = 12
 LOWEST_ROW = 135  # pixels
 MOST_BARS = 25  # wider distributions are drawn as curves
 MOST_MARKS = 25  # of an independent answer along a distribution
@@ -51,8 +53,9 @@ def cells_in_time(figure: Figure, result: Any, history: int = 1) -> list[Table]:
     """Any model: its cells against time, one simulated history, its long run, and errors.
 
     Each state has a colour, and the colours are mixed by their probabilities. Cells that count, or
-    have more than seven states, show their mean state. Up to three cells that count, or up to
-    eight of unequal sizes, get two plots each: the mean in time, and the distribution.
+    have more than seven states, show their mean state. Up to three cells that count, eight of
+    unequal sizes or twelve named species get two plots each: the mean in time, and the
+    distribution.
 
     Parameters
     ----------
@@ -111,7 +114,8 @@ def cells_in_time(figure: Figure, result: Any, history: int = 1) -> list[Table]:
     states.paint(every, times, painted, top)
     for axes, heading in (every, title), (single, "One simulated history"):
         axes.set(xlim=(0, end), ylim=(-0.5, len(result.system.sizes) - 0.5))
-        name(axes, heading, "time", "cell", "y")
+        name(axes, heading, "time", "" if result.system.names else "cell", "y")
+        name_ticks(axes, "y", result.system.names)
 
     states.curves(in_time, run.times, values.mean(axis=1), labelled=True)
     title = "Share of cells" if states.colours else "Mean over the cells"
@@ -134,6 +138,7 @@ def cells_in_time(figure: Figure, result: Any, history: int = 1) -> list[Table]:
         title = f"Long run{'' if steady.converged else ' (in doubt)'}; dashed: {now}"
         trains["p(∞)"], totals["long run"] = steady.value, last.sum(axis=0)
     name(profile, title, "cell", "probability" if states.colours else states.unit, "x")
+    name_ticks(profile, "x", result.system.names)
     for axes in in_time, profile:
         axes.set_ylim(*(-0.05, 1.05) if states.colours else (0, 1.1 * axes.dataLim.y1 or 1))
     charts.step_errors(errors, run)
@@ -186,7 +191,13 @@ class _States:
 
 def _has_few_cells_that_count(system: ReactionSystem) -> bool:
     most = MOST_EQUAL if len(set(system.sizes)) == 1 else MOST_UNEQUAL
-    return system.state_names is None and len(system.sizes) <= most
+    return system.state_names is None and len(system.sizes) <= (
+        MOST_NAMED if system.names else most
+    )
+
+
+def _title(system: ReactionSystem, cell: int) -> str:
+    return literal(system.names[cell]) if system.names else f"Cell {cell}"
 
 
 def _each_cell_in_time(figure: Figure, result: Any, history: int) -> list[Table]:
@@ -206,8 +217,10 @@ def _each_cell_in_time(figure: Figure, result: Any, history: int) -> list[Table]
         charts.step_errors(axes, run)
     key_below(figure, plots[0])
     moments = np.array([[_moments(table) for table in each] for each in shown.values()])
+    names = result.system.names or range(len(sizes))
+    header = ["species" if result.system.names else "cell", *shown]
     summaries = [
-        Table(title, ["cell", *shown], ([cell, *row] for cell, row in enumerate(values)), 6)
+        Table(title, header, ([names[cell], *row] for cell, row in enumerate(values)), 6)
         for title, values in zip(("Mean", "Variance"), moments.T.round(2) + 0, strict=True)
     ]
     # Not the generator's ranks: to tell them, it would have to form the blocks of large cells.
@@ -258,7 +271,7 @@ def _mean_in_time(axes: Axes, result: Any, cell: int, tables: Array, history: in
         axes.plot(times[some], means, label=source, zorder=4, **REFERENCE)
     top = max(1.0, axes.dataLim.y1)
     axes.set(xlim=(0, charts.end_of(run)), ylim=(-0.04 * top, 1.06 * top))
-    name(axes, f"Cell {cell} in time", "time", "count", "y")
+    name(axes, f"{_title(result.system, cell)} in time", "time", "count", "y")
 
 
 def _distribution(axes: Axes, result: Any, cell: int, tables: Sequence[Array], now: str) -> None:
@@ -288,4 +301,4 @@ def _distribution(axes: Axes, result: Any, cell: int, tables: Sequence[Array], n
     if not few:  # a certain end would flatten the rest; a line is still seen where a mark is not
         top = min(top, 3 * tables[0].max())
     axes.set(xlim=(counts[0] - 0.6, counts[-1] + 0.6), ylim=(0, top or 1))
-    name(axes, f"Cell {cell} (0 to {size - 1:,})", "count", "per cent", "x")
+    name(axes, f"{_title(result.system, cell)} (0 to {size - 1:,})", "count", "per cent", "x")

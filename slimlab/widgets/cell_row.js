@@ -1,6 +1,7 @@
 // The browser's side of a row of cells. See model_controls.py.
 
 const MOST_SHOWN = 200, MOST_LISTED = 4096, MOST_LETTERS = 12;
+const LAYOUT = ["names", "colours", "sizes", "species"];
 
 function add(parent, tag, properties = {}) {
   return parent.appendChild(Object.assign(document.createElement(tag), properties));
@@ -12,9 +13,10 @@ export default {
     el.classList.add("slimlab-start");
     const label = add(el, "span", { className: "widget-label" }), row = add(el, "div");
     const all = add(el, "select", { ariaLabel: "set all cells" });
-    let names, colours, sizes, unequal, states;
+    let names, colours, sizes, species, unequal, states;
     let ticket = null; // of the last request, until the kernel has answered it
     const nameOf = (state) => names[state] ?? `${state}`;
+    const cellName = (cell) => species[cell] ?? `cell ${cell}`;
 
     // A change shows at once. Answers to earlier requests must not undo it.
     function put(cell, state) {
@@ -36,7 +38,7 @@ export default {
           put(cell, (states[cell] + names.length + (event.shiftKey ? -1 : 1)) % names.length);
       } else if (names.every((name, state) => name === `${state}`)) {
         const max = (sizes[cell] ?? sizes[0]) - 1;
-        const label = unequal && add(row, "label", { textContent: `cell ${cell}` });
+        const label = unequal && add(row, "label", { textContent: cellName(cell) });
         const field = add(label || row, "input", { type: "number", min: 0, max });
         field.style.width = `${Math.max(3.6, 2.2 + 0.6 * `${max}`.length)}em`;
         if (label) add(label, "small", { textContent: `0 to ${max}` });
@@ -58,7 +60,7 @@ export default {
       while (row.children.length < shown.length) addCell(row.children.length);
       const parts = row.querySelectorAll("button, input, select");
       shown.forEach((state, cell) => {
-        const part = parts[cell], title = `cell ${cell} starts as ${nameOf(state)}`;
+        const part = parts[cell], title = `${cellName(cell)} starts as ${nameOf(state)}`;
         // A field that the reader is typing in may be empty for the moment.
         if (part !== document.activeElement || part.title !== title) part.value = state;
         part.title = part.ariaLabel = title;
@@ -73,8 +75,8 @@ export default {
 
     // For a model with other states.
     function rebuild() {
-      [names, colours, sizes] = ["names", "colours", "sizes"].map((key) => model.get(key));
-      unequal = sizes.some((size) => size !== sizes[0]);
+      [names, colours, sizes, species] = LAYOUT.map((key) => model.get(key));
+      unequal = species.length > 0 || sizes.some((size) => size !== sizes[0]);
       label.textContent = colours.length ? "click to start as" : "start as";
       row.style.setProperty("--letters", Math.min(MOST_LETTERS, Math.max(1, ...names.map((name) => name.length))));
       row.querySelectorAll("input").forEach((field) => (field.onblur = null));
@@ -86,7 +88,7 @@ export default {
       ticket = null;
       paint();
     }
-    for (const key of ["names", "colours", "sizes"]) model.on(`change:${key}`, rebuild);
+    for (const key of LAYOUT) model.on(`change:${key}`, rebuild);
     for (const key of ["value", "answered", "disabled"]) model.on(`change:${key}`, paint);
     rebuild();
   },

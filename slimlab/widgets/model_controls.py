@@ -31,6 +31,7 @@ class CellRow(ScriptedWidget):
     value = traitlets.Tuple().tag(sync=True)
     names: Any = traitlets.List().tag(sync=True)  # none if the cells count
     colours: Any = traitlets.List().tag(sync=True)  # none if they count or have many states
+    species: Any = traitlets.List().tag(sync=True)  # the names of the cells, if they have any
     sizes: Any = traitlets.List().tag(sync=True)  # of each cell; just one if it holds for all
     disabled = traitlets.Bool().tag(sync=True)
     answered = traitlets.Unicode().tag(sync=True)  # the ticket of the page's last request
@@ -40,7 +41,7 @@ class CellRow(ScriptedWidget):
         with self.hold_sync():
             self.names, self.colours = list(system.state_names or ()), state_colours(system)
             self.sizes, self._fixed = list(system.sizes if fixed else system.sizes[:1]), fixed
-            self.value = start
+            self.species, self.value = list(system.names or ()), start
 
     def _on_message(self, _: object, message: Any, buffers: object) -> None:
         # The page asks for one change and sends no whole row, as it may still show an older text.
@@ -64,7 +65,8 @@ class CellRow(ScriptedWidget):
         for cell, (state, size) in enumerate(zip(states, sizes, strict=True)):
             if not np.isscalar(state) or known.get(state, size) >= size:
                 kind = "a state's name, or its number" if self.names else "a count"
-                raise traitlets.TraitError(f"cell {cell} needs {kind} from 0 to {size - 1}")
+                owner = self.species[cell] if self.species else f"cell {cell}"
+                raise traitlets.TraitError(f"{owner} needs {kind} from 0 to {size - 1}")
         return tuple(known[state] for state in states)
 
     def _name(self, state: int) -> str:
@@ -76,6 +78,9 @@ class CellRow(ScriptedWidget):
         runs = ((len(list(run)), self._name(state)) for state, run in groupby(self.value))
         text = " ".join(name if length == 1 else f"{length}×{name}" for length, name in runs)
         text = str(list(self.value)) if self._fixed else text
+        if self.species:
+            present = zip(self.species, self.value, strict=False)
+            text = ", ".join(f"{count} {name}" for name, count in present if count) or "empty"
         return text if len(text) <= 60 else text[:59] + "…"
 
 

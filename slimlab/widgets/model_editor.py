@@ -242,7 +242,9 @@ class ModelEditor:
                 text = decode(bytes(file["content"]))
             except ValueError as error:
                 return self._refuse(error)
-            self._select(self._drafts.add(re.sub(r"(?i)(?<=.)\.toml$", "", file["name"]), text))
+            self._select(
+                self._drafts.add(re.sub(r"(?i)(?<=.)\.(toml|xml|sbml)$", "", file["name"]), text)
+            )
             self._open()
 
     def _save(self) -> None:

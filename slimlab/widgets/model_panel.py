@@ -7,7 +7,8 @@ from typing import Any
 from ..core.results import Solution
 from ..core.support import validation
 from ..files.csv_export import run_to_csv
-from ..files.model.editing import END_TIME
+from ..files.model.editing import END_TIME, as_toml
+from ..files.model.sbml import is_xml
 from ..files.storage import FilePath
 from ..markov.processes.system import ReactionSystem
 from ..markov.results import Run
@@ -26,7 +27,7 @@ class ModelPanel(Panel):
     """A `Panel` with an editor, and controls for the number of cells, the start and each rate.
 
     The controls write their values into the text. Edits outlast a rerun of the panel's cell.
-    A model with `sizes` has no control for the number of cells.
+    A model with `sizes` has no control for the number of cells. SBML is translated into TOML.
 
     Parameters
     ----------
@@ -99,7 +100,7 @@ class ModelPanel(Panel):
         self._shared = dict(controls)  # those that every model has
         self._model: ModelControls | None = None
         self._text = ""  # the last text that could be read, with the controls' values
-        self._text_error: ValueError | None = None  # why the editor's text cannot be read
+        self._text_error: Exception | None = None  # why the editor's text cannot be read
         self._values_error: ValueError | None = None  # why the controls' values make no model
         self._system = lru_cache(maxsize=1)(_read_with_rates)
         super().__init__(
@@ -153,10 +154,12 @@ class ModelPanel(Panel):
     def _read(self) -> None:
         text = self.editor.value
         try:
+            if is_xml(text):
+                self._editor.write(text := as_toml(text))
             if text != self._text or self._model is None:
                 self._make_controls(text)
                 self._text, self._values_error = text, None
-        except ValueError as error:
+        except (ImportError, ValueError) as error:
             self._text_error = error
             self._refuse(error)
         else:

@@ -135,12 +135,16 @@ class TextSource(Source):
 
     def __init__(self, text: str, keywords: Mapping[str, Any]) -> None:
         super().__init__()
-        self.text, self._system = text, (system := ReactionSystem.from_text(text))
-        self._rates = {f"rate {k}" if k in ("d", *OWN) else k: k for k in system.rates}
+        has_species = editing.names_species(text)
+        self._sizes = keywords.get("sizes") if has_species else None
+        system = ReactionSystem.from_text(text, sizes=self._sizes)
+        self.text, self._system = text, system
+        own = ["sizes"] * has_species
+        self._rates = {f"rate {k}" if k in ("d", *own, *OWN) else k: k for k in system.rates}
         self.stated = {} if editing.has_sizes(text) else {"d": len(system.sizes)}
         self.stated |= {key: float(system.rates[name]) for key, name in self._rates.items()}
-        _refuse_unknown(keywords, list(self.stated), "named rate of the model")
-        self.taken = keywords.keys() & self.stated.keys()
+        _refuse_unknown(keywords, [*self.stated, *own], "named rate of the model")
+        self.taken = keywords.keys() & {*self.stated, *own}
         for count, (key, value) in enumerate(self.stated.items()):
             label = self._rates.get(key, "cells d")
             if key in keywords:
@@ -158,7 +162,8 @@ class TextSource(Source):
         if cells != len(self._system.sizes):
             start = start and editing.resized_start(text, start, validation.integer("d", cells, 1))
             text = editing.with_values(text, cells=cells, start=start)
-        return ReactionSystem.from_text(text, rates={self._rates[k]: x for k, x in rates.items()})
+        rates = {self._rates[key]: value for key, value in rates.items()}
+        return ReactionSystem.from_text(text, rates=rates, sizes=self._sizes)
 
 
 def path_in(model: Any) -> Path | None:

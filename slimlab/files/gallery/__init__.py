@@ -14,6 +14,8 @@ TITLES = (
     "rock-paper-scissors",
     "gene expression",
     "enzyme",
+    "kinase cycle",
+    "SEIR epidemic",
     "CO oxidation",
     "signal cascade",
     "toll station",
@@ -27,8 +29,9 @@ def model_text(title: str) -> str:
     ----------
     title : str
         "exclusion process", "contact process", "epidemic", "Fisher wave", "dimer adsorption",
-        "molecular motors", "rock-paper-scissors", "gene expression", "enzyme", or one of the
-        paper's processes: "CO oxidation", "signal cascade" or "toll station".
+        "molecular motors", "rock-paper-scissors", "gene expression", "enzyme", a network of named
+        species: "kinase cycle" or "SEIR epidemic", or one of the paper's processes:
+        "CO oxidation", "signal cascade" or "toll station".
 
     Returns
     -------

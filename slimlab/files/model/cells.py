@@ -20,8 +20,10 @@ TWO_WAY_ARROW = re.compile("[⇌⇋⇄⇆↔⟷⇔]")  # state names may hold th
 NOTHING = ("", "0", "∅", "ø", "nothing", "null", "none")
 KEEP_CELLS = (
     "A rule keeps its cells: name a state for an empty cell, as in 'empty -> X'. To count "
-    "molecules, give states = 64 and a change = [1] in place of the rule"
+    "molecules, give states = 64 and a change = [1] in place of the rule, or name the species, "
+    "as in sizes = { X = 64 }"
 )
+ONE_ARROW = "a rule needs exactly one arrow: -> from left to right, or <-> for both ways"
 OWN_SIZES = "To give each cell its own size, write sizes = [2, 200] in place of cells and states"
 
 LARGEST_NAME = 16  # a higher number under `states` is more likely a size
@@ -32,6 +34,17 @@ class Rule(NamedTuple):
     before: tuple[int, ...]
     after: tuple[int, ...]
     both_ways: bool
+
+
+def split_rule(text: str) -> tuple[list[str], bool]:
+    """Its two sides, and whether it goes both ways."""
+    texts = ARROW.split(text)
+    both_ways = len(texts) == 1 or texts[0].endswith("<")
+    if both_ways:
+        texts = TWO_WAY_ARROW.split(text) if len(texts) == 1 else [texts[0][:-1], *texts[1:]]
+    if len(texts) != 2:
+        raise ValueError(ONE_ARROW)
+    return texts, both_ways
 
 
 def _names(given: list[str | int]) -> list[str]:
@@ -112,14 +125,7 @@ class States:
         return found
 
     def rule(self, text: str) -> Rule:
-        texts = ARROW.split(text)
-        both_ways = len(texts) == 1 or texts[0].endswith("<")
-        if both_ways:
-            texts = TWO_WAY_ARROW.split(text) if len(texts) == 1 else [texts[0][:-1], *texts[1:]]
-        if len(texts) != 2:
-            raise ValueError(
-                "a rule needs exactly one arrow: -> from left to right, or <-> for both ways"
-            )
+        texts, both_ways = split_rule(text)
         sides = [self._side(side) for side in texts]
         before, after = (tuple(term for term in side if isinstance(term, int)) for side in sides)
         if words := [term for side in sides for term in side if isinstance(term, str)]:

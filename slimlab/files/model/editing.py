@@ -13,10 +13,13 @@ from ...markov.processes.system import ReactionSystem
 from . import limits
 from .cells import Cells, States, read_cells, read_start, start_as_table
 from .reactions import read_rates
-from .toml_text import clean_name, parse
+from .sbml import is_xml, translate
+from .species import Species, has_species
+from .toml_text import as_text, clean_name, parse
 
 # A comment, as the time to look at is no part of a model. A remark may follow the number.
 END_TIME = re.compile(r"^([ \t]*#[ \t]*until t[ \t]*=[ \t]*)(\S*)", re.MULTILINE)
+GUESSED_COUNT = 100  # that a species from SBML can reach at the least
 
 
 def with_values(
@@ -33,18 +36,22 @@ def with_values(
     """
     model, source = parse(text)
     old = ReactionSystem.from_text(source)
-    document, layout = tomlkit.parse(source), read_cells(model, cells)
+    document = tomlkit.parse(source)
+    layout = Species(model, cells=cells) if has_species(model) else read_cells(model, cells)
     count = len(layout.sizes)
     if count != len(old.sizes):
         document["cells"] = count
     if rates:
         section: Any = document.get("rates", {})
-        wanted = read_rates(model.get("rates", {}), rates, count).every
+        wanted = read_rates(model.get("rates", {}), rates, count, old.names or ()).every
         for key in list(section):
             name = clean_name(key)
             if name in rates and wanted[name] != old.rates.get(name):
                 section[key] = wanted[name]
-    if start is not None:
+    if start is not None and isinstance(layout, Species):
+        if tuple(counts := old._state("start", start)) != old.start:
+            document = _with_counts(document, dict(zip(layout.names, counts, strict=True)))
+    elif start is not None and isinstance(layout, Cells):
         bare = ReactionSystem(layout.sizes, [], state_names=layout.states.names)
         numbers = bare._state("start", start)
         if not _gives(model.get("start"), numbers, layout):
@@ -56,7 +63,53 @@ def with_values(
 
 def has_sizes(text: str) -> bool:
     """Whether the model lists the size of each cell, which fixes their number."""
-    return "sizes" in parse(text)[0]
+    return names_species(text) or "sizes" in parse(text)[0]
+
+
+def names_species(text: str) -> bool:
+    return is_xml(as_text(text)) or has_species(parse(text)[0])
+
+
+def as_toml(sbml: str) -> str:
+    """An SBML model as a text to edit. Its sizes are guesses, as its first lines say."""
+    model = translate(as_text(sbml), 1, {})
+    most = max(2 * max(model["start"].values()), GUESSED_COUNT)
+    sizes = dict.fromkeys(model["sizes"], min(most + 1, limits.MOST_STATES_OF_FEW))
+    return (
+        "# Translated from SBML, which does not say how high a species counts.\n"
+        "# So the sizes are guesses. Raise one if its species is reported as full.\n"
+        f"sizes = {_inline(sizes)}\nstart = {_inline(model['start'])}\nreactions = [\n"
+        + "".join(f"  {_inline(entry)},\n" for entry in model["reactions"])
+        + f"]\n\n{tomlkit.dumps({'rates': model['rates']})}"
+    )
+
+
+def _inline(table: Mapping[str, Any]) -> str:
+    pairs = (
+        f"{tomlkit.key(key).as_string()} = {tomlkit.item(table[key]).as_string()}" for key in table
+    )
+    return f"{{ {', '.join(pairs)} }}"
+
+
+def _with_counts(document: Any, counts: dict[str, int]) -> Any:
+    """The start of named species. One at 0 is left out, unless the text has it already."""
+    old, present = document.get("start"), {name: count for name, count in counts.items() if count}
+    if old is None:  # at the top, it cannot fall into a section
+        text = tomlkit.dumps(document)
+        head = re.match(r"(?:[ \t]*#.*\n)*", text)
+        assert head is not None
+        return tomlkit.parse(f"{head[0]}start = {_inline(present)}\n{text[head.end() :]}")
+    typed = {clean_name(key): key for key in old} if isinstance(old, dict) else {}
+    if isinstance(old, list):
+        for cell, count in enumerate(counts.values()):
+            old[cell] = count
+    elif isinstance(old, dict) and (
+        present.keys() <= typed.keys() or not isinstance(old, InlineTable)
+    ):
+        old.update({typed.get(name, name): counts[name] for name in typed | present})
+    else:
+        document["start"] = tomlkit.value(_inline({n: counts[n] for n in typed | present}))
+    return document
 
 
 def end_time(text: str) -> float | None:

@@ -95,16 +95,23 @@ class Formula:
     """A parsed formula. `names` are the named rates and variables that it uses.
 
     `rates` and `variables` are the names that it may use. A text that is exactly the name of a
-    rate means that rate, whatever it looks like.
+    rate means that rate, whatever it looks like. In a model `of_species`, their names are given
+    among the `rates`, as they too can be any text.
     """
 
-    def __init__(self, text: str, rates: Collection[str], variables: Collection[str] = ()) -> None:
+    def __init__(
+        self,
+        text: str,
+        rates: Collection[str],
+        variables: Collection[str] = (),
+        of_species: bool = False,
+    ) -> None:
         self.text = text
         if text in rates:
             self.root: Node = text
             self.names, self.length = {text}, 1
             return
-        parser = _Parser(text, rates, variables)
+        parser = _Parser(text, rates, variables, of_species)
         self.root, self.names, self.length = parser.whole(), parser.used, len(parser.tokens)
 
     def evaluate(self, rates: Mapping[str, float], variables: Mapping[str, Array]) -> Array:
@@ -123,6 +130,11 @@ class Formula:
                 self._value(point, where)
                 raise ValueError(f"the formula {self.text!r} is too large for a number{where}")
         return result
+
+    def evaluate_or_nan(self, rates: Mapping[str, float], variables: Mapping[str, Array]) -> Array:
+        """As `evaluate`, but NaN or infinite where that would raise."""
+        with np.errstate(all="ignore"):
+            return np.asarray(_value_or_nan(self.root, {**rates, **variables}))
 
     def _value(self, values: Mapping[str, Array], where: str) -> Array:
         try:
@@ -200,12 +212,18 @@ def _faults(operation: str, operands: list[Array], result: Array) -> list[tuple[
 class _Parser:
     """Recursive descent, with methods named as in the grammar."""
 
-    def __init__(self, text: str, rates: Collection[str], variables: Collection[str]) -> None:
-        if len(text) > MOST_CHARACTERS:
+    def __init__(
+        self, text: str, rates: Collection[str], variables: Collection[str], of_species: bool
+    ) -> None:
+        # SBML has long names, so with species the limit counts each as one.
+        length = len(TOKEN.findall(text)) if of_species else len(text)
+        if length > MOST_CHARACTERS:
+            parts = "names, numbers and signs" if of_species else "characters"
             raise ValueError(
-                f"the formula has {len(text):,} characters, and the limit is {MOST_CHARACTERS}"
+                f"the formula has {length:,} {parts}, and the limit is {MOST_CHARACTERS}"
             )
         self.text, self.rates, self.variables = text, rates, variables
+        self.kind = "rate or species" if of_species else "rate"
         self.tokens = list(TOKEN.finditer(text))
         self.words = [SPELLINGS.get(token[0], token[0]) for token in self.tokens] + [""]
         self.position = self.depth = self.chains = 0
@@ -297,9 +315,9 @@ class _Parser:
             raise self._error(f"unknown rate or function {name!r}; {hint}")
         if name in ARGUMENTS:
             hint = f"the function needs brackets, as in {name}(2)"
-        elif following == "." or name == "math":
+        elif (following == "." and self.kind == "rate") or name == "math":
             hint = "a formula is arithmetic, not Python: it has exp(x), but no attributes"
-        elif name in ("x", "y", "z", "i"):
+        elif name in ("x", "y", "z", "i") and self.kind == "rate":
             hint = (
                 "x, y and z are the states of a reaction's first, second and third cell, and i is "
                 f"its place, so there is no {name} here"
@@ -312,8 +330,8 @@ class _Parser:
             name = self.text if spaced else name
             hint = validation.suggestion(name, self.rates) if self.rates else "give it in [rates]"
         if name == self.text:
-            raise ValueError(f"unknown rate {name!r}; {hint}")
-        raise self._error(f"unknown rate {name!r}; {hint}")
+            raise ValueError(f"unknown {self.kind} {name!r}; {hint}")
+        raise self._error(f"unknown {self.kind} {name!r}; {hint}")
 
     def _refuse_hidden_names(self) -> None:
         """With rates named k and k-1, nobody can tell what 2*k-1 means."""
@@ -321,8 +339,8 @@ class _Parser:
             for last in self.tokens[position + 1 : position + LONGEST_NAME]:
                 if (name := self.text[first.start() : last.end()]) in self.rates:
                     raise self._error(
-                        f"{name} is the name of a rate; inside a formula, write it as '{name}'. "
-                        "If arithmetic is meant, space it differently"
+                        f"{name} is the name of a {self.kind}; inside a formula, write it as "
+                        f"'{name}'. If arithmetic is meant, space it differently"
                     )
 
     def _take(self, *words: str) -> str:

@@ -11,6 +11,8 @@ from ...markov.processes.reactions import Reaction
 
 MOST_BYTES = 1_000_000
 MOST_CELLS = 100_000
+MOST_SPECIES = 1_000
+MOST_IN_A_REACTION = 30  # species that it changes or reads; NumPy's arrays have only so many axes
 MOST_REACTIONS = 2_000
 MOST_PLACED = 2_000_000  # reactions times cells
 FEW_CELLS = NETWORK_CELLS  # solved on a list of their states, without the generator's blocks

@@ -4,7 +4,7 @@ import graphlib
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -30,7 +30,9 @@ class NamedRates(NamedTuple):
     free: dict[str, float]  # those that follow from no other: what a slider or an override may set
 
 
-def read_rates(section: Any, overrides: Mapping[str, float], cells: int) -> NamedRates:
+def read_rates(
+    section: Any, overrides: Mapping[str, float], cells: int, species: Sequence[str] = ()
+) -> NamedRates:
     if not isinstance(section, dict):
         raise ValueError("rates must be a [rates] section of lines such as adsorption = 1e8")
     given = {clean_name(name): value for name, value in section.items()}
@@ -38,12 +40,20 @@ def read_rates(section: Any, overrides: Mapping[str, float], cells: int) -> Name
         if name not in given:
             raise ValueError(f"unknown rate {name!r}; {validation.suggestion(name, given)}")
         given[name] = as_number(f"the rate {name!r}", value)
+    if both := [name for name in species if name in given]:
+        raise ValueError(f"{both[0]!r} is both a species and a rate; rename one of them")
     known, formulas, budget = {}, {}, limits.Budget()
+    names, variables = given | dict.fromkeys(species), () if species else ("d",)
     for name, value in given.items():
         try:
             if isinstance(value, str):
-                formulas[name] = Formula(clean_name(value), given, ("d",))
+                formulas[name] = Formula(clean_name(value), names, variables, bool(species))
                 budget.spend(operations=limits.TOKEN_COST * formulas[name].length)
+                if read := formulas[name].names.intersection(species):
+                    raise ValueError(
+                        f"it names the species {min(read)!r}, but [rates] holds constants; write "
+                        "this formula in the reaction's 'propensity'"
+                    )
             else:
                 known[name] = as_number("it", value)
         except ValueError as error:
@@ -67,6 +77,36 @@ def read_rates(section: Any, overrides: Mapping[str, float], cells: int) -> Name
             raise ValueError(f"the rate {name!r}: {error}") from None
     free = (name for name in given if name not in formulas or not formulas[name].names)
     return NamedRates(known, {name: known[name] for name in free})
+
+
+def as_entry(entry: Any, keys: Sequence[str]) -> dict[str, Any]:
+    for key in ("start", "cyclic"):
+        if isinstance(entry, dict) and key in entry:
+            raise ValueError(f"{key!r} is a key of the model; move it above the reactions")
+    return as_table("a reaction", entry, keys)
+
+
+def directions(entry: dict[str, Any], key: str, both_ways: bool) -> list[tuple[Any, Any]]:
+    """The value under `key` and the name, for a rule's way there and perhaps for its way back."""
+    values, name = entry[key], entry.get("name")
+    if not both_ways:
+        return [(values, name)]
+    if not isinstance(values, list) or len(values) != 2:
+        raise ValueError(
+            f"a rule that goes both ways needs two rates, as in {key} = [there, back]; "
+            "with one arrow, ->, it needs one"
+        )
+    names = name if isinstance(name, list) else [name, name and f"{name} (back)"]
+    if len(names) != 2:
+        raise ValueError("a rule that goes both ways takes one name, or a list of two")
+    return list(zip(values, names, strict=True))
+
+
+class Reader(Protocol):
+    cells: int
+    rates: Mapping[str, float]
+
+    def reactions(self, entry: Any) -> list[Reaction]: ...
 
 
 class Jump(NamedTuple):
@@ -97,10 +137,12 @@ class EntryReader:
         self.plain = sizes[0] <= limits.PLAIN_STATES and not states.unequal
 
     def reactions(self, entry: Any) -> list[Reaction]:
-        for key in ("start", "cyclic"):
-            if isinstance(entry, dict) and key in entry:
-                raise ValueError(f"{key!r} is a key of the model; move it above the reactions")
-        entry = as_table("a reaction", entry, ENTRY_KEYS)
+        if isinstance(entry, dict) and "propensity" in entry:
+            raise ValueError(
+                "'propensity' is for named species, as in sizes = { A = 11 }; in this model, a "
+                "'rate' is the whole formula"
+            )
+        entry = as_entry(entry, ENTRY_KEYS)
         if "rule" in entry and "change" in entry:
             raise ValueError("it has both a 'rule' and a 'change'; keep one")
         if "rule" not in entry and "change" not in entry:
@@ -116,17 +158,7 @@ class EntryReader:
 
     def _rule_jumps(self, entry: dict[str, Any]) -> list[Jump]:
         before, after, both_ways = self.states.rule(str(entry["rule"]))
-        sides, rates, names = [(before, after)], [entry["rate"]], [entry.get("name")]
-        if both_ways:
-            sides, rates, name = [(before, after), (after, before)], rates[0], names[0]
-            if not isinstance(rates, list) or len(rates) != 2:
-                raise ValueError(
-                    "a rule that goes both ways needs two rates, as in rate = [there, back]; "
-                    "with one arrow, ->, it needs one"
-                )
-            names = name if isinstance(name, list) else [name, name and f"{name} (back)"]
-            if len(names) != 2:
-                raise ValueError("a rule that goes both ways takes one name, or a list of two")
+        sides, ways = [(before, after), (after, before)], directions(entry, "rate", both_ways)
         return [
             Jump(
                 tuple(new - old for old, new in zip(source, target, strict=True)),
@@ -134,7 +166,7 @@ class EntryReader:
                 rate,
                 name or self.states.spelt(Rule(source, target, both_ways=False)),
             )
-            for (source, target), rate, name in zip(sides, rates, names, strict=True)
+            for (source, target), (rate, name) in zip(sides, ways, strict=False)
         ]
 
     def _change_jump(self, entry: dict[str, Any]) -> Jump:
@@ -295,7 +327,7 @@ def _is_own_image(
     )
 
 
-def read_reactions(entries: Any, reader: EntryReader) -> list[Reaction]:
+def read_reactions(entries: Any, reader: Reader) -> list[Reaction]:
     if not isinstance(entries, list):
         raise ValueError('reactions must be a list, such as [{ rule = "A -> B", rate = 1 }]')
     most = min(limits.MOST_REACTIONS, limits.MOST_PLACED // reader.cells)
@@ -311,7 +343,7 @@ def read_reactions(entries: Any, reader: EntryReader) -> list[Reaction]:
             reactions += reader.reactions(entry)
         except (TypeError, ValueError) as error:
             raise ValueError(f"reaction {number}{_label(entry)}: {error}") from None
-    if not reader.plain:
+    if isinstance(reader, EntryReader) and not reader.plain:
         limits.require_small_generator(reactions, reader.sizes)
     return reactions
 

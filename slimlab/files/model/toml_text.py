@@ -58,10 +58,15 @@ def is_code_page(data: bytes) -> bool:
     return b"\0" not in data and data.decode(errors="replace").encode() != data
 
 
+def as_text(source: str | bytes, encoding: str | None = None) -> str:
+    """With plain spaces and plain ends of lines."""
+    text = decode(source, encoding) if isinstance(source, bytes) else decode(source.encode())
+    return text.translate(SPACES)
+
+
 def parse(source: str | bytes, encoding: str | None = None) -> tuple[dict[str, Any], str]:
     """The tables, and the text that gave them: with plain spaces, and if need be plain quotes."""
-    text = decode(source, encoding) if isinstance(source, bytes) else decode(source.encode())
-    text, failure = text.translate(SPACES), ""
+    text, failure = as_text(source, encoding), ""
     for attempt in (text, text.translate(QUOTES)):
         try:
             return tomllib.loads(attempt), attempt

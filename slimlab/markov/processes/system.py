@@ -94,15 +94,16 @@ class ReactionSystem:
 
     @classmethod
     def from_file(cls, path: str | PathLike[str], **overrides: Any) -> ReactionSystem:
-        """Read a model file, which is TOML.
+        """Read a model file, which is TOML, or an SBML file.
 
         Parameters
         ----------
         path : str or Path
             The file.
         **overrides
-            `cells=12` and `rates={name: value}` replace the file's values. `encoding=` names the
-            code page of a file that is not Unicode.
+            `cells=12` and `rates={name: value}` replace the file's values. `sizes=` gives named
+            species their numbers of states, as a dict or as one number for all; SBML needs it.
+            `encoding=` names the code page of a file that is not Unicode.
 
         Returns
         -------
@@ -128,9 +129,9 @@ class ReactionSystem:
         Parameters
         ----------
         text : str or bytes
-            The model, in TOML.
+            The model, in TOML or SBML.
         **overrides
-            `cells=`, `rates=` and `encoding=`, as in `from_file`.
+            `cells=`, `rates=`, `sizes=` and `encoding=`, as in `from_file`.
         """
         return read_text(text, **overrides)
 
