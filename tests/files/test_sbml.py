@@ -80,6 +80,17 @@ def test_each_level_means_the_same_network(libsbml, version):
     assert_allclose(matrix(system), matrix(read(DIMERS)), rtol=1e-12)
 
 
+def test_level_1_has_its_own_names_for_functions():
+    text = """<sbml xmlns="http://www.sbml.org/sbml/level1" level="1" version="2"><model name="m">
+    <listOfCompartments><compartment name="cell"/></listOfCompartments>
+    <listOfSpecies><species name="X" compartment="cell" initialAmount="2"/></listOfSpecies>
+    <listOfReactions><reaction name="r" reversible="false">
+    <listOfReactants><speciesReference species="X"/></listOfReactants>
+    <kineticLaw formula="log(X) + pow(X, 3) + sqr(X) + ceil(0.5) + log10(100) + sqrt(9)"/>
+    </reaction></listOfReactions></model></sbml>"""
+    assert matrix(read(text, sizes=3))[1, 2] == pytest.approx(math.log(2) + 18)
+
+
 def test_a_boundary_species_with_a_size_is_a_cell_that_stays():
     system = read(dimers(), sizes={"D": 9, "P": 9, "fuel": 4})
     assert system.names == ("P", "fuel", "D") and system.start == (8, 3, 0)
@@ -185,7 +196,7 @@ REFUSED = {
     "a conversion factor": lambda: immigration(conversionFactor="mu"),
     "'death': it has a delay": lambda: immigration("delay(X, 1)"),
     "'death': it depends on time": lambda: immigration("X * time"),
-    "no 'rateOf'": lambda: immigration("rateOf(X)"),
+    "no 'rate_of'": lambda: immigration("rateOf(X)"),
     "no 'arctan'": lambda: immigration("atan(X)"),
     "'nu' is no species, parameter": lambda: immigration("nu * X"),
     "'arrival' is no species, parameter": lambda: immigration("arrival"),

@@ -1,7 +1,9 @@
 """The mathematics of an SBML file, written out as the formulas of a model file."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
+from functools import cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -79,8 +81,7 @@ class Writer:
         parts = [self.write(child, symbols) for child in _children(node)]
         if kind == libsbml.AST_FUNCTION:
             return self._called(node.getName(), parts)
-        is_rate = kind == libsbml.AST_FUNCTION_RATE_OF  # a file may call it anything
-        return _applied("rateOf" if is_rate else node.getOperatorName() or node.getName(), parts)
+        return _applied(_operations().get(kind, node.getName()), parts)
 
     def _called(self, name: str, parts: list[Text]) -> Text:
         if (function := self.functions.get(name)) is None:
@@ -97,6 +98,14 @@ class Writer:
             return values[symbol]
 
         return self.write(function.getBody(), argument)
+
+
+@cache
+def _operations() -> dict[int, str]:
+    """By libsbml's numbers. A node's own name can mislead: in Level 1, "log" is the natural one."""
+    pattern = re.compile("AST_(?:FUNCTION_|LOGICAL_|RELATIONAL_)?([A-Z_]+)")
+    found = filter(None, map(pattern.fullmatch, dir(libsbml)))
+    return {getattr(libsbml, name[0]): name[1].lower() for name in found}
 
 
 def _children(node: Any) -> list[Any]:
