@@ -162,6 +162,8 @@ class _Problem:
         return terms_for_automata(self.A)
 
     def answer(self, start: TT | None) -> _Answer:
+        if start is not None and self._conserves_molecules():
+            return self._one_of_several(start)
         count, classes = self._classes()
         if start is not None and classes.several is not False:
             return self._one_of_several(start)
@@ -201,6 +203,16 @@ class _Problem:
 
     def _standing_still(self, change: float) -> Check:
         return Check("change with time", change, self.accuracy / 2, remedies.STILL_MOVING)
+
+    def _conserves_molecules(self) -> bool:
+        """Then there are several closed classes, which would take long to list in large cells."""
+        table, sizes = jump_table_of(self.A), np.array(self.A.shape)
+        if table is None or self.moves is None or sizes.max() <= SMALL_CELL or not table.jumps:
+            return False
+        changes = np.zeros((len(table.jumps), len(sizes)))
+        for row, jump in zip(changes, table.jumps, strict=True):
+            row[list(jump.cells)] = jump.change
+        return bool(np.linalg.matrix_rank(changes[:, sizes > 1]) < (sizes > 1).sum())
 
     def _classes(self) -> tuple[int, Classes]:
         """Also how many closed classes there are at least."""

@@ -14,6 +14,8 @@ PAPER = {
     "toll station": sl.models.toll_station,
 }
 
+NETWORKS = ("kinase cycle", "SEIR epidemic")  # with too many states for a dense solution
+
 
 def read(title, **overrides):
     return sl.ReactionSystem.from_text(sl.model_text(title), **overrides)
@@ -43,7 +45,7 @@ def test_the_papers_processes_give_its_generators(title, factor):
         assert_allclose(sl.fluxes(typed, p)[name], flux, rtol=1e-12)
 
 
-@pytest.mark.parametrize("title", [title for title in gallery.TITLES if title not in PAPER])
+@pytest.mark.parametrize("title", [t for t in gallery.TITLES if t not in (*PAPER, *NETWORKS)])
 def test_each_follows_its_exact_solution(title):
     system = read(title, cells=None if "sizes" in sl.model_text(title) else 7)
     run = sl.evolve(system.generator(), system.point_mass(system.start), 0.1, 10)
@@ -92,3 +94,27 @@ def test_the_enzyme_conserves_its_substrate_and_follows_michaelis_and_menten():
     a, b = -np.roots([1, 5 * binding + unbinding + catalysis, 5 * binding * catalysis])
     lone = sl.evolve(A, enzyme.point_mass([1, 0, 0]), t_end=2, accuracy=0.002).means[-1, 2]
     assert lone == pytest.approx(1 - (a * np.exp(-2 * b) - b * np.exp(-2 * a)) / (a - b), abs=2e-3)
+
+
+def test_the_kinase_cycle_conserves_its_three_totals_and_agrees_with_a_simulation():
+    cycle = read("kinase cycle")
+    run = sl.evolve(cycle.generator(), cycle.point_mass(cycle.start), t_end=5)
+    for letter, total in ("M", 20), ("K", 3), ("P", 3):
+        assert_allclose(run.means @ [letter in name for name in cycle.names], total, rtol=1e-4)
+    samples = sl.gillespie(cycle, cycle.start, [5], 2000).samples[0]
+    assert (abs(run.means[-1] - samples.mean(axis=0)) < 4 * samples.std(axis=0) / 2000**0.5).all()
+
+
+def test_the_seir_epidemic_ends_as_its_chain_of_events_says():
+    # The delay does not change who is infected, so we follow S and the number of open cases.
+    chance = np.zeros((40, 42))
+    chance[39, 1] = 1
+    for healthy in range(39, -1, -1):
+        infects = 3 * healthy / (3 * healthy + 40)
+        for cases in range(40, 0, -1):
+            chance[healthy, cases - 1] += (1 - infects) * chance[healthy, cases]
+            chance[healthy - 1, cases + 1] += infects * chance[healthy, cases]
+    seir = read("SEIR epidemic")
+    end = sl.stationary(seir.generator(), start=seir.point_mass(seir.start))
+    assert end.converged
+    assert_allclose(sl.marginals(end.value)[0][:40], chance[:, 0], atol=1e-9)

@@ -151,6 +151,11 @@ def shows_what_it_promises(title, result):
         case "enzyme":
             speed = np.diff(means[:, 2])
             return speed[15] > 0.9 * speed[3] and speed[-1] < 0.5 * speed[3]
+        case "kinase cycle":
+            return means[:, 1].max() > 2 * means[-1, 1] and means[-1, 2] > 13
+        case "SEIR epidemic":
+            final = sl.marginals(result.steady.value)[3]
+            return abs(final[1] - 0.25) < 0.01 and final[35:].sum() > 0.5 > 50 * final[15]
         case "CO oxidation":
             return course[1, 0] < 0.6 and course[-1, 0] > 0.85
         case "signal cascade":
