@@ -23,8 +23,9 @@ def explore(model: Any, /, **keywords: Any) -> Panel:
         pair is a slider's range, a list is a menu, a widget is used as it is, and a number stays
         fixed. A slider opens on the function's default. There are these keywords as well:
 
-        - `start`: one state for all cells, a list of states, a distribution, or a function of the
-          system that gives one of these. By default it is the model's own `start`.
+        - `start`: one state for all cells, a list of states, a dict of counts of named species, a
+          distribution, or a function of the system that gives one of these. By default it is the
+          model's own `start`.
         - `sizes`: for an SBML file or named species, as for `ReactionSystem.from_file`.
         - `t_end`: the end of the run. Without it there is a slider.
         - `tau`, `rank`, `method`: what the solver's controls open on, as for `evolve`.

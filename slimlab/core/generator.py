@@ -52,6 +52,7 @@ class Placement(NamedTuple):
     starts: Sequence[int]  # its first cells
     rates: dict[Sizes, Rate]  # by the sizes of its cells
     anchor: int = 0  # the offset of what the user calls its place
+    of_species: bool = False  # whether even a cell of two states holds a count
 
 
 @dataclass(frozen=True, eq=False)

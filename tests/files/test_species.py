@@ -124,6 +124,19 @@ def test_a_start_is_written_by_name_and_outside_any_section():
     assert with_values(text, start=[0, 2]) == 'start = { "B.1" = 2 }\n' + text
 
 
+def test_a_state_can_be_given_by_name():
+    assert read(AB).point_mass({"B": 2})[0, 2] == 1
+    with pytest.raises(ValueError, match="did you mean 'B'"):
+        read(AB).point_mass({"b": 2})
+
+
+@pytest.mark.parametrize(("size", "is_full"), [(2, True), (5, True), (6, False)])
+def test_a_species_that_is_too_small_is_named_in_the_result(size, is_full):
+    system = read(AB, '{ rule = "A -> B", rate = 1 }', sizes={"B": size})
+    run = sl.evolve(system.generator(), system.point_mass({"A": 5}), t_end=3)
+    assert ("Cell 1 ('B') is full" in repr(run)) == is_full
+
+
 def test_sizes_can_be_overridden():
     assert read(AB, sizes={"B": 9}).sizes == (6, 9) and read(AB, sizes=3).sizes == (3, 3)
     for head, overrides, message in [

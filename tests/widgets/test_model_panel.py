@@ -166,7 +166,10 @@ def shows_what_it_promises(title, result):
 
 @pytest.mark.parametrize("title", TITLES)
 def test_a_starting_point_opens_on_what_it_promises(course, title):
-    course.menu.value = title
+    if title in course.menu.options:
+        course.menu.value = title
+    else:  # it is newer than that lesson
+        course.editor.value = sl.model_text(title)
     result = course.set(compare=title in COMPARED).wait()
     assert "slimlab-ok" in course.status.value and result.steady.converged
     assert result.run.times[-1] == pytest.approx(editing.end_time(sl.model_text(title)))

@@ -124,7 +124,9 @@ class NetworkReader:
         reads = [place for place, each in enumerate(species) if each in used]
         change = {self._cell_of[each]: steps.get(each, 0) for each in species}
         name = name or f"{spelt(reactants)} -> {spelt(products)}".strip()
-        return Reaction(change, OnArrays(propensity, reads), at=0, name=name)
+        reaction = Reaction(change, OnArrays(propensity, reads), at=0, name=name)
+        reaction._of_species = True
+        return reaction
 
     def _formula(self, key: str, value: Any) -> Formula:
         if isinstance(value, list):

@@ -59,7 +59,9 @@ class Lattice:
             shapes = set(window_sizes(self.sizes, offsets, starts))
             rates = {sizes: reaction._rate(sizes, order, leaks) for sizes in shapes}
             change = tuple(step for _, step in sorted(zip(reach, reaction._steps, strict=True)))
-            yield Placement(index, reaction.name, change, offsets, starts, rates, -first)
+            yield Placement(
+                index, reaction.name, change, offsets, starts, rates, -first, reaction._of_species
+            )
 
     def _stencils(self, reaction: Reaction) -> list[Stencil]:
         change, width, count = reaction.change, self.width, len(reaction.change)

@@ -48,6 +48,8 @@ class Reaction:
     <Reaction 'change 0: -1, 1: +1, 9: +0' at all cells>
     """
 
+    _of_species = False  # true for those of a model file with named species
+
     def __init__(
         self,
         change: int | Sequence[int] | Mapping[Any, int],

@@ -195,13 +195,14 @@ class ReactionSystem:
                 raise ValueError(f"the tilt of {name!r} is {s}; the limit is {MOST_TILT} in size")
         return [math.exp(tilt.get(name, 0.0)) for name in names] if any(tilt.values()) else None
 
-    def point_mass(self, state: Sequence[int | str]) -> TT:
+    def point_mass(self, state: Sequence[int | str] | Mapping[str, int]) -> TT:
         """The distribution that is certain of one state.
 
         Parameters
         ----------
-        state : list of int or str
-            The state of each cell, by number or by name.
+        state : list of int or str, or dict
+            The state of each cell, by number or by name. For named species it may be a dict of
+            counts, such as {"S": 99, "I": 1}; the others are then 0.
 
         Returns
         -------
@@ -217,6 +218,9 @@ class ReactionSystem:
 
     def _state(self, name: str, state: Any) -> list[int]:
         names = self.state_names or ()
+        if isinstance(state, Mapping) and self.names and not names:
+            counts = {validation.choice("species", key, self.names): state[key] for key in state}
+            state = [counts.get(species, 0) for species in self.names]
         entries = [
             names.index(validation.choice(name, entry, names)) if isinstance(entry, str) else entry
             for entry in validation.listed(name, state)

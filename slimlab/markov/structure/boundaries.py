@@ -38,6 +38,7 @@ class Caps:
 
     def __init__(self, table: JumpTable | None) -> None:
         self._caps = [] if table is None else list(_caps(table))
+        self._names = None if table is None else table.names.cells
         self._known: dict[int, tuple[TT, float, int]] = {}  # by state: its worst share and cap
         if table is not None and self._caps:
             offsets = np.cumsum([0, *table.sizes])
@@ -55,8 +56,9 @@ class Caps:
         if worst is None:
             return ()
         cap = self._caps[worst]
+        species = f" ({self._names[cap.cell]!r})" if self._names else ""
         finding = (
-            f"Cell {cap.cell} is full with a probability of up to {min(share, 1):.0%}, "
+            f"Cell {cap.cell}{species} is full with a probability of up to {min(share, 1):.0%}, "
             f"and {cap.name!r} is then blocked."
         )
         return (cell_is_full(finding),)
@@ -78,7 +80,8 @@ class Caps:
 
 def _caps(table: JumpTable) -> Iterator[_Cap]:
     for place in table.placements:
-        found = {sizes: list(_blocked(rate)) for sizes, rate in place.rates.items()}
+        least = 2 if place.of_species else 3  # on a lattice, a cell of two states is taken or free
+        found = {sizes: list(_blocked(rate, least)) for sizes, rate in place.rates.items()}
         starts = place.starts if any(found.values()) else ()
         shapes = window_sizes(table.sizes, place.offsets, starts)
         for start, sizes in zip(starts, shapes, strict=True):
@@ -94,13 +97,16 @@ def _is_blocked(rate: Rate, axis: int, states: Array) -> Array:
     return blocked
 
 
-def _blocked(rate: Rate) -> Iterator[tuple[int, Array | None, Array]]:
-    """A jump that would also take from an empty cell could not happen in larger cells either."""
+def _blocked(rate: Rate, least: int) -> Iterator[tuple[int, Array | None, Array]]:
+    """In the cells that have at `least` so many states.
+
+    A jump that would also take from an empty cell could not happen in larger cells either.
+    """
     if rate.leaks:  # which blocks nothing
         return
     if not rate.is_small:
         for axis, (size, step) in enumerate(zip(rate.sizes, rate.change, strict=True)):
-            if size > 2 and step > 0:
+            if size >= least and step > 0:
                 yield axis, None, np.arange(max(size - step, 0), size)
         return
     rates, change = np.broadcast_to(rate.propensities, rate.sizes), rate.change
@@ -111,7 +117,7 @@ def _blocked(rate: Rate) -> Iterator[tuple[int, Array | None, Array]]:
         possible &= states >= 0
     for axis, size in enumerate(rates.shape):
         blocked = possible & (after[axis] >= size)
-        if size > 2 and blocked.any():  # a cell of two states is taken or free, and holds no count
+        if size >= least and blocked.any():
             others = tuple(other for other in range(rates.ndim) if other != axis)
             yield axis, blocked, np.flatnonzero(blocked.any(axis=others))
 
