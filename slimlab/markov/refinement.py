@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from .policy import Work
 
-HOPELESS = 0.75  # of the allowed error; shorter steps cannot make up for a rank that takes more
+ALIKE = 0.7  # of the rank's error; from there on the steps are shortened, as that costs less
+HOPELESS = 0.8  # of the allowed error; shorter steps cannot make up for a rank that takes more
 
 
 class Trial[Answer](NamedTuple):
@@ -22,25 +23,17 @@ class Trial[Answer](NamedTuple):
 
 
 class Ladder[Rung]:
-    """Resolutions, from coarse to fine."""
+    """Resolutions, from coarse to fine. Each is asked for only when the one before has failed."""
 
     def __init__(self, rungs: Iterable[Rung]) -> None:
-        self.rung, *self._higher = rungs
-
-    @property
-    def is_at_top(self) -> bool:
-        return not self._higher
-
-    def stop(self) -> None:
-        """Make this rung the last."""
-        self._higher.clear()
+        self._rungs = iter(rungs)
+        self.rung = next(self._rungs)
 
     def climb(self) -> bool:
         """False if there is no higher rung."""
-        if self.is_at_top:
-            return False
-        self.rung = self._higher.pop(0)
-        return True
+        if (higher := next(self._rungs, None)) is not None:
+            self.rung = higher
+        return higher is not None
 
 
 def refine[Rung, Answer](
@@ -53,9 +46,12 @@ def refine[Rung, Answer](
         answer, is_final, rank_error, time_error = yield from attempt(ranks.rung)
         if is_final:
             return answer
-        if time_error > rank_error and shorten_steps(time_error):
+        is_shorter = time_error > ALIKE * rank_error and shorten_steps(time_error)
+        if is_shorter and rank_error <= HOPELESS:
             continue
-        if not (ranks.climb() or (rank_error <= HOPELESS and shorten_steps(time_error))):
+        if ranks.climb() or is_shorter:
+            continue
+        if not (rank_error <= HOPELESS and shorten_steps(time_error)):
             return answer
 
 

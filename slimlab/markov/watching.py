@@ -13,8 +13,8 @@ from ..core.support.names import Names
 from ..core.support.validation import TooLarge
 from ..core.trains.tensor_train import TT
 from .listed import ListedTT
-from .questions.asking import disturbance, is_watched
-from .questions.sums import summed
+from .questions.asking import disturbance
+from .questions.sums import is_watched, summed
 from .remedies import FOR_NOT_FINITE, FOR_WATCHED
 
 WATCHED_ERROR = "watched error"

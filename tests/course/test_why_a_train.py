@@ -41,10 +41,10 @@ def test_the_check_on_the_wait_is_that_of_a_direct_solve(why, infection):
 
 
 def test_the_first_wait_of_the_curve_comes_from_a_train(why):
-    *_, last = why.extinction(14, 2)
-    wait = last["wait 14"]
+    *_, last = why.extinction(16, 2)
+    wait = last["wait 16"]
     assert wait.converged and wait.error > 1e-6  # a list of states has only rounding errors
-    assert last["check"].ok and wait.mean == pytest.approx(why.wait_exactly(14, 2), rel=1e-3)
+    assert last["check"].ok and wait.mean == pytest.approx(why.wait_exactly(16, 2), rel=1e-3)
 
 
 @pytest.mark.parametrize("d", [2, 7])

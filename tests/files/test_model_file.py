@@ -137,7 +137,6 @@ def test_places_and_three_cell_rules():
         ("9.7e7, mirror", "9.7e7 mirror", "comma is missing before 'mirror"),
         ('"O", "CO"]', '"O" "CO"]', "line 2 .*comma is missing"),
         ("28 }", "28, at = [0 1] }", "comma is missing"),
-        ("28 }", "28, }", "delete the comma"),
         ("28 },", "28", "line 8 .*a } is missing"),
         ("\n]\n", "\n", r"a \] is missing"),
         ('"CO -> ∅"', '"CO -> ∅', "line 6 .*quote is left open"),

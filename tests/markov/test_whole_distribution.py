@@ -185,3 +185,16 @@ def test_a_wide_zone_of_mixing_keeps_its_number_of_particles(cells, t_end, steps
     run = sl.evolve(road.generator(), start, t_end / steps, steps)
     cars = answer_of_train(run.states[-1], np.tile([0, 1], (cells, 1)))
     assert run.converged and np.abs(cars - np.eye(cells + 1)[cells // 2]).sum() / 2 < 0.02
+
+
+@pytest.mark.parametrize(
+    ("cells", "gap", "back", "t_end"),
+    [(60, 14, 0.5, 12), pytest.param(140, 10, 1.0, 16, marks=pytest.mark.slow)],
+)
+def test_a_dilute_gas_keeps_its_particles_through_many_short_steps(cells, gap, back, t_end):
+    """Each short step drops a little, and long steps are unstable at a low rank."""
+    system = sl.ReactionSystem([2] * cells, [HOP, sl.Reaction((+1, -1), back)])
+    start = 1 * (np.arange(cells) % gap == gap // 2)
+    run = sl.evolve(system.generator(), system.point_mass(start), t_end / 40, 40)
+    found = answer_of_train(run.states[-1], np.tile([0, 1], (cells, 1)))
+    assert run.converged and np.abs(found - np.eye(cells + 1)[start.sum()]).sum() / 2 < 0.02

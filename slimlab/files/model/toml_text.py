@@ -84,10 +84,13 @@ def _advice(text: str, failure: str) -> str:
     reason = failure[: found.start()]
     number, column = map(int, found.groups()) if found[1] else (len(lines), len(lines[-1]) + 1)
     line, column = lines[number - 1], column - 1
-    if not line[:column].strip() and line[column:].startswith(("{", '"')) and "array" in reason:
-        earlier = (k for k in range(number - 1, 0, -1) if _masked(lines[k - 1]).strip())
-        number = next(earlier, number)
-        hint: str | None = "a comma is missing at the end of this line"
+    before = next((k for k in range(number - 1, 0, -1) if _masked(lines[k - 1]).strip()), number)
+    code, begins_line = _masked(lines[before - 1]), not line[:column].strip()
+    hint: str | None
+    if (begins_line or not found[1]) and code.count("{") > code.count("}"):
+        number, hint = before, "a } is missing at the end of this line"
+    elif begins_line and line[column:].startswith(("{", '"')) and "array" in reason:
+        number, hint = before, "a comma is missing at the end of this line"
     else:
         begin = max(column - LONGEST_LINE, 0)
         hint = _hint(line[begin : column + LONGEST_LINE], column - begin, reason)
@@ -116,12 +119,8 @@ def _hint(line: str, column: int, reason: str) -> str | None:
         return f"{comma[1]} has a decimal comma; write it with a point, as in 0.5"
     if any(gap.start() <= column <= gap.end() for gap in NO_COMMA.finditer(code)):
         return f"a comma is missing before {line[column:].strip()[:20]!r}"
-    if re.search(r",\s*}", code[: column + 1]):
-        return "delete the comma before the }"
     if "Expected '='" in reason:
         return _key_hint(line, code, column)
-    if not code[column:].strip() and code.count("{") > code.count("}"):
-        return "a } is missing; a table in { } must stand on one line"
     in_list = reason in ("Invalid value", "Unclosed array") and not code[:column].strip(" \t[")
     if in_list and re.match(r"\s*(\w+\s*=|\[\w+\])", code):
         return "a ] is missing before this line, to close the list above it"

@@ -82,7 +82,7 @@ class InverseIteration:
         stiff, history = self.rates.far_apart, list[float]()
         # With stiff rates, two low ranks can agree on a wrong answer.
         ranks, least = ((WARM_UP_RANK, *RANKS[1:]), RANKS[2]) if stiff else (RANKS, 0)
-        ladder, at_rank = Ladder(rank_pairs(ranks, rank, least)), cache(self._next)
+        pairs, at_rank = list(rank_pairs(ranks, rank, least)), cache(self._next)
 
         def attempt(pair: RankPair) -> Work[Trial[tuple[Level, Estimates]]]:
             higher, factor = max(pair.rank, pair.other), pair.factor
@@ -92,7 +92,7 @@ class InverseIteration:
             error = factor * marginal_distance(best.p, other.p)
             joint = factor * joint_distance(best.p, other.p)
             watched = factor * relative_change(watch(best.p), watch(other.p)) if watch else 0.0
-            if history[-1] < NEARLY * self.tol or ladder.is_at_top:
+            if history[-1] < NEARLY * self.tol or pair is pairs[-1]:
                 drift = drift_of_totals(self.A, best.p)
                 if drift.error > max(joint, accuracy / 2) and higher <= MOST_UNLOCKED:
                     self._start = unlocked(best.p, drift)
@@ -107,7 +107,7 @@ class InverseIteration:
                 (best, Estimates(error, joint, tuple(history), other.p, watched)), is_right
             )
 
-        return (yield from refine(attempt, ladder))
+        return (yield from refine(attempt, Ladder(pairs)))
 
     def _next(self, rank: int) -> Level:
         level = self._first(rank) if self._start is None else self._at_rank(self._start, rank)

@@ -18,6 +18,7 @@ from .sums import (
     MOST_NEGATIVE,
     Distribution,
     Weight,
+    is_watched,
     read_distribution,
     summed,
     warn,
@@ -28,8 +29,6 @@ from .sums import (
 CONFIRMED = 0.25  # relative; the most by which the coarser solution may differ
 MOST_NOISE = 1e-3  # an entry of a total that is larger is never set to 0
 LARGEST_TOTAL = 2**24
-# A solver that watches a question measures its error itself, and needs the noise for that.
-is_watched: ContextVar[bool] = ContextVar("is_watched", default=False)
 # To see what an error would do, it also has each probability scaled, and then shifted, by these.
 disturbance: ContextVar[tuple[float, float]] = ContextVar("disturbance", default=(1.0, 0.0))
 

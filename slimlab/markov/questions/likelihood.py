@@ -9,8 +9,7 @@ from ...core.support import validation
 from ...core.support.backend import Array, Floats
 from ...core.support.threads import one_blas_thread
 from ...core.trains.tensor_train import TT
-from .asking import is_watched
-from .sums import Distribution, read_distribution, summed, warn
+from .sums import Distribution, is_watched, read_distribution, summed, warn
 
 MATTERS = 0.01  # of the log-likelihood; a smaller change of it is not worth a warning
 # It names no number, so that Python shows it only once in a scan or a fit.

@@ -9,6 +9,7 @@ import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
 from functools import cached_property
 from itertools import accumulate
 from typing import NamedTuple
@@ -37,6 +38,8 @@ ONLY_ROUNDING, CANCELLED = 1e-13, 0.02
 LARGEST_TABLE = 2**26  # entries; a total holds about four such tables at once
 MOST_LISTED = 10**6  # entries of a train at which a rate without a table is asked
 LEAST_DRAWS, MOST_GAIN = 2000, 30.0  # to estimate that sum, so that no one draw decides
+# A solver that watches a question measures its error itself, and needs the noise for that.
+is_watched: ContextVar[bool] = ContextVar("is_watched", default=False)
 
 
 class Weight(NamedTuple):
@@ -354,7 +357,7 @@ def read_distribution(p: TT) -> Distribution:
             "pass sl.probabilities(psi), the distribution of its squared entries",
             UserWarning,
         )
-    elif sums.cancels():
+    elif sums.cancels() and not is_watched.get():
         warn(
             "Do not trust this answer: the entries of p nearly cancel, and it is divided by their "
             "sum. A difference of distributions is no distribution; ask each one, and subtract."

@@ -32,7 +32,8 @@ MARGIN, AIM = 0.9, 0.65  # shares of the accuracy: to stay below, and to aim at 
 BLOCK = 8  # steps of the main run between two comparisons, where the intervals allow it
 LEAST_RANK = 4
 CUTOFF, DISCOUNTED_CUTOFF = 0.1, 3e-3  # the first of each kind, as shares of the accuracy
-COARSE_CUTOFF = 9.0  # times the main one; the coarse rank is half the main one
+LEAST_CUTOFF = 1e-6
+COARSE_CUTOFF = 4.0  # times the main one; the coarse rank is half the main one
 RANK_GAIN = 2.5  # the distance between those two, over the error of the main one
 FAR_APART = 0.05  # beyond this the error hardly falls with the rank, and exceeds the distance
 MARGINAL_SHARE = 0.4  # of the joint error, which marginals can share unseen at too low a rank
@@ -48,6 +49,7 @@ class Resolution(NamedTuple):
     main: Ranks
     coarse: Ranks
     gain: float
+    is_last: bool = False  # of those for a given rank
 
 
 class Estimate(NamedTuple):
@@ -89,7 +91,7 @@ class AdaptiveRun:
     def __init__(self, stepper: Stepper, record: Record, price: Price, *, discounted: bool) -> None:
         self.stepper, self.record, self._price = stepper, record, price
         self._goal, self._grid, self._began_discounted = record.goal, record.grid, discounted
-        self._ranks = Ladder(_resolutions(stepper, record.goal, discounted))
+        self._ranks = Ladder(self._resolutions(record.goal))
         # A step of the main run is at most `_scale` times the usual one at that time.
         self._starts = np.append(0.0, self._grid.ends)[:-1]
         self._usual = np.array(list(map(stepper.usual_step, self._starts.tolist())))
@@ -101,7 +103,7 @@ class AdaptiveRun:
         start = stepper.encode(record.start)
         wider = start if isinstance(stepper, StiffSplitting) else None
         self._points = [Point(0, start, start, start, wider)]  # the start, and the later half
-        self._failed_at = self._back_to = 0
+        self._failed_at = self._back_to = self._reached = 0
         self._may_give_up = self._gives_up = False
         self._spent = self._first_run = 0.0
         record.restart(stepper.name)
@@ -121,7 +123,7 @@ class AdaptiveRun:
 
     def _change_goal(self, goal: Goal) -> None:
         if goal.accuracy > self._goal.accuracy:
-            self._ranks = Ladder(_resolutions(self.stepper, goal, self._began_discounted))
+            self._ranks = Ladder(self._resolutions(goal))
         self._goal = goal
         del self._points[1:-1]  # the errors so far get one chance to fade
 
@@ -143,19 +145,17 @@ class AdaptiveRun:
         total, by_step, by_rank = self._excess(block)
         if total <= 1:
             return Trial(block, True)
-        # Long steps can blow up. Short of that they magnify what was truncated.
-        magnifies = self._scale > 1 and self._most_scale < math.inf and self._ranks.is_at_top
-        if magnifies or not block.estimate.by_rank[MARGINAL] < 2:
-            by_step, by_rank = total, 0.0
-        if self._goal.rank is self._goal.tol is None and block.end.main.rank >= _rank_limit(
-            self.stepper, self._goal
-        ):
-            self._ranks.stop()
         # An old error may have grown since, so a second failure in one place starts anew.
         reached = max(block.end.done, self._now.done + 1)  # a block that blew up has no end
         is_new = reached > self._failed_at and not self._watches(block)
         self._back_to = self._points[:2][-1].done if is_new else 0
-        self._failed_at = max(self._failed_at, reached)
+        self._failed_at, self._reached = max(self._failed_at, reached), block.end.main.rank
+        # Long steps can blow up. Short of that they magnify what was truncated, at any rank.
+        marginal, joint, _ = block.estimate.by_rank
+        is_long = self._taken[1] > 1 and self._most_scale < math.inf
+        if not marginal < 2 or (is_long and (joint > 1 or resolution.is_last or not is_new)):
+            by_step, by_rank, self._taken = total, 0.0, (self._taken[1],) * 2
+            self._most_scale = min(self._most_scale, max(0.7 * self._taken[1], 1))
         return Trial(block, False, by_rank, by_step)
 
     def _advanced(self, resolution: Resolution) -> tuple[list[State], Point]:
@@ -172,7 +172,9 @@ class AdaptiveRun:
             count, pieces = (count - 1, pieces) if count > 1 else (1, pieces + 1)
         steps = min(max(math.ceil(count * length / longest / 2), 1), count * pieces // 2)
         starts = self._starts[now.done : now.done + count].tolist()
-        leg = Leg(starts[0], count * length / steps, steps, resolution.coarse)
+        # A longer step may truncate as much more, so that all runs lose alike in a given time.
+        longer = count * pieces / steps
+        leg = Leg(starts[0], count * length / steps, steps, _loosened(resolution.coarse, longer))
         self._taken = length / pieces / usual, min(leg.tau / 2 / usual, self._scale)
         self._spent += self._price(self._rank, count * pieces + steps, 0)
 
@@ -186,11 +188,11 @@ class AdaptiveRun:
             states.append(_run(stepper, states[-1], fine))
 
         # Richardson's rule. Old errors fade, so the last steps alone must bear out the gain too.
-        ratio = (leg.tau / fine.tau) ** stepper.order
+        ratio = longer**stepper.order
         added = count * pieces * (fine.tau / self._grid.duration) ** (stepper.order + 1)
         sums = now.sums[0] + added, now.sums[1] + ratio * added
         gain = (min(sums[1] / sums[0], ratio) - 1) / max(leg.tau / self._trusted_step(), 1)
-        lag = (*now.lag, leg._replace(ranks=resolution.main))
+        lag = (*now.lag, leg._replace(ranks=_loosened(resolution.main, longer)))
         end = Point(now.done + count, states[-1], coarse, now.middle, wider, lag, sums, gain)
         return states[1:], end
 
@@ -220,7 +222,7 @@ class AdaptiveRun:
     def _estimate(self, by_step: Floats, by_rank: Floats, *, are_apart: bool) -> Estimate:
         """Unless they `are_apart`, each of the two bounds the whole error."""
         by_rank[JOINT] *= min(max(by_rank[JOINT] / FAR_APART, 1), 4)
-        if self._goal.rank and not (self._ranks.is_at_top or self._ranks.rung.main.discounted):
+        if self._goal.rank and not (self._ranks.rung.is_last or self._ranks.rung.main.discounted):
             by_rank[MARGINAL] = max(by_rank[MARGINAL], MARGINAL_SHARE * by_rank[JOINT])
         # The two seldom peak in the same answer and with the same sign.
         total = np.maximum(by_step, by_rank) + are_apart * np.minimum(by_step, by_rank) / 2
@@ -347,54 +349,55 @@ class AdaptiveRun:
         has_failed = not self.record.entries[-1].worst.total <= self._goal.accuracy
         return Forecast(seconds, self.record, has_failed=has_failed)
 
-
-def _rank_limit(stepper: Stepper, goal: Goal) -> int:
-    return goal.rank or min(goal.most_rank, stepper.most_rank)
-
-
-def _resolutions(stepper: Stepper, goal: Goal, discounted: bool) -> Iterator[Resolution]:
-    def lower(ranks: Ranks) -> Resolution:
-        cutoff = ranks.cutoff and COARSE_CUTOFF * ranks.cutoff
-        least, most = round(ranks.least / 2), round(ranks.most / 2)
-        return Resolution(ranks, Ranks(least or 1, most or 1, cutoff, ranks.discounted), RANK_GAIN)
-
-    def higher(ranks: Ranks) -> Resolution:
-        least, most = (max(math.ceil(1.5 * r), r + 3) for r in (ranks.least, ranks.most))
-        # It leaves part of the error.
-        return Resolution(ranks, replace(ranks, least=least, most=most), 1 / 1.5)
-
-    limit, rising = _rank_limit(stepper, goal), [stepper.first_rank]
-    while rising[-1] < limit:
-        rising.append(2 * rising[-1])
-    rising[-1] = limit
-    if goal.watch is not None:  # a cutoff would drop a tail from all runs alike
-        ladder = [Ranks(rank, rank, 0.0) for rank in ([goal.rank] if goal.rank else rising)]
-    elif goal.tol is not None:
-        ladder = [Ranks(rank, goal.rank or RANK_LIMIT, goal.tol) for rank in rising]
-    elif goal.rank is not None:
-        ladder = [Ranks(goal.rank, goal.rank)]
-    else:
-        cutoff = goal.accuracy * (DISCOUNTED_CUTOFF if discounted else CUTOFF)
-        skipped = min(max(round(math.log10(USUAL_ACCURACY / goal.accuracy)), 0), len(rising) - 1)
-        ladder = [
-            Ranks(min(LEAST_RANK, rank), rank, cutoff / 2**rung)
-            for rung, rank in enumerate(rising[skipped:])
-        ]
-        # Where the cutoff keeps the rank below its limit, it can go on falling.
-        ladder += [replace(ladder[-1], cutoff=cutoff / 2 ** len(ladder) / 3**k) for k in range(6)]
-    ladder = [replace(ranks, discounted=discounted) for ranks in ladder]
-    if goal.rank is None:
-        yield from map(lower, ladder)
-        return
-    # A given rank may be far too low, and then a still lower one can agree with it. The last resort
-    # is the discounted norm, which gives up the totals to save the marginals.
-    if not discounted:
-        yield from map(higher, ladder)
-        if goal.watch or not isinstance(stepper, Splitting):
+    def _resolutions(self, goal: Goal) -> Iterator[Resolution]:
+        ladder = (replace(ranks, discounted=self._began_discounted) for ranks in self._rising(goal))
+        if goal.rank is None:
+            yield from map(_beside_a_lower, ladder)
             return
-        ladder = [replace(ladder[-1], discounted=True)]
-    yield from map(lower, ladder if goal.rank > 3 else ladder[:0])
-    yield higher(ladder[-1])
+        # A given rank may be far too low, and then a still lower one can agree with it. The last
+        # resort is the discounted norm, which gives up the totals to save the marginals.
+        *_, top = given = list(ladder)
+        rungs = [] if top.discounted else list(map(_beside_a_higher, given))
+        if not top.discounted and isinstance(self.stepper, Splitting) and not goal.watch:
+            given = [top := replace(top, discounted=True)]
+        if top.discounted:
+            rungs += [*map(_beside_a_lower, given if goal.rank > 3 else []), _beside_a_higher(top)]
+        yield from [*rungs[:-1], rungs[-1]._replace(is_last=True)]
+
+    def _rising(self, goal: Goal) -> Iterator[Ranks]:
+        limit = goal.rank or min(goal.most_rank, self.stepper.most_rank)
+        rank = min(self.stepper.first_rank, limit)
+        if goal.rank and (goal.watch or goal.tol is None):
+            yield Ranks(limit, limit, 0.0 if goal.watch else None)
+        elif goal.watch or goal.tol:  # a cutoff would drop a watched tail from all runs alike
+            for least in sorted({min(rank * 2**k, limit) for k in range(limit.bit_length())}):
+                most = goal.rank or RANK_LIMIT
+                yield Ranks(least, least, 0.0) if goal.watch else Ranks(least, most, goal.tol)
+        else:
+            cutoff = goal.accuracy * (DISCOUNTED_CUTOFF if self._began_discounted else CUTOFF)
+            rank = min(rank * 2 ** max(round(math.log10(USUAL_ACCURACY / goal.accuracy)), 0), limit)
+            while cutoff > LEAST_CUTOFF * goal.accuracy:
+                yield Ranks(min(LEAST_RANK, rank), rank, cutoff)
+                if self._reached >= limit:
+                    return
+                # Most is gained from whichever of the two has held the rank down.
+                cutoff /= 2 if self._reached >= rank else 5
+                rank = min(max(2 * self._reached, rank), limit)
+
+
+def _loosened(ranks: Ranks, factor: float) -> Ranks:
+    return replace(ranks, cutoff=ranks.cutoff and factor * ranks.cutoff)
+
+
+def _beside_a_lower(ranks: Ranks) -> Resolution:
+    lower = replace(ranks, least=round(ranks.least / 2) or 1, most=round(ranks.most / 2) or 1)
+    return Resolution(ranks, _loosened(lower, COARSE_CUTOFF), RANK_GAIN)
+
+
+def _beside_a_higher(ranks: Ranks) -> Resolution:
+    """The higher rank leaves part of the error."""
+    least, most = (max(math.ceil(1.5 * r), r + 3) for r in (ranks.least, ranks.most))
+    return Resolution(ranks, replace(ranks, least=least, most=most), 1 / 1.5)
 
 
 def _run(stepper: Stepper, state: State, leg: Leg) -> State:
