@@ -70,10 +70,17 @@ def few_cells():
     """These are only read, as the solvers need no blocks of their generators."""
     most, binding = limits.MOST_STATES_OF_FEW, change([-1, -1, 1], "x*y")
     gene = [change([0, 1], "x"), change([-1], "x"), '{rule="9999->0",rate=1}']
+    count, draw = limits.MOST_SPECIES, random.Random(0)
+    species = "{" + ",".join(f"X{k}=90" for k in range(count)) + "}"
+    pairs = [
+        '{{rule="X{}+X{}->X{}",rate=1}}'.format(*draw.sample(range(count), 3))
+        for _ in range(limits.MOST_REACTIONS)
+    ]
     return {
         f"sizes = [2, {most}], a gene": sized([2, most], gene),
         "sizes = [4096, 4096], 2^24 rates": sized([4096, 4096], [change([-1, 1], "x*y")]),
         "sizes = [256, 256, 256], 2^24 rates": sized([256] * 3, [binding]),
+        f"{count:,} named species, {limits.MOST_REACTIONS:,} reactions": sized(species, pairs),
     }
 
 

@@ -232,4 +232,6 @@ class Solution(Judged):
 
     def __repr__(self) -> str:
         eigenvalue = "" if self.eigenvalue is None else f", eigenvalue {self.eigenvalue:.10g}"
-        return f"<Solution of rank {max(self.value.ranks)}{eigenvalue}. {self.verdict}>"
+        p = self.value
+        form = f"of rank {max(p.ranks)}" if p._can_be_formed() else "on a list of states"
+        return f"<Solution {form}{eigenvalue}. {self.verdict}>"

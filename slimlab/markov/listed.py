@@ -14,6 +14,7 @@ from ..core.trains.tensor_train import TT
 from ..core.trains.train import unchecked
 
 MOST_PRODUCTS = 2**25  # that the search for entries holds at once
+MOST_WORK = 1e10  # of the SVDs that only show a list's ranks; that takes several seconds
 
 
 class ListedTT(TT):
@@ -28,6 +29,18 @@ class ListedTT(TT):
 
     def _deferred(self) -> TT:
         return _decomposed(self._sizes, self._codes, self._values, self._tol)
+
+    def _can_be_formed(self) -> bool:
+        """Just to be shown. Conserved totals give a short list ranks in the thousands."""
+        if "_shapes" in vars(self):
+            return True
+        work, rank = 0, 1
+        for cell, size in enumerate(self.shape[:-1]):
+            parts = np.divmod(self._codes, math.prod(self.shape[cell + 1 :]))
+            rows, cols = (len(np.unique(part)) for part in parts)
+            rank = min(rows := min(rows, rank * size), cols)
+            work += rows * cols * rank
+        return work <= MOST_WORK and super()._can_be_formed()
 
     def sum(self) -> float:
         return float(self._values.sum())

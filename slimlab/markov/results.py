@@ -128,7 +128,9 @@ class Run(Judged):
         return np.add.reduceat(weighted, np.cumsum([0, *sizes[:-1]]), axis=1)
 
     def __repr__(self) -> str:
+        last = self.states[-1]
+        form = f"rank {max(last.ranks)}" if last._can_be_formed() else "on a list of states"
         return (
             f"<Run by {self.method}: {len(self.times) - 1} steps to t = {self.times[-1]:g}, "
-            f"rank {max(self.states[-1].ranks)}. {self.verdict}>"
+            f"{form}. {self.verdict}>"
         )

@@ -144,7 +144,8 @@ def cells_in_time(figure: Figure, result: Any, history: int = 1) -> list[Table]:
     charts.step_errors(errors, run)
     rows = zip(states.labels, *(np.round(total, 2) + 0 for total in totals.values()), strict=True)
     caption = "Expected number of cells" if states.colours else "Expected sum over the cells"
-    if len(cells) <= MOST_UNEQUAL and max(result.system.sizes) > FORMED_AT_ONCE:
+    is_network = len(cells) <= MOST_UNEQUAL or result.system.names
+    if is_network and max(result.system.sizes) > FORMED_AT_ONCE:
         del trains["A"]  # to tell its ranks, it would have to form its blocks
     return [Table(caption, ["", *totals], rows), *size_tables(trains)]
 

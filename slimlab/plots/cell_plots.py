@@ -21,6 +21,7 @@ from .run_charts import nearest, time_edges
 from .style import COLOURS, GREY, STATE_COLOURS
 
 MOST_CURVES = len(COLOURS) - 1  # the last colour is too pale for a curve
+MOST_SPECIES = 2 * MOST_CURVES  # named cells, of which the later ones get dashed curves
 MOST_MARKS = 40  # along a curve
 MOST_COLUMNS = 400  # of a map in time; a screen would show no more
 MOST_ROWS = 400  # of a map of states
@@ -30,8 +31,9 @@ UNSEEN = 1e-3  # of a distribution's peak: its axis ends where it stays below th
 def means(x: Any, ax: Axes | None = None) -> Axes:
     """Plot the mean of each cell, over time if there are times.
 
-    Up to six cells get a curve each, with a band of one standard deviation, and more get a heat
-    map. Named states have no mean, so their probabilities are shown, in one colour for each state.
+    Up to six cells, or twelve named species, get a curve each, with a band of one standard
+    deviation. More get a heat map.
+    Named states have no mean, so their probabilities are shown, in one colour for each state.
 
     Parameters
     ----------
@@ -60,7 +62,7 @@ def means(x: Any, ax: Axes | None = None) -> Axes:
         mean_profile(axes, cells, doubt(x))
     elif _state_names(cells):
         _states_in_time(axes, cells, doubt(x))
-    elif len(cells.sizes) <= MOST_CURVES:
+    elif _has_curves(cells):
         _curves_in_time(axes, cells, doubt(x))
     else:
         times, some = _thinned(cells)
@@ -125,12 +127,24 @@ def one_history(simulation: Simulation, axes: Axes) -> None:
     if names := _state_names(cells):
         colours = np.array([to_rgb(colour) for colour in STATE_COLOURS[: len(names)]])
         axes.pcolormesh(time_edges(times), edges(count), colours[states], rasterized=True)
-    elif count > MOST_CURVES:
+    elif not _has_curves(cells):
         heat_map(axes, time_edges(times), edges(count), states, max(states.max(), 1), "state")
     else:
-        axes.plot(times, states.T, drawstyle="steps-post", lw=1)
+        for cell, values in enumerate(states):
+            axes.plot(times, values, drawstyle="steps-post", lw=1, **_look(cells, cell))
         return name(axes, title, "time", "state", "y")
     _name_map(axes, cells, title)
+
+
+def _has_curves(cells: Cells) -> bool:
+    return len(cells.sizes) <= (MOST_SPECIES if cells.names.cells else MOST_CURVES)
+
+
+def _look(cells: Cells, cell: int) -> dict[str, Any]:
+    """Of a cell's curve. A few take the next colours of their axes."""
+    if len(cells.sizes) <= MOST_CURVES:
+        return {}
+    return {"color": COLOURS[cell % MOST_CURVES], "ls": "-" if cell < MOST_CURVES else "--"}
 
 
 def _state_names(cells: Cells) -> tuple[str, ...]:
@@ -268,7 +282,7 @@ def _curves_in_time(axes: Axes, cells: Cells, remark: str) -> None:
     has_spread = max(cells.sizes) > 2
     for cell, values in enumerate(mean):
         label = literal(cells.label(cell)) if len(mean) > 1 or cells.names.cells else "_"
-        colour = axes.plot(times, values, label=label)[0].get_color()
+        colour = axes.plot(times, values, label=label, **_look(cells, cell))[0].get_color()
         if has_spread:
             axes.fill_between(times, low[cell], high[cell], color=colour, alpha=0.15, lw=0)
     name(axes, f"Mean{' ± s.d.' * has_spread}{remark}", "time", "mean")

@@ -93,5 +93,7 @@ def storage_table(trains: Mapping[str, Train]) -> Table:
 
 
 def size_tables(trains: Mapping[str, Train], raw: Train | None = None) -> list[Table]:
-    """`raw` is the generator before compression."""
+    """`raw` is the generator before compression. A train that is too large to form is left out."""
+    if not (trains := {name: x for name, x in trains.items() if x._can_be_formed()}):
+        return []
     return [rank_table(trains if raw is None else {"raw A": raw, **trains}), storage_table(trains)]

@@ -220,6 +220,11 @@ def test_a_name_that_looks_like_arithmetic_must_be_quoted():
         read('sizes = { E = 3, S = 3, "E*S" = 3 }', '{ rule = "E ->", propensity = "2 * E*S" }')
 
 
+def test_too_many_tables_are_refused_before_they_are_made():
+    with pytest.raises(ValueError, match="limit of 16,777,216 rates"):
+        read("sizes = { A = 256, B = 256 }", '{ rule = "A + B -> B", rate = 1 },' * 300)
+
+
 def test_a_lattice_has_no_propensity():
     with pytest.raises(ValueError, match="'propensity' is for named species"):
         read("sizes = [3, 3]", '{ change = [1], propensity = "x" }')

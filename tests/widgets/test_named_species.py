@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from helpers.common import optional
 from helpers.sbml import immigration
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import slimlab as sl
 from slimlab import plots
+from slimlab.markov import listed
 from slimlab.plots.picture import titles
 from slimlab.widgets import ModelPanel
 
@@ -48,6 +50,25 @@ def test_explore_reads_an_sbml_file(tmp_path):
     panel = sl.explore("model.xml", sizes=30, t_end=1)
     assert_allclose(panel.set(mu=1).wait().run.means[-1], 4 - 4 / np.e, rtol=1e-4)
     panel.close()
+
+
+def test_a_train_that_is_slow_to_form_is_not_formed_just_to_be_shown(monkeypatch):
+    monkeypatch.setattr(listed, "MOST_WORK", 10)
+    text = sl.model_text("SEIR epidemic").replace("S = 39", "S = 5")
+    panel = sl.explore(text, sizes=60, t_end=1)  # the generator's table would be too large too
+    run = panel.wait().run
+    assert "slimlab-ok" in panel.status.value and "TT ranks" not in panel.table.value
+    assert "on a list of states" in repr(run) and run.states[-1].ranks[1] == 6
+    assert "rank" in repr(run)
+    panel.close()
+
+
+def test_nine_species_get_curves_that_can_be_told_apart():
+    system = sl.ReactionSystem.from_text(sl.model_text("kinase cycle"))
+    runs = sl.gillespie(system, system.start, [0, 1], 5)
+    lines = plots.means(runs, Figure().add_subplot()).lines
+    assert tuple(line.get_label() for line in lines) == system.names
+    assert len({(line.get_color(), line.get_linestyle()) for line in lines}) == 9
 
 
 def test_a_model_panel_writes_the_start_by_name_and_shows_names_as_text():

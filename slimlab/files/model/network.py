@@ -10,7 +10,7 @@ from scipy.special import binom
 
 from ...core.support.backend import Array
 from ...markov.processes.propensities import OnArrays
-from ...markov.processes.reactions import Reaction
+from ...markov.processes.reactions import TABLE_OF_DICT, Reaction
 from . import limits
 from .cells import split_rule
 from .formulas import Formula, describe
@@ -120,6 +120,8 @@ class NetworkReader:
             propensity = MassAction(self._constant(formula, read), species, reactants)
         else:
             propensity = Propensity(formula, self.rates, species, reactants)
+        if (entries := math.prod(sizes[each] for each in used)) <= TABLE_OF_DICT:
+            self.budget.spend(rates=entries, operations=entries * formula.length)
         self._try(propensity, [sizes[each] for each in species], formula.length)
         reads = [place for place, each in enumerate(species) if each in used]
         change = {self._cell_of[each]: steps.get(each, 0) for each in species}
