@@ -20,16 +20,18 @@ from .remedies import because
 from .results import JOINT_ERROR, Run, with_joint_error
 from .structure.boundaries import Caps, leak_remarks
 from .time.adaptive import RANK_GAIN
+from .time.driven import DrivenProblem
 from .time.problem import BY_RESIDUAL, METHODS, Problem
 from .time.record import DRIFT_LIMIT, Entry, Goal, Worst
 from .watching import Watch, relative_change, watched_check
 
+type Operator = TTOperator | Callable[[float], TTOperator]
 PAPER_LIMIT = 0.05  # on ε_k
 
 
 @with_progress("the time steps")
 def evolve(
-    A: TTOperator,
+    A: Operator,
     p0: TT,
     tau: float | Sequence[float] | None = None,
     steps: int | None = None,
@@ -47,8 +49,9 @@ def evolve(
 
     Parameters
     ----------
-    A : TTOperator
-        Usually `system.generator()`. Any square operator will do.
+    A : TTOperator or function
+        Usually `system.generator()`. Any square operator will do. For rates that change in time,
+        give a function that takes the time and returns the operator.
     p0 : TT
         The start, such as `system.point_mass(state)`.
     tau : float or list of float, optional
@@ -103,7 +106,7 @@ def evolve(
 
 
 def iter_evolve(
-    A: TTOperator,
+    A: Operator,
     p0: TT,
     tau: float | Sequence[float] | None = None,
     steps: int | None = None,
@@ -181,13 +184,19 @@ def _step_sizes(tau: Any, steps: Any, t_end: Any) -> list[float]:
     return sizes
 
 
+def _problem(A: Any, p0: TT, sizes: list[float], free: bool, goal: Goal) -> Problem:
+    if callable(A):
+        return DrivenProblem(A, p0, sizes, free, goal.accuracy)
+    return Problem(A, p0, sizes, free)
+
+
 class _Evolution:
     """A run in progress."""
 
     @one_blas_thread()
     def __init__(
         self,
-        A: TTOperator,
+        A: Operator,
         p0: TT,
         goal: Goal,
         method: str,
@@ -196,9 +205,10 @@ class _Evolution:
         watch: Any,
         **timing: Any,
     ) -> None:
-        square_operator("A", A)
-        matching_tensor("p0", p0, A)
-        self.names = A._names or p0._names
+        if not callable(A):
+            square_operator("A", A)
+            matching_tensor("p0", p0, A)
+        validation.instance("p0", p0, TT)
         p0 = copy.copy(p0)  # it is the run's first state, and gets the names
         sizes, free = _step_sizes(**timing), timing["tau"] is None
         method = validation.choice("method", method, METHODS)
@@ -212,7 +222,9 @@ class _Evolution:
             "step_tol": goal.step_tol,
             "accuracy": goal.accuracy,
         }
-        self.problem, self.by_residual = Problem(A, p0, sizes, free), method in BY_RESIDUAL
+        self.problem, self.by_residual = _problem(A, p0, sizes, free, goal), method in BY_RESIDUAL
+        A = self.problem.A
+        self.names = A._names or p0._names
         if watch is not None:
             if not self.problem.is_distribution:
                 raise ValueError("watch needs a generator A and a distribution p0")
@@ -285,7 +297,7 @@ class _Evolution:
         coarser = problem.p0._coarser
         if last.watched_error <= accuracy < last.watched_error + inherited and coarser is not None:
             # The earlier run was watched too. Its coarser answer shows what its noise really does.
-            again = Problem(problem.A, coarser, [problem.given.duration], free=False)
+            again = _problem(problem.model, coarser, [problem.given.duration], False, self.goal)
             with one_blas_thread():
                 other = again.start("auto", self.goal).reach(1).p
             inherited, last.p._coarser = (

@@ -97,3 +97,16 @@ def entries_of(x: TT, most: int, floor: float = 0.0) -> tuple[Array, Floats] | N
             return None
         codes, rows = codes[kept // size] * size + kept % size, rows[kept]
     return codes, rows[:, 0]
+
+
+def find(codes: Array, wanted: Array) -> tuple[Array, Array]:
+    """The place of each wanted code among sorted ones, and whether it is there."""
+    places = codes.searchsorted(wanted)
+    return places, codes.take(places, mode="clip") == wanted
+
+
+def variation(first: tuple[Array, Floats], second: tuple[Array, Floats]) -> float:
+    """The total variation between two distributions, each as its codes and values."""
+    places, is_shared = find(first[0], second[0])
+    shared = first[1][places[is_shared]] / first[1].sum(), second[1][is_shared] / second[1].sum()
+    return max(1 - float(np.minimum(*shared).sum()), 0.0)

@@ -48,19 +48,19 @@ def test_a_way_that_is_refused_drops_out_and_the_last_refusal_is_told():
         solved([2], complete=way("list", [math.inf], []), train=refused())
 
 
-def test_the_loop_refines_the_larger_cause_and_stops_at_the_top():
+def test_the_loop_shortens_the_steps_first_and_stops_at_the_top():
     scales, tried = [8, 4, 2], []
 
     def attempt(rank):
         yield Forecast(0.0)
         tried.append((rank, scales[0]))
-        return Trial(rank, False, 30 / rank, scales[0])
+        return Trial(rank, False, 3 / rank, scales[0])
 
     def shorten(_):
         return len(scales) > 1 and bool(scales.pop(0))
 
     assert policy.finish(refine(attempt, Ladder([5, 10, 20]), shorten)) == 20
-    assert tried == [(5, 8), (5, 4), (10, 4), (10, 2), (20, 2)]
+    assert tried == [(5, 8), (5, 4), (5, 2), (10, 2), (20, 2)]
 
 
 def test_a_given_rank_ends_the_ladder_and_is_checked_from_above():

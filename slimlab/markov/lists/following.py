@@ -40,6 +40,7 @@ class MovingList:
         *,
         tolerances: tuple[float, float],
         patience: float,
+        parts: int = PARTS,
     ) -> None:
         """`lengths` are the intervals to come, and `tolerances` bound the error of one step.
 
@@ -48,7 +49,8 @@ class MovingList:
         `patience` is the number of seconds that it is worth to keep every digit of every state.
         """
         self.moves, self.patience, (self.tolerance, self._loosest) = moves, patience, tolerances
-        self.time = self.error = self._spent = 0.0
+        self._parts = parts
+        self.time = self.error = self.spent = 0.0
         self.done, self._lengths, self._left = 0, lengths.tolist(), float(lengths[:1].sum())
         self._duration, self._longest, self._margin = float(lengths.sum()), math.inf, MARGIN
         # What is set up for one step serves the next, if that is as long or twice as long.
@@ -73,7 +75,7 @@ class MovingList:
         self._states = StateList(self.moves, codes)
         self._ways = Exponentials(self._states.matrix)
         self.codes, self.values = codes, self._states.spread(self.codes, self.values)
-        self._spent += self._listing_seconds
+        self.spent += self._listing_seconds
 
     @property
     def is_complete(self) -> bool:
@@ -105,10 +107,10 @@ class MovingList:
         seconds = self.seconds_to_come
         if self.is_complete or not seconds:
             return Forecast(seconds)
-        ahead = self._duration / max(self.time, self._duration / PARTS)
+        ahead = self._duration / max(self.time, self._duration / self._parts)
         guess = min(ahead ** ((len(self.moves.sizes) - 2) / 3), self.moves.box / len(self.codes))
         least = GROWTH if self._was_capped else 1
-        return Forecast(seconds, growth=max(min(guess, TRIAL * self._spent / seconds), least))
+        return Forecast(seconds, growth=max(min(guess, TRIAL * self.spent / seconds), least))
 
     @property
     def _listing_seconds(self) -> float:
@@ -116,7 +118,7 @@ class MovingList:
 
     def _steps_to_come(self) -> float:
         steps, rest = len(self._lengths) - self.done, 1 - self.time / (self._duration or 1)
-        return max(steps, 1 if self.is_complete else PARTS * rest + 1)
+        return max(steps, 1 if self.is_complete else self._parts * rest + 1)
 
     def _best_way(self, tau: float) -> tuple[Apply, float]:
         """Also its seconds for each step."""
@@ -128,14 +130,16 @@ class MovingList:
 
     def advance(self) -> None:
         """Try one step. `done` counts the intervals that are finished."""
-        longest = self._longest if self.is_complete else min(self._longest, self._duration / PARTS)
+        longest = (
+            self._longest if self.is_complete else min(self._longest, self._duration / self._parts)
+        )
         tau = self._left / max(math.ceil(self._left / longest - 1e-9), 1)
         size, count = float(np.abs(self.values).sum()), len(self.codes)
         if not (tau and size):
             return self._pass(tau)
         apply, seconds = self._best_way(tau)
         after, error = apply(self._states.padded(self.values / size), tau, self.tolerance)
-        self._spent += seconds
+        self.spent += seconds
         if math.isinf(error):
             self._longest = tau / 2
             return None
@@ -179,7 +183,7 @@ class MovingList:
 
     def _renew(self, tau: float) -> None:
         """Drop the states that the probability has left, and list those that it is heading for."""
-        if self._spent + self.seconds_to_come > LONG_RUN * self.patience:
+        if self.spent + self.seconds_to_come > LONG_RUN * self.patience:
             self.tolerance = min(100 * self.tolerance, self._loosest)
         kept = self._drop_rare_states()
         shares = self._states.spread(self.codes, np.abs(self.values) / np.abs(self.values).sum())

@@ -11,10 +11,11 @@ from scipy.sparse.linalg import spsolve_triangular
 from ...core.support.backend import Array, Floats
 from ...core.support.interruption import checkpoint
 from .. import costs
+from ..listed import find, variation
 from ..policy import HEAD_START, Forecast, Work, quickest
 from .balance import Balance, Balanced, closed_classes
 from .moves import Moves
-from .state_list import StateList, find, grown, most_states, reachable, variation
+from .state_list import StateList, grown, most_states, reachable
 
 DEEPER = 1e-6  # the fall of the floor at each growth of a list
 TOLERANCE = 1e-9  # of the distribution on the list before the last

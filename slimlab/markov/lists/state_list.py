@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from ...core.support.backend import Array, Floats
 from ...core.trains.tensor_train import TT
 from .. import costs
-from ..listed import entries_of
+from ..listed import entries_of, find
 from ..policy import Forecast, Work
 from .moves import Moves
 
@@ -53,19 +53,6 @@ class StateList:
         vector = np.zeros(len(self.codes))
         vector[self.codes.searchsorted(codes)] = values
         return vector
-
-
-def find(codes: Array, wanted: Array) -> tuple[Array, Array]:
-    """The place of each wanted code among sorted ones, and whether it is there."""
-    places = codes.searchsorted(wanted)
-    return places, codes.take(places, mode="clip") == wanted
-
-
-def variation(first: tuple[Array, Floats], second: tuple[Array, Floats]) -> float:
-    """The total variation between two distributions, each as its codes and values."""
-    places, is_shared = find(first[0], second[0])
-    shared = first[1][places[is_shared]] / first[1].sum(), second[1][is_shared] / second[1].sum()
-    return max(1 - float(np.minimum(*shared).sum()), 0.0)
 
 
 class _Found:

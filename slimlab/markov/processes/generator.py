@@ -7,6 +7,7 @@ Any arithmetic gives a plain operator, which has none.
 import itertools
 import math
 from collections.abc import Sequence
+from contextvars import ContextVar
 
 from ...core.generator import JumpTable, generator_train
 from ...core.slim import SlimOperator
@@ -14,6 +15,8 @@ from ...core.trains.tensor_train import TTOperator
 from .events import Event
 
 FORMED_AT_ONCE = 64  # states of a cell; the blocks of a larger one wait until they are needed
+# A solver that asks for hundreds of generators needs only their jumps.
+defers_cores: ContextVar[bool] = ContextVar("defers_cores", default=False)
 
 
 class Generator(TTOperator):
@@ -35,7 +38,7 @@ class Generator(TTOperator):
         self._sizes, self._names = table.sizes, table.names
         largest_term = max((math.prod(rate.sizes) for rate in table.rates), default=0)
         is_small = max(table.sizes) <= FORMED_AT_ONCE and largest_term <= FORMED_AT_ONCE**2
-        if is_small and table.width <= 3:
+        if is_small and table.width <= 3 and not defers_cores.get():
             self._form()
 
     def _deferred(self) -> TTOperator:

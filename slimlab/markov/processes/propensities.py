@@ -121,8 +121,8 @@ class CheckedFunction:
             if not _takes(self._function, state):
                 raise TypeError(
                     f"{self._what} must take {len(state)} argument(s), the state of each of its "
-                    f"cells ({error}). It gets no time: for rates that change, step through time "
-                    "with a new system for each step, as the manual shows"
+                    f"cells ({error}). It gets no time: for rates that change, give evolve a "
+                    "function that makes the generator for each time"
                 ) from None
             kind = TypeError if isinstance(error, TypeError) else ValueError
             raise kind(

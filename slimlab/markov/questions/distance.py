@@ -18,6 +18,7 @@ from ...core.support.backend import Array, Floats
 from ...core.support.interruption import checkpoint
 from ...core.trains.core_ops import columns
 from ...core.trains.tensor_train import TT
+from ..listed import ListedTT, variation
 from .sums import summed
 
 PATTERN_CELLS, PATTERN_STATES = 6, 1000  # the most of each in a pattern
@@ -54,6 +55,8 @@ def marginal_distance(first: TT, second: TT) -> float:
 
 
 def joint_distance(first: TT, second: TT) -> float:
+    if isinstance(first, ListedTT) and isinstance(second, ListedTT):  # this bounds every question
+        return variation((first._codes, first._values), (second._codes, second._values))
     return ask(first).distance(ask(second))
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -34,8 +34,8 @@ class Entries(NamedTuple):
 
     def spread(self, cells: Sequence[int], sizes: Sequence[int], weight: float = 1.0) -> Entries:
         """The same matrix on `cells` of a larger system, with the identity on the others."""
-        others = [cell for cell in range(len(sizes)) if cell not in cells]
-        own, rest = _offsets(cells, sizes), _offsets(others, sizes)
+        others = tuple([cell for cell in range(len(sizes)) if cell not in cells])
+        own, rest = _offsets(tuple(cells), tuple(sizes)), _offsets(others, tuple(sizes))
         rows, cols = ((own[index, None] + rest).ravel() for index in (self.rows, self.cols))
         return Entries(rows, cols, np.repeat(weight * self.values, len(rest)))
 
@@ -49,7 +49,8 @@ class Entries(NamedTuple):
         return matrix
 
 
-def _offsets(cells: Sequence[int], sizes: Sequence[int]) -> Array:
+@lru_cache(maxsize=64)
+def _offsets(cells: tuple[int, ...], sizes: tuple[int, ...]) -> Array:
     """The index in the whole system of each state of `cells`, with all other cells in state 0."""
     offsets = np.zeros(1, int)
     for cell in cells:

@@ -18,12 +18,12 @@ from ...core.als import RANK_LIMIT
 from ...core.support.backend import Floats
 from ...core.trains.core_ops import scaled_norm, to_float
 from ...core.trains.tensor_train import TT
+from ..listed import ListedTT
 from ..policy import Forecast, Work
-from ..questions.distance import ask
+from ..questions.distance import Answers, ask, joint_distance
 from ..refinement import Ladder, Trial, refine
 from ..watching import Watched, relative_change
 from .record import Errors, Goal, Record
-from .splitting import Splitting, StiffSplitting
 from .stepper import State, Stepper
 from .truncation import Ranks
 
@@ -101,7 +101,7 @@ class AdaptiveRun:
         self._least_scale, self._most_scale = stepper.scales
         self._least_scale *= math.sqrt(fineness) / (16 if self._goal.watch else 1)
         start = stepper.encode(record.start)
-        wider = start if isinstance(stepper, StiffSplitting) else None
+        wider = start if stepper.wider else None
         self._points = [Point(0, start, start, start, wider)]  # the start, and the later half
         self._failed_at = self._back_to = self._reached = 0
         self._may_give_up = self._gives_up = False
@@ -167,6 +167,8 @@ class AdaptiveRun:
         # Errors change quickest at the start, and a watched one is wanted at every time.
         most = 1 if self._goal.watch else min(max(BLOCK // pieces, 2), now.done or 1)
         is_alike = np.abs(lengths[now.done : now.done + most] - length) <= 1e-9 * length
+        if (stretches := self._grid.stretches) is not None:
+            is_alike &= stretches[now.done : now.done + most] == stretches[now.done]
         count = int(np.cumprod(is_alike).sum())
         if count * pieces % 2:  # the coarse run takes at most half as many steps
             count, pieces = (count - 1, pieces) if count > 1 else (1, pieces + 1)
@@ -180,7 +182,7 @@ class AdaptiveRun:
 
         coarse = _run(stepper, now.coarse, leg)  # first, as it is the likeliest to blow up
         wider = None
-        if isinstance(stepper, StiffSplitting) and now.wider is not None:
+        if stepper.wider is not None and now.wider is not None:
             wider = _run(stepper.wider, now.wider, leg)
         states = [now.main]
         for start in starts:
@@ -245,7 +247,7 @@ class AdaptiveRun:
             state, tau, marginals = end.main, self._usual[0], self._marginals(end.main)
             pace = apart(self.record.entries[-1].marginals, marginals) / (time - began)
             while tau < end.lag[-1].tau / 10:
-                state = self.stepper.step(state, time, tau, self._ranks.rung.main)
+                state = self.stepper.step(state, time - tau, tau, self._ranks.rung.main)
                 moved = apart(self._marginals(state), marginals) - 3 * pace * tau
                 errors[MARGINAL], tau = max(errors[MARGINAL], moved), 10 * tau
         return errors
@@ -255,21 +257,20 @@ class AdaptiveRun:
         p, watch = self.stepper.decode(state), self._goal.watch
         if not self.record.is_distribution:
             return p
-        return self._marginals(state), ask(p), watch(p) if watch else np.zeros(1)
+        answers = p if isinstance(p, ListedTT) else ask(p)
+        return self._marginals(state), answers, watch(p) if watch else np.zeros(1)
 
     def _apart(self, first: Any, second: Any) -> Floats:
         if not self.record.is_distribution:
             return np.array([_relative_distance(first, second), 0, 0])
         marginals = self.record.variation(first[0], second[0])
-        joint, watched = first[1].distance(second[1]), relative_change(first[2], second[2])
+        joint, watched = _joint_distance(first[1], second[1]), relative_change(first[2], second[2])
         return np.array([marginals, joint, watched])
 
     def _marginals(self, state: State) -> Floats:
         return self.stepper.summary(state).marginals
 
     def _trusted_step(self) -> float:
-        if not isinstance(self.stepper, Splitting):
-            return math.inf
         peaks = self.record.entries[-1].peaks  # at the start, any state may be on the way
         return self.stepper.trusted_step(peaks + (self.record.done == 0), self._grid.duration)
 
@@ -330,7 +331,8 @@ class AdaptiveRun:
         self._back_to = end.done
         while len(self._points) > 2 and 2 * self._points[2].done <= end.done + 1:
             del self._points[1]
-        if self._failed_at <= end.done < len(self._starts):
+        # Errors may come in waves, so after a failure the steps stay short for as long again.
+        if 2 * self._failed_at <= end.done < len(self._starts):
             longer = min(self._step_factor(self._excess(block)[1]), 2) * self._taken[1]
             trusted = self._trusted_step() / self._usual[end.done]
             self._scale = max(self._scale, min(longer, self._most_scale, trusted))
@@ -358,7 +360,7 @@ class AdaptiveRun:
         # resort is the discounted norm, which gives up the totals to save the marginals.
         *_, top = given = list(ladder)
         rungs = [] if top.discounted else list(map(_beside_a_higher, given))
-        if not top.discounted and isinstance(self.stepper, Splitting) and not goal.watch:
+        if not top.discounted and self.stepper.can_discount and not goal.watch:
             given = [top := replace(top, discounted=True)]
         if top.discounted:
             rungs += [*map(_beside_a_lower, given if goal.rank > 3 else []), _beside_a_higher(top)]
@@ -407,6 +409,10 @@ def _run(stepper: Stepper, state: State, leg: Leg) -> State:
         state = stepper.step(state, leg.time + count * leg.tau, leg.tau, leg.ranks)
         most = max(most, state.truncated)
     return state._replace(truncated=most)
+
+
+def _joint_distance(first: Answers | ListedTT, second: Any) -> float:
+    return joint_distance(first, second) if isinstance(first, ListedTT) else first.distance(second)
 
 
 def _relative_distance(first: TT, second: TT) -> float:

@@ -7,8 +7,6 @@ import numpy as np
 
 from ...core.support.backend import Floats
 from ...core.trains.tensor_train import TT, TTOperator
-from ..listed import ListedTT
-from ..lists.state_list import variation
 from ..policy import Forecast, Work
 from ..questions.distance import joint_distance
 from ..structure.rates import least_rate, rates_of
@@ -58,7 +56,7 @@ def long_run(A: TTOperator, start: TT, goal: Goal, final_accuracy: float = 1.0) 
             hopeless = time * slowest > LAST_TIME * len(A.shape) or not errors[0] < 0.5
             is_over = hopeless or not slowest
             if is_over or (had_time and is_final and changes[-1] <= limits[0] / 2):
-                change = changes[-1], _joint_change(before.p, now.p)
+                change = changes[-1], joint_distance(before.p, now.p)
                 if is_over or change[1] <= limits[1] / 4:
                     error, joint_error = np.hypot(errors, change).tolist()
                     return Limit(now.p, error, max(joint_error, error), tuple(changes), time)
@@ -76,12 +74,6 @@ def watched_again(A: TTOperator, start: TT, goal: Goal, limit: Limit) -> tuple[L
     error = now.watched_error + relative_change(now.watched, before.watched)
     own, joint = np.maximum((limit.error, limit.joint_error), now.errors).tolist()
     return limit._replace(p=now.p, error=own, joint_error=joint), Watched(error, now.p._coarser)
-
-
-def _joint_change(before: TT, now: TT) -> float:
-    if isinstance(before, ListedTT) and isinstance(now, ListedTT):  # it bounds every question
-        return variation((before._codes, before._values), (now._codes, now._values))
-    return joint_distance(before, now)
 
 
 def _stages(first: float, last: float) -> Floats:

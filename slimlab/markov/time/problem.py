@@ -21,7 +21,7 @@ from ..policy import HEAD_START, Forecast, Work, announced, quickest, require_ce
 from ..processes.generator import jump_table_of
 from ..structure.listing import can_list, moves_of
 from ..structure.local_terms import LocalTerms, local_terms
-from ..structure.rates import rates_of, survey
+from ..structure.rates import Rates, rates_of, survey
 from .adaptive import AdaptiveRun
 from .exact_steps import dense_steps, listed_run
 from .fixed import Steps, fixed_run, steps_of
@@ -50,12 +50,16 @@ class Problem:
         `share` is how much of the run the caller expects to need.
         """
         self.A, self.p0, self.free, self.given = A, p0, free, Grid.of(lengths)
-        self.rates, self._share = rates_of(A), share
+        self.model: object = A  # what the user gave
+        self.rates, self._share = self._read_rates(), share
         # Splitting needs no more than this. The norm may grow, as in imaginary time.
         self.stays_positive = self.rates.keeps_signs and looks_like_a_distribution(p0)
         self.is_distribution = self.stays_positive and self.rates.markov
         self.unit = 1 / self.rates.fastest if self.rates.fastest else self.given.duration or 1.0
         self.stiff = self.given.duration > STIFF * self.unit
+
+    def _read_rates(self) -> Rates:
+        return rates_of(self.A)
 
     @cached_property
     def terms(self) -> LocalTerms | None:
@@ -83,9 +87,7 @@ class Problem:
         if method in BY_RESIDUAL:
             if self.free:
                 raise ValueError(f'method "{method}" needs tau; only the others choose their steps')
-            taus = self.given.lengths.tolist()
-            steps = BY_RESIDUAL[method](self.A, self.p0, taus, goal.rank, goal.tol or 1e-13)
-            return self._as_given(method, steps, goal)
+            return self._as_given(method, self._by_residual(method, goal), goal)
         stepper = self._sdirk() if method == "sdirk" else self._named_splitting()
         if self.free:
             grid = self._growing(STIFF_PARTS if method == "sdirk" else MILD_PARTS)
@@ -93,33 +95,47 @@ class Problem:
         most = goal.rank or RANK_LIMIT
         ranks = Ranks(most, most) if goal.tol is None else Ranks(min(4, most), most, goal.tol / 2)
         ranks = replace(ranks, discounted=self.discounted)
-        return self._as_given(method, steps_of(stepper, self.p0, self.given, ranks), goal)
+        return self._as_given(
+            method, steps_of(self._in_time(stepper), self.p0, self.given, ranks), goal
+        )
+
+    def _by_residual(self, method: str, goal: Goal) -> Steps:
+        taus = self.given.lengths.tolist()
+        return BY_RESIDUAL[method](self.A, self.p0, taus, goal.rank, goal.tol or 1e-13)
+
+    def _in_time(self, stepper: Stepper) -> Stepper:
+        """Constant rates need nothing more."""
+        return stepper
 
     def _as_given(self, method: str, steps: Steps, goal: Goal) -> Integration:
-        record = self._record(self.given, goal)
+        record = self._record(self.given, goal, as_given=True)
         record.method, record.steps_are_given = method, True
         record.is_measured &= bool(self.given.duration) and self._is_resolvable()
-        reference = partial(Reference, self.A, self.p0, self.given, start=self._by_default)
+        reference = partial(Reference, self.model, self.p0, self.given, start=self._by_default)
         return Integration(fixed_run(steps, record, reference if record.is_measured else None))
 
     def _by_default(
         self, grid: Grid | None, goal: Goal, state_by_state: bool = False
     ) -> Integration:
         shape, times = self.A.shape, grid or self._growing(MILD_PARTS)
-        rank = goal.rank if rank_binds(shape, goal.rank) else None
-        ways = {"train": self._by_train(grid, goal)}
-        # A rank that is too low for the exact answer is honoured where that costs little.
-        if rank and (not self.is_distribution or (self._set_up < HEAD_START and self._splits)):
-            pass
-        elif not self.rates.markov:
-            if can_list(shape):
-                ways["complete"] = self._by_dense_matrix(self._record(times, goal))
-        elif (moves := moves_of(self.A, self.rates.conserving)) is not None:
-            ways["complete"] = self._by_all_states(moves, times, goal, rank)
-            if self._is_resolvable():  # else only squaring copes, on few states
-                ways["likely"] = listed_run(moves, self._record(times, goal), None, rank)
+        ways = {"train": self._by_train(grid, goal), **self._lists(times, goal)}
         work = quickest(len(shape), **{kind: self._shared(way) for kind, way in ways.items()})
         return Integration(announced(work, shape, (len(times.ends) or 1) if state_by_state else 1))
+
+    def _lists(self, grid: Grid, goal: Goal) -> dict[str, Work[None]]:
+        rank = goal.rank if rank_binds(self.A.shape, goal.rank) else None
+        # A rank that is too low for the exact answer is honoured where that costs little.
+        if rank and (not self.is_distribution or (self._set_up < HEAD_START and self._splits)):
+            return {}
+        if not self.rates.markov:
+            by_matrix = self._by_dense_matrix(self._record(grid, goal))
+            return {"complete": by_matrix} if can_list(self.A.shape) else {}
+        if (moves := moves_of(self.A, self.rates.conserving)) is None:
+            return {}
+        ways = {"complete": self._by_all_states(moves, grid, goal, rank)}
+        if self._is_resolvable():  # else only squaring copes, on few states
+            ways["likely"] = listed_run(moves, self._record(grid, goal), None, rank)
+        return ways
 
     def _shared(self, way: Work[None]) -> Work[None]:
         """The forecasts of a run count only by the share of it that will be needed."""
@@ -150,7 +166,7 @@ class Problem:
     def _adaptive(self, steppers: list[Callable[[], Stepper]], record: Record) -> Work[None]:
         """A later stepper takes over where shorter steps do not help the one before."""
         for make in steppers:
-            stepper = make()
+            stepper = self._in_time(make())
             price = partial(self._price, stepper)
             run = AdaptiveRun(stepper, record, price, discounted=self.discounted)
             if (yield from run.fill(may_give_up=make is not steppers[-1])):
@@ -181,7 +197,7 @@ class Problem:
         seconds = steps * stepper.passes * one_pass + lengths * forming * (
             10 if gates.bounded else 1
         )
-        if wider := getattr(stepper, "wider", None):  # for the coarse steps, a third of all
+        if wider := stepper.wider:  # for the coarse steps, a third of all
             seconds += self._price(wider, rank // 2, steps / 3, lengths)
         return seconds
 
@@ -200,7 +216,7 @@ class Problem:
     def _splits(self) -> bool:
         return not self.stiff and self._mild_gates is not None
 
-    def _record(self, grid: Grid, goal: Goal) -> Record:
+    def _record(self, grid: Grid, goal: Goal, *, as_given: bool = False) -> Record:
         kind = {"is_distribution": self.is_distribution, "conserving": self.rates.conserving}
         return Record(self.p0, grid, goal, **kind)
 

@@ -31,6 +31,7 @@ class Grid(NamedTuple):
     lengths: Floats
     ends: Floats
     recorded: Array  # indices, in rising order
+    stretches: Floats | None = None  # if given, no step spans intervals that differ in this
 
     @staticmethod
     def of(lengths: Any) -> Grid:
@@ -60,6 +61,14 @@ class Grid(NamedTuple):
         finer, places = Grid.of(np.concatenate([[], *pieces])), np.cumsum(counts) - 1
         finer.ends[places] = self.ends
         return finer._replace(recorded=places[self.recorded])
+
+    def cut_at(self, times: Floats) -> Grid:
+        """Intervals that are not cut keep their exact lengths."""
+        ends = np.union1d(self.ends, times[times > 0])
+        old, lengths = ends.searchsorted(self.ends), np.diff(ends, prepend=0)
+        is_whole = np.diff(old, prepend=-1) == 1
+        lengths[old[is_whole]] = self.lengths[is_whole]
+        return Grid(lengths, ends, old[self.recorded])
 
     @property
     def duration(self) -> float:

@@ -36,7 +36,7 @@ class Reference:
 
     def __init__(
         self,
-        A: TTOperator,
+        A: object,
         p0: TT,
         grid: Grid,
         goal: Goal,
@@ -81,9 +81,11 @@ class Reference:
         )
 
 
-def digest(A: TTOperator, p0: TT) -> bytes | None:
+def digest(A: object, p0: TT) -> bytes | None:
     """Equal for equal problems; None if A is not the generator of a system, all in tables."""
-    if (table := jump_table_of(A)) is None or not all(rate.is_small for rate in table.rates):
+    if (table := jump_table_of(A) if isinstance(A, TTOperator) else None) is None or not all(
+        rate.is_small for rate in table.rates
+    ):
         return None
     start = [bk.to_numpy(core) for core in p0.cores]
     places = [place._replace(rates={}) for place in table.placements]

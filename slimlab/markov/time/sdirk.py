@@ -28,6 +28,7 @@ THETA = 1 - math.sqrt(0.5)
 
 class Sdirk:
     name, order, scales = "sdirk", 2.0, (1 / 16, 1.0)
+    can_discount, wider = False, None
     first_rank, most_rank = 8, 41  # beyond that a step takes many seconds
 
     def __init__(self, operator: TTOperator, rates: Rates, is_distribution: bool) -> None:
@@ -58,6 +59,9 @@ class Sdirk:
     def usual_step(self, time: float) -> float:
         """It damps whatever is faster than its step, so the steps can grow with the time."""
         return max(time / 2, 1 / (self.fastest or 1e-300))
+
+    def trusted_step(self, peaks: Floats, duration: float) -> float:
+        return math.inf
 
     def step(self, state: State, time: float, tau: float, ranks: Ranks) -> State:
         p, jumps, total = self.decode(state), tau * self.fastest, 1.0

@@ -62,6 +62,8 @@ class Splitting:
     """A step is a pass there and back. At a high order on a chain, one way is enough."""
 
     name, first_rank, most_rank = "splitting", 24, RANK_LIMIT
+    can_discount = True
+    wider: Splitting | None = None
 
     def __init__(self, gates: Gates, rates: Rates, *, both_ways: bool = False) -> None:
         self.gates, self.rates, on_ring = gates, rates, gates.cover.carried > 0
@@ -74,12 +76,14 @@ class Splitting:
             self.scales = 1 / 64, MOST_OVERLAPPING / FIRST_OVERLAPPING
             self.passes = 2 if both_ways or on_ring else 1
 
+    def with_gates(self, gates: Gates) -> Splitting:
+        return Splitting(gates, self.rates, both_ways=self.passes == 2)
+
     def usual_step(self, time: float) -> float:
         jumps = FIRST_OVERLAPPING if self.gates.overlapping else FIRST_SHARED
         return self.passes * jumps / (self.rates.fastest or 1e-300)
 
     def trusted_step(self, peaks: Floats, duration: float) -> float:
-        """Up to this step the error grows with its order. `peaks` are the highest marginals yet."""
         if self.gates.overlapping:  # their error may blow up, but it never levels off
             return math.inf
         exits, fastest = self.rates.exits, self.rates.fastest
@@ -107,12 +111,12 @@ class Splitting:
         return Summary(np.concatenate(tables), core_ops.to_float(total, state.exponent))
 
     def step(self, state: State, time: float, tau: float, ranks: Ranks) -> State:
-        passes = self.gates.passes(tau / self.passes)
         cutter = Cutter(ranks, len(state.cores), on_ring=self.gates.cover.carried > 0)
         for _ in range(self.passes):
             first, *rest = state.cores
             shift = math.frexp(first[0, :, 0].sum())[1]  # a leak may take the total far down
-            cores = pass_along([first * 2.0**-shift, *rest], passes[state.mirrored], cutter)
+            plan = self.gates.one_pass(tau / self.passes, state.mirrored)
+            cores = pass_along([first * 2.0**-shift, *rest], plan, cutter)
             state = State(cores, state.exponent + shift, not state.mirrored)
         return state._replace(truncated=math.sqrt(cutter.dropped))
 
@@ -128,8 +132,6 @@ def _train(state: State) -> TT:
 
 class StiffSplitting(Splitting):
     """With bounded gates, for fast processes that settle within a few cells."""
-
-    wider: StiffSplitting  # the same with windows of one more cell, to check that by
 
     def __init__(self, gates: Gates, rates: Rates, wider: Gates | None = None) -> None:
         super().__init__(gates, rates, both_ways=True)
@@ -157,7 +159,11 @@ class Gates:
         self.overlapping = width > max(terms.width, 2)
         self.windows = self.cover.windows(None if self.overlapping else self.cover.even_share)
         self.driver: int | None = None
-        self.passes = lru_cache(maxsize=32 if bounded else 6)(self._passes)
+        self.one_pass = lru_cache(maxsize=64 if bounded else 12)(self._pass)
+        self._driven = lru_cache(maxsize=1)(self._driven_passes)
+        self._exponentials = lru_cache(maxsize=1)(
+            lambda tau: map_shared(partial(self._forward, tau=tau), self.windows)
+        )
 
     @staticmethod
     def for_mild_rates(terms: LocalTerms, *, fixed_steps: bool = False) -> Gates | None:
@@ -190,6 +196,16 @@ class Gates:
             return None
         return Gates(terms, *shapes[0], bounded=True), Gates(terms, *shapes[1], bounded=True)
 
+    def like(self, terms: LocalTerms) -> Gates | None:
+        """For the terms of another time: the same windows, if those hold them."""
+        if (
+            self.driver is None
+            and terms.width <= self.terms.width
+            and terms.cyclic <= self.terms.cyclic
+        ):
+            return Gates(terms, self.cover.width, self.cover.carried, bounded=self.bounded)
+        return None if self.bounded else Gates.for_mild_rates(terms)
+
     def _find_driver(self) -> None:
         """In a cascade each cell drives the next, and a gate is then a short sum of products.
 
@@ -205,21 +221,19 @@ class Gates:
                 self.windows, self.driver = windows, driver
                 return
 
-    def _passes(self, tau: float) -> tuple[Pass, Pass]:
-        """The pass from the first cell, and that of the mirrored train."""
+    def _pass(self, tau: float, mirrored: bool) -> Pass:
+        """From the first cell, or from the last for a `mirrored` train."""
         if self.driver is not None:
-            return self._driven_passes(self.driver, tau)
-        width, carried = self.cover.width, self.cover.carried
-        there = back = map_shared(partial(self._forward, tau=tau), self.windows)
-        undo: list[Floats | None] = [None, None]
+            return self._driven(tau)[mirrored]
+        gates, undo, carried = self._exponentials(tau), None, self.cover.carried
         if self.overlapping:
-            there, back = self._taking_back(there, tau, 0), self._taking_back(there, tau, 1)
+            gates = self._taking_back(gates, tau, int(mirrored))
         if self.overlapping and carried:
-            twice = self.cover.part(0, carried)
-            gate = self._backward(twice, tau)
-            undo = [gate, _mirrored(gate, twice)]
-        back = map_shared(_mirrored, back, self.windows)[::-1]
-        return Pass(there, width, carried, undo[0]), Pass(back, width, carried, undo[1])
+            undo = self._backward(twice := self.cover.part(0, carried), tau)
+            undo = _mirrored(undo, twice) if mirrored else undo
+        if mirrored:
+            gates = map_shared(_mirrored, gates, self.windows)[::-1]
+        return Pass(gates, self.cover.width, carried, undo)
 
     def _taking_back(self, gates: list[Floats], tau: float, first: int) -> list[Floats]:
         """`first` is the first cell of the overlap: 0 on the way there, and 1 on the way back."""
@@ -229,12 +243,14 @@ class Gates:
         ]
 
         def after(gate: Floats, undo: Floats) -> Floats:
-            rest = np.eye(len(gate) // len(undo))
-            return gate @ (np.kron(rest, undo) if first else np.kron(undo, rest))
+            if first:
+                return (gate.reshape(-1, len(undo)) @ undo).reshape(gate.shape)
+            return (undo.T @ gate.reshape(len(gate), len(undo), -1)).reshape(gate.shape)
 
         return map_shared(after, gates, map_shared(partial(self._backward, tau=tau), parts))
 
-    def _driven_passes(self, driver: int, tau: float) -> tuple[Pass, Pass]:
+    def _driven_passes(self, tau: float) -> tuple[Pass, Pass]:
+        driver = self.driver or 0
         pairs = map_shared(lambda window: _factors(window, driver, tau), self.windows)
         gates = [pair[0] for pair in pairs], [pair[1] for pair in pairs[::-1]]
         # No bond drives the cell at the source, so its own term acts before and after the gates.

@@ -39,9 +39,17 @@ class Stepper(Protocol):
     first_rank: int
     most_rank: int  # where the search ends, if no rank is given
     scales: tuple[float, float]  # the least and the largest useful multiple of `usual_step`
+    can_discount: bool  # whether it heeds `Ranks.discounted`
+
+    @property
+    def wider(self) -> Stepper | None:
+        """The same by wider windows, if its error can level off at long steps."""
 
     def usual_step(self, time: float) -> float:
         """A step that is likely to do at this time."""
+
+    def trusted_step(self, peaks: Floats, duration: float) -> float:
+        """Up to this step the error grows with its order. `peaks` are the highest marginals yet."""
 
     def encode(self, p: TT) -> State: ...
 
