@@ -1,11 +1,14 @@
 """Reaction systems from TOML or SBML text. Nothing in a file is evaluated as code."""
 
+import math
 import warnings
 from collections.abc import Mapping
 from itertools import product
 from os import PathLike
 from typing import Any
 
+from ..core.results import levels_to_the_user
+from ..markov.lists.moves import MOST_CODES
 from ..markov.processes.system import ReactionSystem
 from .model import limits
 from .model.cells import read_cells, read_start, require_names
@@ -61,12 +64,17 @@ def _network(
     species = Species(model, sizes, cells)
     named = read_rates(model.get("rates", {}), rates, len(species.names), species.names)
     start = species.start(model["start"]) if "start" in model else None
+    reactions = read_reactions(model["reactions"], NetworkReader(species, named.every))
+    if start is not None and math.prod(species.sizes.values()) > MOST_CODES:
+        enough = species.enough((entry["rule"] for entry in model["reactions"]), start)
+        if math.prod(enough.values()) <= MOST_CODES:
+            warnings.warn(
+                f"the sizes multiply to more than {MOST_CODES:.1e}, so the solvers cannot list the "
+                f"states, and may be very slow. From this start, sizes={enough} loses nothing",
+                stacklevel=levels_to_the_user(),
+            )
     return ReactionSystem(
-        list(species.sizes.values()),
-        read_reactions(model["reactions"], NetworkReader(species, named.every)),
-        rates=named.free,
-        start=start,
-        names=species.names,
+        list(species.sizes.values()), reactions, rates=named.free, start=start, names=species.names
     )
 
 

@@ -99,6 +99,7 @@ def test_a_boundary_species_with_a_size_is_a_cell_that_stays():
 
 
 def test_the_translation_into_toml_is_the_same_model():
+    assert read(as_toml(dimers())).sizes == (9, 5) and read(as_toml(immigration())).sizes == (101,)
     system = read(as_toml(dimers()), sizes=9)
     assert system.start == (8, 0) and system.rates == read(dimers(), sizes=9).rates
     assert_allclose(matrix(system), matrix(read(DIMERS)), rtol=1e-12)
@@ -229,6 +230,15 @@ REFUSED = {
     "not valid XML.*line": lambda: immigration()[:-20],
     "not SBML: it begins with <html>": lambda: "<html></html>",
     "DOCTYPE": lambda: immigration().replace("<sbml", '<!DOCTYPE a [<!ENTITY b "c">]><sbml'),
+    "'0,5' is no real number": lambda: immigration(f"<math {MATHML}><cn>0,5</cn></math>"),
+    "'2.5' is no integer": lambda: immigration().replace(
+        "<ci> mu </ci>", '<cn type="integer">2.5</cn>'
+    ),
+    "'10' is no real number in base 10": lambda: immigration().replace(
+        "<ci> mu </ci>", '<cn base="2">10</cn>'
+    ),
+    "math is missing": lambda: immigration(f"<math {MATHML}></math>"),
+    "and a concentration too": lambda: one(x=species("X", 1, initialConcentration=2)),
     "100 nested": lambda: immigration(DEEP),
     "2,000 elements": lambda: immigration(WIDE),
 }

@@ -225,6 +225,14 @@ def test_too_many_tables_are_refused_before_they_are_made():
         read("sizes = { A = 256, B = 256 }", '{ rule = "A + B -> B", rate = 1 },' * 300)
 
 
+def test_sizes_that_are_too_generous_for_a_list_get_a_warning_with_smaller_ones():
+    text = sl.model_text("kinase cycle")
+    usual = sl.ReactionSystem.from_text(text)
+    enough = str(dict(zip(usual.names, usual.sizes, strict=True)))
+    with pytest.warns(UserWarning, match=f"sizes={enough}"):
+        assert sl.ReactionSystem.from_text(text, sizes=201).sizes == (201,) * 9
+
+
 def test_a_lattice_has_no_propensity():
     with pytest.raises(ValueError, match="'propensity' is for named species"):
         read("sizes = [3, 3]", '{ change = [1], propensity = "x" }')

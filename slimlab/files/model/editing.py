@@ -75,6 +75,8 @@ def as_toml(sbml: str) -> str:
     model = translate(as_text(sbml), 1, {})
     most = max(2 * max(model["start"].values()), GUESSED_COUNT)
     sizes = dict.fromkeys(model["sizes"], min(most + 1, limits.MOST_STATES_OF_FEW))
+    rules = (entry["rule"] for entry in model["reactions"])
+    sizes = Species({"sizes": sizes}).enough(rules, list(model["start"].values()))
     return (
         "# Translated from SBML, which does not say how high a species counts.\n"
         "# So the sizes are guesses. Raise one if its species is reported as full.\n"

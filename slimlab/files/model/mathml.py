@@ -56,7 +56,7 @@ class Writer:
         self.functions, self._nodes, self._depth = functions, 0, 0
 
     def write(self, node: Any, symbols: Symbols) -> Text:
-        if node is None:
+        if node is None or node.isUnknown():
             raise ValueError("its math is missing")
         self._nodes, self._depth = self._nodes + 1, self._depth + 1
         if self._depth > MOST_DEPTH:

@@ -9,7 +9,6 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
-from xml.parsers import expat
 
 lazy import libsbml
 
@@ -18,10 +17,9 @@ from . import mathml
 from .formulas import Formula
 from .mathml import Text
 from .reactions import read_rates
+from .screening import Screening
 from .species import Side, Sizes, spelt
 
-MOST_NESTING = 100  # of elements. Far beyond these two limits, libsbml would crash.
-MOST_IN_MATH = 2_000  # elements
 COUNTS = ("", "item", "dimensionless")  # the units of an amount
 
 
@@ -64,7 +62,7 @@ def _document(text: str) -> Any:
     text = (
         '<?xml version="1.0" encoding="UTF-8"?>' + "\n" * head[0].count("\n") + text[head.end() :]
     )
-    _require_plain_xml(text)
+    Screening().run(text)
     try:
         document = libsbml.readSBMLFromString(text)
     except ImportError as error:
@@ -82,43 +80,6 @@ def _document(text: str) -> Any:
     if document.getModel() is None:
         raise ValueError("the SBML file holds no model")
     return document
-
-
-def _require_plain_xml(text: str) -> None:
-    """Before libsbml sees it. An entity could read another file, or fill the memory."""
-    parser, depth, in_math = expat.ParserCreate(), 0, 0
-
-    def refuse_doctype(*_: object) -> None:
-        raise ValueError("SBML has no <!DOCTYPE>, and slimlab reads none; is this an SBML file?")
-
-    def begin(tag: str, attributes: dict[str, str]) -> None:
-        nonlocal depth, in_math
-        name = tag.rpartition(":")[2]
-        if not depth and name != "sbml":
-            raise ValueError(f"this is XML, but not SBML: it begins with <{tag}>, not <sbml>")
-        for key, value in () if depth else attributes.items():
-            if key.endswith(":required") and value.strip() in ("true", "1"):
-                raise ValueError(
-                    f"the model needs the SBML package {key.partition(':')[0]!r}, and slimlab "
-                    "reads only core SBML; export the model without it"
-                )
-        depth, in_math = depth + 1, in_math + 1 if in_math or name == "math" else 0
-        if depth > MOST_NESTING or in_math > MOST_IN_MATH:
-            raise ValueError(
-                f"line {parser.CurrentLineNumber}: the limits are {MOST_NESTING} nested elements, "
-                f"and {MOST_IN_MATH:,} elements in one formula"
-            )
-
-    def end(tag: str) -> None:
-        nonlocal depth, in_math
-        depth, in_math = depth - 1, 0 if tag.rpartition(":")[2] == "math" else in_math
-
-    parser.StartDoctypeDeclHandler = refuse_doctype
-    parser.StartElementHandler, parser.EndElementHandler = begin, end
-    try:
-        parser.Parse(text, True)
-    except expat.ExpatError as error:
-        raise ValueError(f"the model is not valid XML: {error}") from None
 
 
 def _require_only_reactions(model: Any) -> None:
@@ -298,6 +259,8 @@ class _Network:
     def _amount(self, species: Any) -> Text:
         if species.getId() in self.assigned:
             value, by_volume = self._defined(species), self._is_concentration(species)
+        elif species.isSetInitialAmount() and species.isSetInitialConcentration():
+            raise ValueError(f"{species.getId()!r} has an initial amount and a concentration too")
         elif species.isSetInitialAmount():
             value, by_volume = mathml.number(species.getInitialAmount()), False
         elif species.isSetInitialConcentration():

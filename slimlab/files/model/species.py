@@ -5,18 +5,23 @@ Each species is a cell that counts its molecules.
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+lazy from scipy.optimize import linprog
+
 from ...core.support import validation
+from ...core.support.backend import Array
 from . import limits
-from .cells import ARROW, NOTHING, ONE_ARROW, TWO_WAY_ARROW
+from .cells import ARROW, NOTHING, ONE_ARROW, TWO_WAY_ARROW, split_rule
 from .toml_text import as_whole, clean_name
 
 type Sizes = int | Mapping[str, int]  # one for all species, or some by name
 type Side = dict[str, int]  # how many molecules of each species
 
 OWN_KEYS = ("cells", "states", "cyclic")  # of a lattice
+MOST_BOUNDED = 62  # species; the states of more could not be listed at any sizes
 
 
 def has_species(model: Mapping[str, Any]) -> bool:
@@ -84,6 +89,25 @@ class Species:
             found[term[2]] += int(term[1] or 1)
             position = term.end()
         return dict(found)
+
+    def enough(self, rules: Iterable[str], start: Sequence[int]) -> dict[str, int]:
+        """The sizes, but no larger than the conserved totals of this start can fill."""
+        if len(self.names) > MOST_BOUNDED:
+            return self.sizes
+        changes: list[Array] = [np.zeros(len(start))]
+        largest = np.zeros(len(start))
+        for texts, both_ways in map(split_rule, rules):
+            sides = np.array(
+                [[side.get(k, 0) for k in self.names] for side in map(self.side, texts)]
+            )
+            changes += [sides[1] - sides[0], sides[0] - sides[1]][: 1 + both_ways]
+            largest = np.maximum(largest, sides.max(axis=0))  # or the rule would be refused
+        matrix, sizes = np.transpose(changes), dict(self.sizes)
+        for name, row, first, least in zip(self.names, matrix, start, largest, strict=True):
+            # The most that any numbers of firings can add, while no count falls below 0.
+            if (found := linprog(-row, -matrix, start)).success:
+                sizes[name] = min(sizes[name], int(max(first - found.fun + 1e-6, least)) + 1)
+        return sizes
 
     def _misread(self, rest: str) -> ValueError:
         word = rest.partition(" + " if " + " in rest else "+")[0].strip()
