@@ -259,6 +259,7 @@ def test_each_species_needs_a_size(sizes, message):
         read(dimers(), sizes=sizes)
 
 
+@pytest.mark.slow
 def test_without_the_extra_the_error_says_what_to_install():
     code = "import sys; sys.modules['libsbml'] = None; import slimlab as sl; "
     code += "sl.ReactionSystem.from_text(sys.stdin.read(), sizes=9)"

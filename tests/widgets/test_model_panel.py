@@ -19,6 +19,7 @@ from slimlab.files.model import editing
 from slimlab.widgets import ModelPanel
 
 COMPARED = ("epidemic", "enzyme", "CO oxidation", "gene expression")  # Gillespie twice, then exact
+NETWORKS = ("kinase cycle", "SEIR epidemic")
 DECAY = """\
 # Mine, with comments.
 cells = 5
@@ -164,7 +165,9 @@ def shows_what_it_promises(title, result):
             return np.ptp(means[-1]) < 0.6
 
 
-@pytest.mark.parametrize("title", TITLES)
+@pytest.mark.parametrize(
+    "title", [pytest.param(t, marks=[pytest.mark.slow] * (t in NETWORKS)) for t in TITLES]
+)
 def test_a_starting_point_opens_on_what_it_promises(course, title):
     if title in course.menu.options:
         course.menu.value = title

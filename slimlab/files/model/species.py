@@ -102,7 +102,7 @@ class Species:
             )
             changes += [sides[1] - sides[0], sides[0] - sides[1]][: 1 + both_ways]
             largest = np.maximum(largest, sides.max(axis=0))  # or the rule would be refused
-        matrix, sizes = np.transpose(changes), dict(self.sizes)
+        matrix, sizes = np.array(changes, float).T, dict(self.sizes)
         for name, row, first, least in zip(self.names, matrix, start, largest, strict=True):
             # The most that any numbers of firings can add, while no count falls below 0.
             if (found := linprog(-row, -matrix, start)).success:
