@@ -1,5 +1,6 @@
 import math
 import re
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -16,7 +17,7 @@ def run_examples(page):
     for language, code in re.findall(r"```(python|toml)\n(.*?)```", text, re.S):
         if language == "toml":
             Path("model.toml").write_text(code, encoding="utf-8")
-        else:
+        elif "import torch" not in code or find_spec("torch"):  # it is an extra
             exec(code, namespace)
     return namespace
 

@@ -5,7 +5,6 @@ from typing import Any
 
 from tensorly.cp_tensor import CPTensor
 
-from .support import backend as bk
 from .support import validation
 from .support.backend import Array
 from .terms import TermGraph
@@ -87,7 +86,7 @@ class _Reader:
         return sorted(factors.items())
 
     def _factor(self, name: str, value: Any, size: int) -> Array:
-        array = validation.real_array(name, value)
+        array = validation.tracked_array(name, value)
         if not array.ndim:
             raise ValueError(f"{name} is a number; multiply it into a factor, as in {{3: 0.5 * Z}}")
         if self.legs and array.ndim == 3 - self.legs:
@@ -96,6 +95,6 @@ class _Reader:
         if array.shape != (shape := (size,) * self.legs):
             raise ValueError(
                 f"{name} must have the shape {shape}, as that cell has {size} states, "
-                f"not {array.shape}"
+                f"not {tuple(array.shape)}"
             )
-        return value if bk.has_gradient(value) else array
+        return array

@@ -15,8 +15,10 @@ This file goes from terms to cores (`assemble`), then to the trains that keep th
 in `slim` and `identity`.
 """
 
+import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from operator import itemgetter
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -25,6 +27,7 @@ from .compression import Term, compress, compress_exactly, term_from_dense
 from .support import backend as bk
 from .support import validation
 from .support.backend import Array, Floats
+from .terms import TermGraph
 from .trains.core_ops import Cores, map_shared
 from .trains.tensor_train import TT, TTOperator
 from .trains.train import Train, unchecked
@@ -179,7 +182,10 @@ class SlimTrain(Train):
         backend = bk.get_backend()
         if backend not in self._formed:
             placed = [Placed(*entry) for entry in enumerate(self._pairs)]
-            self._formed[backend] = assemble(self.S, placed)
+            known = next(iter(self._formed.values()), None)  # they may have other ranks than these
+            self._formed[backend] = (
+                map_shared(bk.asarray, known) if known else assemble(self.S, placed)
+            )
         return self._formed[backend]
 
     @property
@@ -198,8 +204,11 @@ class SlimTrain(Train):
         """
         return sum(block.size for block in self._distinct_blocks())
 
+    def _has_gradient(self) -> bool:
+        return any(map(bk.has_gradient, self._formed.get("pytorch", ())))
+
     def __mul__(self, other: float | Self) -> Self:
-        if isinstance(other, Train):
+        if isinstance(other, Train) or bk.has_gradient(other) or self._has_gradient():
             return super().__mul__(other)
         scale = validation.finite("the factor", other)
         single = map_shared(lambda block: block * scale, self.S)
@@ -210,7 +219,7 @@ class SlimTrain(Train):
 
     def __add__(self, other: Self) -> Self:
         """The sum of two SLIM trains is one too, so that I - τ A keeps the fast solvers."""
-        if not isinstance(other, SlimTrain):
+        if not isinstance(other, SlimTrain) or self._has_gradient() or other._has_gradient():
             return super().__add__(other)
         self._require_match(other)
         pairs = map_shared(_add_pairs, self._pairs, other._pairs)
@@ -375,7 +384,7 @@ def _as_products(name: str, value: Any, modes: Modes) -> list[list[Floats]] | No
     )
 
 
-def _legs_by_cell(name: str, array: Floats, modes: Sequence[tuple[int, ...]]) -> Floats:
+def _legs_by_cell(name: str, array: Array, modes: Sequence[tuple[int, ...]]) -> Array:
     """A term with the legs of each cell side by side. `np.kron` has all rows before all columns."""
     shape, sizes = tuple(size for mode in modes for size in mode), [mode[0] for mode in modes]
     if array.shape == shape:
@@ -389,7 +398,7 @@ def _legs_by_cell(name: str, array: Floats, modes: Sequence[tuple[int, ...]]) ->
             f"np.multiply.outer, not {array.shape}"
         )
     order = [leg for cell in range(len(sizes)) for leg in (cell, cell + len(sizes))]
-    return array.reshape(sizes * 2).transpose(order)
+    return bk.permute(array.reshape(sizes * 2), *order)
 
 
 def slim(
@@ -421,7 +430,8 @@ def slim(
     Returns
     -------
     TT or TTOperator
-        It keeps its blocks as `S`, `L` and `M`.
+        It keeps its blocks as `S`, `L` and `M`. If a term carries a PyTorch gradient, so do the
+        cores, whose ranks may then be higher.
 
     Examples
     --------
@@ -433,6 +443,8 @@ def slim(
     >>> sl.slim([-X] * 4, [[(-Z, Z), (X, X)]] * 3).ranks
     (1, 4, 4, 4, 1)
     """
+    single, pair = validation.listed("single", single), validation.listed("pair", pair)
+    triple = None if triple is None else validation.listed("triple", triple)
     blocks = _shared_arrays("single", single)
     if not blocks:
         raise ValueError("single must hold a term for at least one cell")
@@ -445,7 +457,42 @@ def slim(
             )
     pairs = _factored("pair", pair, 2, blocks, cyclic)
     triples = [] if triple is None else _factored("triple", triple, 3, blocks, cyclic)
-    return from_neighbours(blocks, pairs, triples, bool(cyclic))
+    train = from_neighbours(blocks, pairs, triples, bool(cyclic))
+    if any(map(_holds_gradient, (single, pair, triple))):
+        graph = TermGraph([block.shape for block in blocks])
+        for cell, (value, block) in enumerate(zip(single, blocks, strict=True)):
+            graph.add_product([(cell, value if bk.has_gradient(value) else block)])
+        for values, terms in (pair, pairs), (triple or [], triples):
+            for start, (value, term) in enumerate(zip(values, terms, strict=True)):
+                cells = [(start + offset) % len(blocks) for offset in range(len(term))]
+                for factors in _tracked_products(value, term):
+                    graph.add_product(sorted(zip(cells, factors, strict=True), key=itemgetter(0)))
+        train._adopt(graph.plain_cores())
+        if isinstance(train, SlimTrain):
+            train._formed[train._backend] = train._cores
+    return train
+
+
+def _holds_gradient(value: Any) -> bool:
+    if bk.get_backend() == "pytorch" and isinstance(value, list | tuple):
+        return any(map(_holds_gradient, value))
+    return bk.has_gradient(value)
+
+
+def _tracked_products(value: Any, term: Term) -> Iterator[list[Array]]:
+    """A term as products. One with a gradient is cut up without a look at its values."""
+    modes = [core.shape[1:-1] for core in term]
+    if bk.has_gradient(value):
+        array = _legs_by_cell("a term", value, modes).reshape(*modes[0], -1)
+        units = (np.eye(math.prod(mode)).reshape(-1, *mode) for mode in modes[1:])
+        for index, others in enumerate(itertools.product(*units)):
+            yield [array[..., index], *others]
+    elif _holds_gradient(value):
+        for factors in value:
+            yield [validation.tracked_array("a term", each) for each in factors]
+    else:
+        for path in np.ndindex(*(len(core) for core in term), 1):
+            yield [core[path[k], ..., path[k + 1]] for k, core in enumerate(term)]
 
 
 def identity(sizes: Sequence[int]) -> TTOperator:

@@ -5,6 +5,8 @@ The hottest calls go straight to LAPACK on NumPy arrays: on a core, a wrapper ca
 the arithmetic.
 """
 
+import contextlib
+import sys
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
@@ -23,6 +25,10 @@ ROUNDING = 1e-14  # the relative error of a sum of floats, against the magnitude
 get_backend = tl.get_backend
 
 
+def _detached(array: Array) -> Array:
+    return array.detach() if hasattr(array, "detach") else array
+
+
 def to_numpy(array: Array) -> NDArray[Any]:
     """A NumPy view of an array of any backend, current or not."""
     if hasattr(array, "detach"):
@@ -38,7 +44,15 @@ def asarray(array: Array) -> Array:
 
 def has_gradient(value: Any) -> bool:
     """Whether PyTorch is the backend, and records what is computed from the value."""
-    return getattr(value, "requires_grad", False) and get_backend() == "pytorch"
+    if not getattr(value, "requires_grad", False) or get_backend() != "pytorch":
+        return False
+    return bool(sys.modules["torch"].is_grad_enabled())
+
+
+def without_gradients() -> Any:
+    """A context in which nothing is recorded."""
+    is_torch = get_backend() == "pytorch"
+    return sys.modules["torch"].no_grad() if is_torch else contextlib.nullcontext()
 
 
 def tracked(array: Array) -> Array:
@@ -70,7 +84,7 @@ def permute(array: Array, *axes: int) -> Array:
 def inner(first: Array, second: Array) -> float:
     if type(first) is np.ndarray:
         return float(np.vdot(first, second))
-    return float(first.reshape(-1) @ second.reshape(-1))
+    return float(_detached(first.reshape(-1) @ second.reshape(-1)))
 
 
 def norm(array: Array) -> float:
@@ -79,7 +93,7 @@ def norm(array: Array) -> float:
 
 def largest(array: Array) -> float:
     """The largest magnitude; `tl.norm(array, inf)` is wrong on NumPy and JAX."""
-    return float(abs(array).max())
+    return float(abs(_detached(array)).max())
 
 
 def qr(matrix: Array) -> tuple[Array, Array]:

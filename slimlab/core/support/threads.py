@@ -1,7 +1,8 @@
 """One BLAS thread while a solver runs.
 
 The matrices are small, so more threads gain nothing, and two kernels with a pool each slow one
-another down five times or more.
+another down five times or more. PyTorch records no gradients meanwhile, as those of an iteration
+that runs partly in NumPy would be wrong.
 """
 
 import os
@@ -13,6 +14,8 @@ from typing import Any
 
 import scipy.linalg  # noqa: F401  SciPy brings a BLAS of its own, which must be loaded to be found
 from threadpoolctl import ThreadpoolController
+
+from .backend import without_gradients
 
 _lock = threading.Lock()
 _solvers: list[int] = []  # the thread of each one at work
@@ -50,7 +53,8 @@ def one_blas_thread() -> Iterator[None]:
                 (_shared_sizes if _serves_all_threads(pool) else own_sizes)[pool] = size
                 _resize(pool, 1)
     try:
-        yield
+        with without_gradients():
+            yield
     finally:
         with _lock:
             _solvers.remove(thread)

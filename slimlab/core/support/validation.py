@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .backend import Floats, to_numpy
+from .backend import Array, Floats, has_gradient, to_numpy, tracked
 
 MAX_DENSE_ENTRIES = 2**28  # 2 GiB of float64
 
@@ -65,6 +65,18 @@ def real_array(name: str, value: Any) -> Floats:
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, but holds NaN or infinity")
     return np.array(array, dtype=np.float64)
+
+
+def tracked_array(name: str, value: Any) -> Array:
+    """As `real_array`, but a tensor that carries a gradient keeps it."""
+    array = real_array(name, value)
+    return tracked(value.real) if has_gradient(value) else array
+
+
+def multiplier(name: str, value: Any) -> Any:
+    """As `finite`, but a tensor that carries a gradient keeps it."""
+    number = finite(name, value)
+    return tracked(value) if has_gradient(value) else number
 
 
 def members(name: str, value: Any) -> list[Any]:

@@ -6,7 +6,7 @@ power of two as they go, and return its exponent beside their result.
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -42,11 +42,15 @@ def split_scale(array: Array) -> tuple[Array, int]:
     return array * 2.0**-exponent, exponent
 
 
-def to_float(value: float, exponent: int) -> float:
+def to_float(value: Array, exponent: int) -> float:
+    """value * 2**exponent. A value that carries a gradient stays a tensor."""
+    if bk.has_gradient(value):
+        half = min(exponent // 2, LARGEST_EXPONENT)
+        return cast(float, value * 2.0**half * 2.0 ** min(exponent - half, LARGEST_EXPONENT))
     try:
-        return math.ldexp(value, exponent)
+        return math.ldexp(float(value), exponent)
     except OverflowError:
-        return math.copysign(math.inf, value)
+        return math.copysign(math.inf, float(value))
 
 
 def spread_scale(cores: Sequence[Array], exponent: int) -> Cores:
@@ -68,7 +72,7 @@ def running_products(matrices: Iterable[Array], one: Array) -> tuple[list[Array]
 def product(matrices: Iterable[Array]) -> float:
     """The value of a chain of matrices whose outer sizes are 1."""
     rows, exponent = running_products(matrices, bk.ones(1))
-    return to_float(float(rows[-1][0]), exponent)
+    return to_float(rows[-1][0], exponent)
 
 
 def left_orthogonalize(cores: Sequence[Array]) -> tuple[Cores, int]:
@@ -99,6 +103,15 @@ def centered(cores: Sequence[Array], center: int) -> tuple[Cores, int]:
     left, exponent = left_orthogonalize(cores[: center + 1])
     right, shift = right_orthogonalize([left[-1], *cores[center + 1 :]])
     return left[:-1] + right, exponent + shift
+
+
+def scaled_dot(first: Sequence[Array], second: Sequence[Array]) -> tuple[Array, int]:
+    overlap, exponent = bk.ones(1, 1), 0
+    for mine, theirs in zip(first, second, strict=True):
+        opened, first_shift = split_scale(absorb(overlap, theirs))  # a n b'
+        overlap, shift = split_scale(columns(mine).T @ columns(opened))
+        exponent += first_shift + shift
+    return overlap[0, 0], exponent
 
 
 def scaled_norm(cores: Sequence[Array]) -> tuple[float, int]:

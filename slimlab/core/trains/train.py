@@ -32,14 +32,14 @@ class Train:
 
     def __init__(self, cores: Iterable[Array]) -> None:
         checked = [
-            validation.real_array(f"cores[{cell}]", core)
+            validation.tracked_array(f"cores[{cell}]", core)
             for cell, core in enumerate(validation.members("cores", cores))
         ]
         if not checked:
             raise ValueError("cores must hold at least one core")
         rank = 1
         for cell, core in enumerate(checked):
-            if core.ndim != self._legs or not core.size:
+            if core.ndim != self._legs or 0 in core.shape:
                 raise ValueError(
                     f"cores[{cell}] must have {self._legs} non-empty axes, "
                     f"but has shape {core.shape}"
@@ -51,7 +51,7 @@ class Train:
             rank = core.shape[-1]
         if rank != 1:
             raise ValueError(f"the last of the cores must end in rank 1, not {rank}")
-        self._adopt([bk.asarray(core) for core in checked])
+        self._adopt([bk.tracked(core) for core in checked])
 
     @staticmethod
     def _plain_kind() -> Any:
@@ -176,7 +176,7 @@ class Train:
         """Scale by a number, or multiply entry by entry with another train."""
         if not isinstance(other, Train):
             first, *rest = self._flat()
-            return self._like([first * validation.finite("the factor", other), *rest])
+            return self._like([first * validation.multiplier("the factor", other), *rest])
         self._require_match(other)
         products = [
             (a[:, None, :, :, None] * b[None, :, :, None, :]).reshape(
@@ -191,7 +191,7 @@ class Train:
     __rmul__ = __mul__
 
     def __truediv__(self, divisor: float) -> Self:
-        return self * (1 / validation.finite("the divisor", divisor))
+        return self * (1 / validation.multiplier("the divisor", divisor))
 
     def dot(self, other: Self) -> float:
         """The sum of the products of all entries.
@@ -202,18 +202,18 @@ class Train:
             A train of the same kind and shape.
         """
         self._require_match(other)
-        overlap, exponent = bk.ones(1, 1), 0
-        for mine, theirs in zip(self._flat(), other._flat(), strict=True):
-            opened, first_shift = core_ops.split_scale(core_ops.absorb(overlap, theirs))  # a n b'
-            overlap, shift = core_ops.split_scale(
-                core_ops.columns(mine).T @ core_ops.columns(opened)
-            )
-            exponent += first_shift + shift
-        return core_ops.to_float(float(overlap[0, 0]), exponent)
+        return core_ops.to_float(*core_ops.scaled_dot(self._flat(), other._flat()))
 
     def norm(self) -> float:
         """The Frobenius norm: the root of the sum of all squared entries."""
-        return core_ops.to_float(*core_ops.scaled_norm(self._flat()))
+        if not self._has_gradient():
+            return core_ops.to_float(*core_ops.scaled_norm(self._flat()))
+        # A QR step has no gradient where the ranks are higher than needed, as in most sums.
+        square, exponent = core_ops.scaled_dot(self._flat(), self._flat())
+        return core_ops.to_float((abs(square) * 2.0 ** (exponent % 2)) ** 0.5, exponent // 2)
+
+    def _has_gradient(self) -> bool:
+        return any(map(bk.has_gradient, self.cores))
 
     def sum(self) -> float:
         """The sum of all entries: for a distribution, the total probability."""
@@ -241,7 +241,8 @@ class Train:
         ((1, 2, 2, 1), (1, 1, 1, 1))
         """
         tol, rank = validation.non_negative("tol", tol), validation.optional_rank(rank)
-        return self._like(core_ops.rounded(self._flat(), tol, rank))
+        with bk.without_gradients():  # that of a cut is wrong or NaN where singular values meet
+            return self._like(core_ops.rounded(self._flat(), tol, rank))
 
     def orthogonalize(self, center: int = -1) -> Self:
         """The same train, with orthonormal cores to the left and to the right of `center`.
@@ -253,7 +254,8 @@ class Train:
             it and are orthonormal up to a factor.
         """
         center = validation.cell_index("center", center, len(self._shapes))
-        cores, exponent = core_ops.centered(self._flat(), center)
+        with bk.without_gradients():
+            cores, exponent = core_ops.centered(self._flat(), center)
         if abs(exponent) > core_ops.LARGEST_EXPONENT:
             return self._like(core_ops.spread_scale(cores, exponent))
         cores[center] = cores[center] * 2.0**exponent
