@@ -109,7 +109,8 @@ class _Writer:
 
 
 def _names_of(x: Train) -> dict[str, Any]:
-    names = {"cell names": x._names.cells, "state names": x._names.states}
+    names: dict[str, Any] = {"cell names": x._names.cells, "state names": x._names.states}
+    names["strip width"] = x._names.width if x._names.width > 1 else None
     return {key: value for key, value in names.items() if value}
 
 
@@ -118,7 +119,10 @@ def _with_names(x: Train, content: dict[str, Any]) -> Train:
     states = tuple(map(str, content.get("state names", ()))) or None
     if states and len(states) != max(x.shape):
         raise ValueError("the names of the states do not match the cells")
-    return x._named(Names(cells, states))
+    width = content.get("strip width", 1)
+    if not isinstance(width, int) or width < 1 or len(x.shape) % width:
+        raise ValueError("the width of the strip does not match the cells")
+    return x._named(Names(cells, states, width))
 
 
 def _plain(value: Any) -> Any:

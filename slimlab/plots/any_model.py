@@ -32,6 +32,7 @@ from .canvas import (
 )
 from .pointing import note
 from .reading import name_ticks
+from .strip_plot import draw_strip
 from .style import BLUE, GREY, ORANGE, STATE_COLOURS
 from .tables import Table, size_tables
 
@@ -105,7 +106,7 @@ def cells_in_time(figure: Figure, result: Any, history: int = 1) -> list[Table]:
     times, painted = run.times, values
     if simulated:
         states.paint(single, histories.times, states.weights[sample], top)
-        if (later := charts.pale_beyond(every, run, histories.times)).any():
+        if states.width == 1 and (later := charts.pale_beyond(every, run, histories.times)).any():
             rough = states.weights[histories.samples[later]].mean(axis=1)
             times, painted = np.append(times, histories.times[later]), np.vstack([values, rough])
             title = "All histories (pale: preview)"
@@ -113,6 +114,9 @@ def cells_in_time(figure: Figure, result: Any, history: int = 1) -> list[Table]:
         single.text(0.5, 0.5, histories, ha="center", va="center", transform=single.transAxes)
     states.paint(every, times, painted, top)
     for axes, heading in (every, title), (single, "One simulated history"):
+        if states.width > 1:
+            name(axes, heading, "column", "time", "x")
+            continue
         axes.set(xlim=(0, end), ylim=(-0.5, len(result.system.sizes) - 0.5))
         name(axes, heading, "time", "" if result.system.names else "cell", "y")
         name_ticks(axes, "y", result.system.names)
@@ -163,6 +167,7 @@ class _States:
 
     def __init__(self, system: ReactionSystem) -> None:
         size, self.colours = max(system.sizes), state_colours(system)
+        self.width = system.width
         self.unit = "state number" if system.state_names else "count"
         self.labels = list(system.state_names or ()) if self.colours else [self.unit]
         self.weights = np.eye(size) if self.colours else np.arange(size)[:, None]
@@ -172,6 +177,9 @@ class _States:
 
     def paint(self, axes: Axes, times: Array, values: Array, top: float) -> None:
         """`values` has the axes (time, cell, label)."""
+        if self.width > 1:
+            look: dict[str, Any] = {"names": self.labels * bool(self.colours), "unit": self.unit}
+            return draw_strip(axes, self.width, values.__getitem__, "", times=times, **look)
         borders = charts.time_edges(times)
         cells = edges(values.shape[1])
         if self.colours:
@@ -192,9 +200,8 @@ class _States:
 
 def _has_few_cells_that_count(system: ReactionSystem) -> bool:
     most = MOST_EQUAL if len(set(system.sizes)) == 1 else MOST_UNEQUAL
-    return system.state_names is None and len(system.sizes) <= (
-        MOST_NAMED if system.names else most
-    )
+    is_plain = system.state_names is None and system.width == 1
+    return is_plain and len(system.sizes) <= (MOST_NAMED if system.names else most)
 
 
 def _title(system: ReactionSystem, cell: int) -> str:

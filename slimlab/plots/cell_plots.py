@@ -18,6 +18,7 @@ from .canvas import REFERENCE, edges, heat_map, legend, literal, name
 from .pointing import note, note_map
 from .reading import Cells, axes_for, cells_of, doubt, name_ticks
 from .run_charts import nearest, time_edges
+from .strip_plot import draw_strip
 from .style import COLOURS, GREY, STATE_COLOURS
 
 MOST_CURVES = len(COLOURS) - 1  # the last colour is too pale for a curve
@@ -34,6 +35,7 @@ def means(x: Any, ax: Axes | None = None) -> Axes:
     Up to six cells, or twelve named species, get a curve each, with a band of one standard
     deviation. More get a heat map.
     Named states have no mean, so their probabilities are shown, in one colour for each state.
+    A strip is drawn as a strip, at a few times.
 
     Parameters
     ----------
@@ -58,7 +60,10 @@ def means(x: Any, ax: Axes | None = None) -> Axes:
     """
     cells = cells_of(x)
     axes = axes_for(ax)
-    if cells.times is None or cells.times[0] == cells.times[-1]:
+    is_still = cells.times is None or cells.times[0] == cells.times[-1]
+    if cells.names.width > 1:
+        _strip(axes, cells, -1 if is_still else None, doubt(x))
+    elif is_still:
         mean_profile(axes, cells, doubt(x))
     elif _state_names(cells):
         _states_in_time(axes, cells, doubt(x))
@@ -110,7 +115,10 @@ def marginals(x: Any, time: float | None = None, ax: Axes | None = None) -> Axes
     index = cells.index_of(time)
     tables, title = cells.at(index), f"Marginals{cells.when(index)}{doubt(x)}"
     axes = axes_for(ax)
-    if _state_names(cells) or max(cells.sizes) <= 2:
+    is_stacked = _state_names(cells) or max(cells.sizes) <= 2
+    if is_stacked and cells.names.width > 1:
+        _strip(axes, cells, index, doubt(x))
+    elif is_stacked:
         _stacked(axes, cells, tables, title)
     elif len(tables) <= MOST_CURVES:
         distributions(axes, cells, dict(enumerate(tables)), title)
@@ -122,6 +130,11 @@ def marginals(x: Any, time: float | None = None, ax: Axes | None = None) -> Axes
 def one_history(simulation: Simulation, axes: Axes) -> None:
     """The first of the simulated runs, drawn as `means` draws all."""
     cells, title = cells_of(simulation), "One of the runs"
+    if (width := cells.names.width) > 1:
+        names, history = _state_names(cells), simulation.samples[:, 0]
+        rows = np.eye(len(names)) if names else np.arange(max(cells.sizes))
+        look: dict[str, Any] = {"times": cells.times, "names": names, "unit": "state"}
+        return draw_strip(axes, width, lambda index: rows[history[index]], title, **look)
     times, some = _thinned(cells)
     states, count = simulation.samples[some, 0].T, len(cells.sizes)
     if names := _state_names(cells):
@@ -145,6 +158,21 @@ def _look(cells: Cells, cell: int) -> dict[str, Any]:
     if len(cells.sizes) <= MOST_CURVES:
         return {}
     return {"color": COLOURS[cell % MOST_CURVES], "ls": "-" if cell < MOST_CURVES else "--"}
+
+
+def _strip(axes: Axes, cells: Cells, index: int | None, remark: str) -> None:
+    """At the time with this index, or else at a few."""
+    names = _state_names(cells)
+
+    def rows(time: int) -> Floats:
+        tables = cells.at(time if index is None else index)
+        return _padded(tables) if names else _moments(tables)[0]
+
+    title = "States, mixed by probability" if names else "Mean of each cell"
+    title += ("" if index is None else cells.when(index)) + remark
+    times = cells.times if index is None else None
+    draw_strip(axes, cells.names.width, rows, title, times=times, names=names)
+    legend(axes, _key(names))
 
 
 def _state_names(cells: Cells) -> tuple[str, ...]:
@@ -252,10 +280,11 @@ def against_simulation(axes: Axes, run: Run, time: float, simulation: Simulation
     # Named states have no mean, so each gets its probability.
     values = np.eye(len(states)) if names else states[None]
     are_species = cells.names.cells is not None or len(set(cells.sizes)) > 1
+    is_joined = not are_species and cells.names.width == 1
     for state, value in enumerate(values):
         colour = _curve_colour(state) if names else COLOURS[0]
         look: dict[str, Any] = {"label": literal(names[state]) if names else "TT", "color": colour}
-        axes.plot(places, tables @ value, marker=".", ls="" if are_species else "-", **look)
+        axes.plot(places, tables @ value, marker=".", ls="-" if is_joined else "", **look)
         if simulation is not None and index is not None:
             some = places[:: -(-len(places) // MOST_MARKS)]
             found = value[simulation.samples[index][:, some]]

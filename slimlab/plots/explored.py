@@ -23,7 +23,7 @@ def process(figure: Figure, result: Any, time: float = 100) -> list[Table]:
     else:
         name(in_time, "The run: to come", "time")
         in_time.set(xlim=(0, end_of(run)), yticks=[])
-    if time < run.times[-1]:
+    if time < run.times[-1] and A._names.width == 1:
         in_time.axvline(time, color="black", ls="--", lw=1)
     marginals(run, time, tables)
     against_simulation(checked, run, time, result.simulation)

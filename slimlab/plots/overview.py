@@ -138,7 +138,7 @@ def _reaction_map(system: ReactionSystem, axes: Axes) -> None:
         bars = [(first - 0.5, end - first) for first, end in spans.tolist()]
         axes.broken_barh(bars, (row - 0.3, 0.6), color=BLUE, lw=1.5, clip_on=False)
     some = f" (the first {len(shown)} of {len(touched)})" * (len(shown) < len(touched))
-    shape = "ring" if system.cyclic else "chain"
+    shape = "strip" if system.width > 1 else "ring" if system.cyclic else "chain"
     name(
         axes,
         f"Where on the {shape} each reaction happens{some}",

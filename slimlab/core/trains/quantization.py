@@ -45,7 +45,7 @@ def to_qtt[Folded: (TT, TTOperator)](x: Folded, tol: float = 1e-14) -> Folded:
     validation.instance("x", x, Train)
     tol = validation.non_negative("tol", tol)
     cores = []
-    for core in x.cores:
+    for core in map(bk.asarray, x.cores):  # with no gradient, as an SVD follows
         bits = _bits(core.shape[1])
         if core.ndim == 3:
             cores += core_ops.decompose(core, [2] * bits, tol, None)

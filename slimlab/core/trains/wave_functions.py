@@ -66,7 +66,8 @@ def probabilities(psi: TT) -> TT:
     [0.64, 0.5]
     """
     validation.instance("psi", psi, TT)
-    (first, *rest), _ = core_ops.right_orthogonalize(psi.cores)
+    with bk.without_gradients():
+        (first, *rest), _ = core_ops.right_orthogonalize(psi.cores)
     if not (norm := bk.norm(first)):
         raise ValueError("psi is zero everywhere, so it gives no distribution")
     p = SquaredTT(unchecked(TT, [first / norm, *rest]))
