@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compression import Term, factor
+from .compression import NOISE, Term, factor
 from .support import backend as bk
 from .support import validation
 from .support.backend import Array, Floats
@@ -141,7 +141,7 @@ class TermGraph:
         return cores
 
     def cores(self, entrywise: bool = False) -> Cores:
-        """At the least ranks. With `entrywise`, every entry keeps its own relative accuracy."""
+        """At the least ranks; or nearly so, if each entry must keep its own relative accuracy."""
         if any(map(bk.has_gradient, self._blocks)):
             return self.plain_cores()
         made: dict[object, tuple[Floats, Floats]] = {}
@@ -149,7 +149,7 @@ class TermGraph:
         def split(matrix: Floats) -> tuple[Floats, Floats]:
             """As `factor`. Along a uniform chain, the same matrices come again and again."""
             if (key := (matrix.shape, matrix.tobytes())) not in made:
-                made[key] = factor(matrix, entrywise)
+                made[key] = _multiples(matrix) if entrywise else factor(matrix)
             return made[key]
 
         # From the left: keep independent columns, and `mixing` tells what each node is in those.
@@ -158,7 +158,10 @@ class TermGraph:
             blocks = np.array([block.ravel() for block in at.blocks])
             supports.append(blocks.any(axis=0))
             _require_room(len(mixing) * max(int(supports[-1].sum()), len(blocks)) * at.ranks[1], at)
-            core = blocks[:, supports[-1]].T @ _shares(mixing, at)
+            entries, sizes = blocks[:, supports[-1]].T, at._replace(weights=abs(at.weights))
+            core = _cleaned(
+                entries @ _shares(mixing, at), abs(entries) @ _shares(abs(mixing), sizes)
+            )
             if not core.any():
                 return self._zero()
             combined, picked = split(core.reshape(-1, at.ranks[1]).T)
@@ -168,7 +171,8 @@ class TermGraph:
         shared: dict[object, Floats] = {}
         for cell in reversed(range(len(cores))):
             checkpoint()
-            rows = (cores[cell] @ mixing).reshape(len(cores[cell]), -1)
+            rows = _cleaned(cores[cell] @ mixing, abs(cores[cell]) @ abs(mixing))
+            rows = rows.reshape(len(rows), -1)
             if not rows.any():
                 return self._zero()
             rank, mode = mixing.shape[1], self.modes[cell]
@@ -183,6 +187,28 @@ class TermGraph:
 
     def _zero(self) -> Cores:
         return [bk.zeros(1, *mode, 1) for mode in self.modes]
+
+
+def _cleaned(sums: Floats, magnitudes: Floats) -> Floats:
+    """What is left where terms cancel is rounding, and would count as one more direction."""
+    return np.where(abs(sums) > NOISE * magnitudes, sums, 0.0)
+
+
+def _multiples(matrix: Floats) -> tuple[Floats, Floats]:
+    """As `factor`, but a row is dropped only if it is a multiple of another one.
+
+    Nothing is subtracted, so a slow rate cannot be lost in the difference of two fast ones.
+    """
+    scales = matrix[np.arange(len(matrix)), abs(matrix).argmax(axis=1)]
+    left, picked, columns = np.flatnonzero(scales), [], []
+    units = matrix[left] / scales[left, None]
+    while len(left):
+        alike = (abs(units - units[0]) <= NOISE * abs(units[0])).all(axis=1)
+        picked.append(left[alike][abs(scales[left[alike]]).argmax()])
+        columns.append(np.zeros(len(matrix)))
+        columns[-1][left[alike]] = scales[left[alike]] / scales[picked[-1]]
+        left, units = left[~alike], units[~alike]
+    return np.column_stack(columns), matrix[picked]
 
 
 def _unit(mode: Mode) -> Floats:

@@ -8,17 +8,20 @@ from os import PathLike
 from typing import Any
 
 from ..core.results import levels_to_the_user
+from ..core.support import validation
 from ..markov.lists.moves import MOST_CODES
+from ..markov.processes.lattice import Lattice
 from ..markov.processes.system import ReactionSystem
 from .model import limits
 from .model.cells import read_cells, read_start, require_names
+from .model.distances import LatticeReader
 from .model.network import NetworkReader
-from .model.reactions import EntryReader, read_rates, read_reactions
+from .model.reactions import read_rates, read_reactions
 from .model.sbml import is_xml, translate
 from .model.species import Sizes, Species, has_species
-from .model.toml_text import as_flag, as_table, as_text, is_code_page, parse
+from .model.toml_text import as_flag, as_table, as_text, as_whole, is_code_page, parse
 
-KEYS = ("cells", "states", "sizes", "cyclic", "start", "reactions", "rates")
+KEYS = ("cells", "states", "sizes", "cyclic", "width", "start", "reactions", "rates")
 
 
 def read_file(path: str | PathLike[str], **overrides: Any) -> ReactionSystem:
@@ -84,13 +87,16 @@ def _lattice(
     sizes, states = read_cells(model, cells)
     named = read_rates(model.get("rates", {}), rates, len(sizes))
     cyclic = as_flag("cyclic", model.get("cyclic", False))
+    width = validation.integer("width", as_whole("width", model.get("width", 1)), 1)
+    reader = LatticeReader(states, named.every, Lattice(sizes, cyclic, width))
     return ReactionSystem(
         sizes,
-        read_reactions(model["reactions"], EntryReader(states, named.every, sizes, cyclic)),
+        read_reactions(model["reactions"], reader),
         cyclic,
         state_names=None if states.counting else states.names,
         rates=named.free,
         start=read_start(model["start"], states, sizes) if "start" in model else None,
+        width=width,
     )
 
 

@@ -48,10 +48,12 @@ def draw_strip(
     else:
         mesh = heat_map(axes, x, y, values[..., 0], float(np.nanmax(values, initial=0)) or 1, unit)
     if values.shape[1] <= MOST_OUTLINED:
-        mesh.set(edgecolor="0.5", linewidth=0.25)
+        mesh.set(edgecolor=(0.5, 0.5, 0.5, 0.35), linewidth=0.2, rasterized=False)
     axes.set(xlim=(x[0], x[-1]), ylim=(y[-1], y[0]))
     if times is None:
         return name(axes, title, "column", "row", "xy")
     note(mesh, y=np.repeat(times[shown], width + 1)[:-1])
     name(axes, title, "column", "time", "x")
-    axes.set_yticks(y[:: width + 1] + width / 2, [f"{time:.3g}" for time in times[shown]])
+    axes.set_yticks(
+        y[:: width + 1] + width / 2, [f"{time:.{2 if time < 10 else 3}g}" for time in times[shown]]
+    )

@@ -17,6 +17,7 @@ from .lifetime import dispose
 from .screen import ScriptedWidget, script
 
 MOST_SLIDERS = 30
+MOST_CELLS = 40  # on a text's slider, unless the text has more
 MOST_LISTED = 4096  # counts in a menu
 REACH = 100  # a logarithmic slider goes this factor to either side
 EXTREME = 1e290  # beyond it, a slider's ends would overflow
@@ -84,6 +85,15 @@ class CellRow(ScriptedWidget):
         return text if len(text) <= 60 else text[:59] + "…"
 
 
+def cells_slider(system: ReactionSystem, fewest: int) -> Any:
+    """It moves by whole columns, and leaves room for the reaction that reaches furthest."""
+    cells, width, table = len(system.sizes), system.width, system._table
+    fewest = max(fewest * width, table.width + -table.width % width)
+    control = slider("cells d", cells, min(cells, fewest), max(cells, MOST_CELLS // width * width))
+    control.step = width
+    return control
+
+
 def slider_around(label: str, value: float) -> Any:
     if not 1 / EXTREME < abs(value) < EXTREME:
         return slider(label, value, min(value, 0), max(value, 10), 0.1)
@@ -105,7 +115,7 @@ def _stands_for(old: Any, new: Any) -> bool:
     """Whether an old control shows what a new one would."""
     if isinstance(old.value, float):
         return math.isclose(old.value, new.value) or _rounded(old.value) == new.value
-    keys = ("value", "options", "max")
+    keys = ("value", "options", "min", "max", "step")
     return all(getattr(old, key, None) == getattr(new, key, None) for key in keys)
 
 
@@ -131,7 +141,7 @@ class ModelControls:
             self._row.show(system, self._start, fixed)
         self.widgets: dict[str, Any] = {}
         if not fixed:
-            self.widgets["cells"] = slider("cells d", cells, min(cells, 3), max(cells, 40))
+            self.widgets["cells"] = cells_slider(system, 3)
         if t_end is not None:
             self.widgets["t_end"] = slider_around("until t", t_end)
         self.widgets["start"] = self._row or _one_state_for_all(system)

@@ -18,11 +18,10 @@ from ..files.model.limits import MOST_BYTES
 from ..files.model.toml_text import decode
 from ..markov.processes.system import ReactionSystem
 from .controls import choice, fine_step, slider
-from .model_controls import MOST_SLIDERS, slider_around
+from .model_controls import MOST_SLIDERS, cells_slider, slider_around
 
 # The keywords that `explore` itself takes.
 OWN = "start", "t_end", "tau", "rank", "method", "accuracy", "moves"
-MOST_CELLS = 40  # on a text's slider, unless the text has more
 
 
 def _is_number(value: Any) -> bool:
@@ -148,10 +147,12 @@ class TextSource(Source):
         for count, (key, value) in enumerate(self.stated.items()):
             label = self._rates.get(key, "cells d")
             if key in keywords:
-                self._add(key, keywords[key], value, label)
+                given = keywords[key]
+                if key == "d" and system.width > 1 and isinstance(given, tuple) and len(given) == 2:
+                    given = (*given, system.width)  # whole columns
+                self._add(key, given, value, label)
             elif key == "d":
-                fewest = min(value, 3 if system.cyclic else 2)
-                self.controls[key] = slider(label, value, fewest, max(value, MOST_CELLS))
+                self.controls[key] = cells_slider(system, 3 if system.cyclic else 2)
             elif count <= MOST_SLIDERS:
                 self.controls[key] = slider_around(label, value)
         self.stated["t_end"] = editing.end_time(text)

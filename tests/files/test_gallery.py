@@ -47,7 +47,7 @@ def test_the_papers_processes_give_its_generators(title, factor):
 
 @pytest.mark.parametrize("title", [t for t in gallery.TITLES if t not in (*PAPER, *NETWORKS)])
 def test_each_follows_its_exact_solution(title):
-    system = read(title, cells=None if "sizes" in sl.model_text(title) else 7)
+    system = read(title, cells=None if "sizes" in sl.model_text(title) else 6 + read(title).width)
     run = sl.evolve(system.generator(), system.point_mass(system.start), 0.1, 10)
     exact = sl.exact_evolution(system, system.start, [1.0])[0]
     for ours, right in zip(run.marginals[-1], dense_marginals(exact), strict=True):

@@ -12,6 +12,8 @@ TITLES = (
     "dimer adsorption",
     "molecular motors",
     "rock-paper-scissors",
+    "epidemic on a strip",
+    "ribosomes",
     "gene expression",
     "enzyme",
     "kinase cycle",
@@ -29,9 +31,9 @@ def model_text(title: str) -> str:
     ----------
     title : str
         "exclusion process", "contact process", "epidemic", "Fisher wave", "dimer adsorption",
-        "molecular motors", "rock-paper-scissors", "gene expression", "enzyme", a network of named
-        species: "kinase cycle" or "SEIR epidemic", or one of the paper's processes:
-        "CO oxidation", "signal cascade" or "toll station".
+        "molecular motors", "rock-paper-scissors", "epidemic on a strip", "ribosomes",
+        "gene expression", "enzyme", a network of named species: "kinase cycle" or "SEIR epidemic",
+        or one of the paper's processes: "CO oxidation", "signal cascade" or "toll station".
 
     Returns
     -------

@@ -23,6 +23,7 @@ KEEP_CELLS = (
     "molecules, give states = 64 and a change = [1] in place of the rule, or name the species, "
     "as in sizes = { X = 64 }"
 )
+FOR_MORE_CELLS = ", unless you give their places, as in distances = [0, 1, 2, 3]"
 ONE_ARROW = "a rule needs exactly one arrow: -> from left to right, or <-> for both ways"
 OWN_SIZES = "To give each cell its own size, write sizes = [2, 200] in place of cells and states"
 
@@ -107,11 +108,11 @@ class States:
         count = r"(?:([1-9])(?: |(?![0-9])| ?[*×·] ?))??"
         return re.compile(rf"{count}({names}) ?(?:\+ ?(?=.)|$)")
 
-    def _side(self, text: str) -> list[int | str]:
+    def _side(self, text: str, widest: int) -> list[int | str]:
         """The number of each cell's state, or the word that is no state."""
         found: list[int | str] = []
         rest = clean_name(text)
-        while rest and len(found) <= 3 * MAX_WIDTH:  # enough to tell what is wrong
+        while rest and len(found) <= 3 * widest:  # enough to tell what is wrong
             if (term := self._term.match(rest)) and term[2] in self.numbers:
                 found += [self.numbers[term[2]]] * int(term[1] or 1)
                 rest = rest[term.end() :]
@@ -124,16 +125,17 @@ class States:
             found.append(word)
         return found
 
-    def rule(self, text: str) -> Rule:
+    def rule(self, text: str, widest: int = MAX_WIDTH) -> Rule:
         texts, both_ways = split_rule(text)
-        sides = [self._side(side) for side in texts]
+        sides = [self._side(side, widest) for side in texts]
         before, after = (tuple(term for term in side if isinstance(term, int)) for side in sides)
         if words := [term for side in sides for term in side if isinstance(term, str)]:
             raise self._misread(words, Rule(before, after, both_ways))
         if not before or not after:
             raise ValueError(f"a state is missing beside the arrow. {KEEP_CELLS}")
-        if max(len(before), len(after)) > MAX_WIDTH:
-            raise ValueError(f"the rule is on too many cells; at most {MAX_WIDTH} can react")
+        if max(len(before), len(after)) > widest:
+            more = FOR_MORE_CELLS * (widest == MAX_WIDTH)
+            raise ValueError(f"the rule is on too many cells; at most {widest} can react{more}")
         if len(before) != len(after):
             raise ValueError(
                 f"the sides are unequal: {len(before)} cells on the left, {len(after)} on the "

@@ -13,13 +13,13 @@ from ...core.support import validation
 from ...core.support.backend import Floats
 from ...markov.processes.reactions import MAX_WIDTH, Reaction
 from . import limits
-from .cells import Rule, States
+from .cells import FOR_MORE_CELLS, Rule, States
 from .formulas import Formula, describe
 from .toml_text import as_flag, as_number, as_table, as_whole, clean_name
 
-MISPLACED = ("states", "sizes", "reactions", "cyclic", "start")
+MISPLACED = ("states", "sizes", "reactions", "cyclic", "start", "width")
 
-ENTRY_KEYS = ("rule", "change", "rate", "mirror", "at", "name")
+ENTRY_KEYS = ("rule", "change", "rate", "mirror", "at", "name", "distances")
 STATE_VARIABLES = "xyz"
 
 Shape = tuple[int, ...]  # the sizes of adjacent cells
@@ -128,6 +128,8 @@ class Jump(NamedTuple):
 class EntryReader:
     """Reads the entries of one model, and keeps count of what they cost."""
 
+    widest = MAX_WIDTH  # the most cells of a reaction
+
     def __init__(
         self, states: States, rates: Mapping[str, float], sizes: tuple[int, ...], cyclic: bool
     ) -> None:
@@ -157,7 +159,7 @@ class EntryReader:
         return [each for jump in jumps for each in self._placed(jump, entry.get("at"), mirror)]
 
     def _rule_jumps(self, entry: dict[str, Any]) -> list[Jump]:
-        before, after, both_ways = self.states.rule(str(entry["rule"]))
+        before, after, both_ways = self.states.rule(str(entry["rule"]), self.widest)
         sides, ways = [(before, after), (after, before)], directions(entry, "rate", both_ways)
         return [
             Jump(
@@ -171,12 +173,13 @@ class EntryReader:
 
     def _change_jump(self, entry: dict[str, Any]) -> Jump:
         steps = entry["change"] if isinstance(entry["change"], list) else [entry["change"]]
-        if not 1 <= len(steps) <= MAX_WIDTH:
-            raise ValueError(f"change must have 1 to {MAX_WIDTH} entries, not {len(steps)}")
+        if not 1 <= len(steps) <= self.widest:
+            more = FOR_MORE_CELLS * (len(steps) > self.widest == MAX_WIDTH)
+            raise ValueError(f"change must have 1 to {self.widest} entries, not {len(steps)}{more}")
         change = tuple(as_whole("each entry of change", step) for step in steps)
         self.plain = False
         # The mirror image would otherwise get a name of its own.
-        name = entry.get("name") or Reaction(change, 0).name
+        name = entry.get("name") or "change " + ", ".join(f"{step:+d}" for step in change)
         return Jump(change, None, entry["rate"], name)
 
     def _formula(self, rate: Any, width: int) -> Formula:
@@ -200,7 +203,8 @@ class EntryReader:
             sides = [side for side in (shape, shape[::-1])[: 1 + mirror] if jump.fits(side)]
             if not sides:
                 continue
-            self._pay(jump, formula, shape, places, sides)
+            cells = self._cells_at(places[0] if places else 0, len(shape))
+            self._pay(jump, formula, cells, places, sides)
             own = places if by_place else [0]
             tables = {side: self._tables(jump, formula, side, own) for side in dict.fromkeys(sides)}
             if shape in tables:
@@ -219,7 +223,7 @@ class EntryReader:
             Reaction(change, table, places, name=jump.name)
             for change, rates in images
             for shape in rates
-            for table, places in _shared(rates[shape], groups[shape])
+            for table, places in shared_tables(rates[shape], groups[shape])
         ]
 
     def _groups(self, at: Any, width: int, by_place: bool) -> dict[Shape, Sequence[int]]:
@@ -258,11 +262,15 @@ class EntryReader:
         raise ValueError(f"it can never happen: {reason}")
 
     def _pay(
-        self, jump: Jump, formula: Formula, shape: Shape, places: Sequence[int], sides: list[Shape]
+        self,
+        jump: Jump,
+        formula: Formula,
+        cells: list[int],
+        places: Sequence[int],
+        sides: list[Shape],
     ) -> None:
         """Hold the tables for these places to the limits, before any is made."""
-        cells = self._cells_at(places[0] if places else 0, len(shape))
-        limits.require_states(self.sizes, len(shape), cells)
+        limits.require_states(self.sizes, min(len(cells), MAX_WIDTH), cells)
         variables = formula.names - self.rates.keys()
         count, operations = len(places) if "i" in variables else 1, 0
         for side in set(sides):
@@ -273,7 +281,7 @@ class EntryReader:
         on = ", ".join(f"cell {cell} has {self.sizes[cell]:,} states" for cell in cells)
         self.budget.spend(
             tables=copies,
-            rates=copies * math.prod(shape),
+            rates=copies * math.prod(sides[0]),
             operations=operations,
             on=f", where {on}",
         )
@@ -302,7 +310,7 @@ class EntryReader:
         return tables
 
 
-def _shared(tables: Floats, places: Sequence[int]) -> list[tuple[Floats, Sequence[int]]]:
+def shared_tables(tables: Floats, places: Sequence[int]) -> list[tuple[Floats, Sequence[int]]]:
     """Each distinct table with its places. A single table holds in all of them."""
     if len(tables) == 1:
         return [(tables[0], places)]

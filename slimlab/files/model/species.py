@@ -20,7 +20,7 @@ from .toml_text import as_whole, clean_name
 type Sizes = int | Mapping[str, int]  # one for all species, or some by name
 type Side = dict[str, int]  # how many molecules of each species
 
-OWN_KEYS = ("cells", "states", "cyclic")  # of a lattice
+OWN_KEYS = ("cells", "states", "cyclic", "width")  # of a lattice
 MOST_BOUNDED = 62  # species; the states of more could not be listed at any sizes
 
 

@@ -39,17 +39,23 @@ class Lattice:
             raise ValueError(f"a strip with cyclic=True needs at least 3 columns, not {columns}")
         windows(columns, 1, self.cyclic)  # refuses a ring that is too short
 
-    def placements(self, index: int, reaction: Reaction, leaks: bool) -> Iterator[Placement]:
-        """One for each direction, with its cells in the order in which they lie."""
+    def fits(self, reaction: Reaction) -> list[tuple[list[int], Sequence[int]]]:
+        """For each direction of a reaction, the distances of its cells, and its places."""
         count, stencils = len(self.sizes), self._stencils(reaction)
         places = [self._places(stencil) for stencil in stencils]
         if reaction.at is not None:
             what = f"reaction {reaction.name!r}: at"
             wanted = sorted({validation.cell_index(what, cell, count) for cell in reaction.at})
-            places = [[cell for cell in wanted if cell in own] for own in places]
+            lookups = (own if isinstance(own, range) else set(own) for own in places)
+            places = [[cell for cell in wanted if cell in own] for own in lookups]
             if unfit := set(wanted).difference(*places):
                 raise ValueError(f"{what} = {max(unfit)} {self._misfit(reaction, max(unfit))}")
-        for (distances, _), own in zip(stencils, places, strict=True):
+        return [(each.distances, own) for each, own in zip(stencils, places, strict=True)]
+
+    def placements(self, index: int, reaction: Reaction, leaks: bool) -> Iterator[Placement]:
+        """One for each direction, with its cells in the order in which they lie."""
+        count = len(self.sizes)
+        for distances, own in self.fits(reaction):
             first = self._first(reaction, distances)
             reach = [(each - first) % count if self.cyclic else each - first for each in distances]
             offsets = tuple(sorted(reach))

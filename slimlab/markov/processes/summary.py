@@ -57,10 +57,7 @@ def _change(table: JumpTable, group: list[Placement]) -> str:
     """By the names of the states if it starts from only one, else by the steps."""
     change, names, starts = group[0].change, table.names, _starts(group)
     offsets, steps = group[0].offsets, [f"{k:+d}".replace("-", "−") if k else "0" for k in change]
-    distances = [offset - group[0].anchor for offset in offsets]
-    where = (
-        "" if distances == list(range(len(change))) else f" at {_some(list(map(str, distances)))}"
-    )
+    where = _direction(table, group)
     rates = [rate for place in group for rate in place.rates.values()]
     if names.states and all(rate.is_small for rate in rates):
         sources = {tuple(state) for rate in rates for state in np.argwhere(rate.table)[:2]}
@@ -76,6 +73,16 @@ def _change(table: JumpTable, group: list[Placement]) -> str:
     return ", ".join(steps) + where
 
 
+def _direction(table: JumpTable, group: list[Placement]) -> str:
+    """The end of a change, unless its cells are simply adjacent."""
+    distances, width = [k - group[0].anchor for k in group[0].offsets], table.names.width
+    if distances == list(range(len(distances))):
+        return " across" * (width > 1 < len(distances) <= width)
+    if distances == list(range(0, width * len(distances), width)):
+        return " along"
+    return f" at the distances {_some([str(k).replace('-', '−') for k in distances])}"
+
+
 def _starts(group: list[Placement]) -> list[int]:
     return sorted({start for place in group for start in place.starts})
 
@@ -85,7 +92,10 @@ def _places(table: JumpTable, group: list[Placement]) -> str:
     starts = sorted({(k + place.anchor) % count for place in group for k in place.starts})
     if not starts:
         return "nowhere"
-    if len(starts) == (count if table.cyclic else count - span) > 1:
+    fitting = count if table.cyclic else count - span
+    if 0 < span < table.names.width:
+        fitting = count // table.names.width * (table.names.width - span)
+    if len(starts) == fitting > 1:
         return "everywhere"
     if table.names.cells:
         firsts = starts if len(starts) > 1 else _starts(group)

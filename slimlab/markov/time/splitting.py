@@ -165,6 +165,11 @@ class Gates:
             lambda tau: map_shared(partial(self._forward, tau=tau), self.windows)
         )
 
+    @property
+    def reaches_far_round_a_ring(self) -> bool:
+        """The carried cells then use up so much of the rank that two low ranks err alike."""
+        return self.terms.cyclic and self.terms.width > 3
+
     @staticmethod
     def for_mild_rates(terms: LocalTerms, *, fixed_steps: bool = False) -> Gates | None:
         """The best cover, or None if the cells are too large for any.
