@@ -5,7 +5,7 @@ from unittest import mock
 import numpy as np
 import pytest
 import scipy.linalg
-from helpers.common import dense_marginals, total_variation
+from helpers.common import as_if_large, dense_marginals, total_variation
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
@@ -183,7 +183,7 @@ def test_slow_rates_keep_their_digits_beside_fast_ones():
     for cyclic in [False, True] * 3:
         a, b, *others = 10 ** random.uniform(-8, 8, 5)
         made = [sl.Reaction((0, 1), [[0, 0], [a, 0]]), sl.Reaction((1, 0), [[0, b], [0, 0]])]
-        made += map(sl.Reaction, [-1, +1, (-1, +1)], others)
+        made += map(sl.Reaction, [-1, +1, (-1, +1)], others, strict=True)
         system = sl.ReactionSystem([2] * 8, made, cyclic, width=2)
         assert_allclose(system.generator().to_dense(), sl.sparse_generator(system).toarray(), 1e-12)
 

@@ -37,7 +37,6 @@ COARSE_CUTOFF = 4.0  # times the main one; the coarse rank is half the main one
 RANK_GAIN = 2.5  # the distance between those two, over the error of the main one
 FAR_APART = 0.05  # beyond this the error hardly falls with the rank, and exceeds the distance
 MARGINAL_SHARE = 0.4  # of the joint error, which marginals can share unseen at too low a rank
-RING_SHARE = 2.2  # the same where far terms close a ring, as measured on closed strips
 WATCH_RUNS, WATCH_SECONDS = 6, 3.0  # a watched quantity may cost the larger of these
 
 MARGINAL, JOINT, WATCHED = range(3)  # every distance and error is an array of these three
@@ -227,8 +226,7 @@ class AdaptiveRun:
         by_rank[JOINT] *= min(max(by_rank[JOINT] / FAR_APART, 1), 4)
         if self._goal.rank and not (self._ranks.rung.is_last or self._ranks.rung.main.discounted):
             by_rank[MARGINAL] = max(by_rank[MARGINAL], MARGINAL_SHARE * by_rank[JOINT])
-        if isinstance(self.stepper, Splitting) and self.stepper.gates.reaches_far_round_a_ring:
-            by_rank[MARGINAL] = max(by_rank[MARGINAL], RING_SHARE * by_rank[JOINT])
+        by_rank[MARGINAL] = max(by_rank[MARGINAL], self.stepper.hidden_error * by_rank[JOINT])
         # The two seldom peak in the same answer and with the same sign.
         total = np.maximum(by_step, by_rank) + are_apart * np.minimum(by_step, by_rank) / 2
         for errors in (estimate := Estimate(total, by_step, by_rank)):

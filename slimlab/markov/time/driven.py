@@ -118,6 +118,7 @@ class DrivenStepper:
             template.can_discount,
         )
         self.first_rank, self.most_rank = template.first_rank, template.most_rank
+        self.hidden_error = template.hidden_error
         self.usual_step, self.trusted_step = template.usual_step, template.trusted_step
         self.encode, self.decode, self.summary = template.encode, template.decode, template.summary
         # A fast process follows the rates of the middle of a step, which is only of first order.
@@ -153,7 +154,7 @@ class ListStepper:
     """Exact for the rates that it samples. A state holds codes, their values, and their error."""
 
     name, first_rank, most_rank, can_discount, wider = "exact", 1, 1, False, None
-    order, scales = 1.0, (2**-12, 1.0)
+    order, scales, hidden_error = 1.0, (2**-12, 1.0), 0.0
 
     def __init__(self, drive: Drive, moves: Moves, rates: Rates, duration: float) -> None:
         self._drive, self._moves, self._rates, self._duration = drive, moves, rates, duration

@@ -30,6 +30,7 @@ class Sdirk:
     name, order, scales = "sdirk", 2.0, (1 / 16, 1.0)
     can_discount, wider = False, None
     first_rank, most_rank = 8, 41  # beyond that a step takes many seconds
+    hidden_error = 0.0
 
     def __init__(self, operator: TTOperator, rates: Rates, is_distribution: bool) -> None:
         self.operator, self.fastest, self.is_distribution = operator, rates.fastest, is_distribution

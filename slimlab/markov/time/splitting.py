@@ -55,6 +55,9 @@ TRUSTED, TRUSTED_IN_CASCADE = 1.8, 6.0
 SHARED_ORDER, STIFF_ORDER, CASCADE_ORDER = 1.7, 1.4, 2.0
 OVERLAPPING_ORDER, OVERLAPPING_RING_ORDER = 2.6, 2.35
 WIDE_ORDER = 3.1  # of overlapping windows of five cells
+# Where far terms close a ring, the carried cells use up so much of the rank that two low ranks err
+# alike. On closed strips, the marginals were off by up to this many times the joint estimate.
+FAR_RING_ERROR = 2.2
 RARELY = 0.01  # a state that is left this often in the whole run does not set the pace
 
 
@@ -67,6 +70,7 @@ class Splitting:
 
     def __init__(self, gates: Gates, rates: Rates, *, both_ways: bool = False) -> None:
         self.gates, self.rates, on_ring = gates, rates, gates.cover.carried > 0
+        self.hidden_error = FAR_RING_ERROR * (on_ring and gates.terms.width > 3)
         self.order = SHARED_ORDER if gates.driver is None else CASCADE_ORDER
         self.passes, self.scales = 2, (1 / 64, math.inf)
         if gates.overlapping and not gates.bounded:
@@ -164,11 +168,6 @@ class Gates:
         self._exponentials = lru_cache(maxsize=1)(
             lambda tau: map_shared(partial(self._forward, tau=tau), self.windows)
         )
-
-    @property
-    def reaches_far_round_a_ring(self) -> bool:
-        """The carried cells then use up so much of the rank that two low ranks err alike."""
-        return self.terms.cyclic and self.terms.width > 3
 
     @staticmethod
     def for_mild_rates(terms: LocalTerms, *, fixed_steps: bool = False) -> Gates | None:

@@ -40,6 +40,7 @@ class Stepper(Protocol):
     most_rank: int  # where the search ends, if no rank is given
     scales: tuple[float, float]  # the least and the largest useful multiple of `usual_step`
     can_discount: bool  # whether it heeds `Ranks.discounted`
+    hidden_error: float  # what two ranks can share in their marginals, per unit of joint error
 
     @property
     def wider(self) -> Stepper | None:
