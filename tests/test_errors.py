@@ -28,7 +28,7 @@ CASES = [
     (lambda: binding(lambda x, y: None if y else 1), r"'binding' .*\(0, 1\) must hold numbers"),
     (lambda: binding(lambda x, y: (-x) ** 0.5), r"'binding' .*\(1, 0\) is complex"),
     (lambda: binding(lambda x, y: [x, y]), "'binding' must return one number"),
-    (lambda: binding(lambda x, y, t: t), "'binding' must take 2 .*step through time"),
+    (lambda: binding(lambda x, y, t: t), "'binding' must take 2 .*give evolve a function"),
     (lambda: sl.ReactionSystem([2], [], start=[2]), r"start\[0\] = 2 is outside"),
     (lambda: sl.slim([np.eye(2)] * 2, [np.eye(3)]), r"\(4, 4\), as from np.kron"),
     (lambda: P0.singular_values(2), "the bonds are 0 to 1"),
