@@ -81,7 +81,7 @@ def test_values(formula, right):
         ("x = 1", "=="),
         ("x > 0 and x < 2", "multiply"),
         ("0,5 * k", "decimal comma"),
-        ("sin(t)", "step through time"),
+        ("sin(t)", "give evolve a function"),
         ("(1", "left open"),
         ("1)", "not opened"),
         ("1 +", "missing at the end"),

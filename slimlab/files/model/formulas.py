@@ -323,7 +323,7 @@ class _Parser:
                 f"its place, so there is no {name} here"
             )
         elif name == "t":
-            hint = "a rate cannot depend on time; the manual shows how to step through time"
+            hint = "a file has no time; for rates that change, give evolve a function of it"
         else:
             # The whole text may be a misspelt name with spaces in it.
             spaced = all(token.lastgroup != "symbol" for token in self.tokens)

@@ -17,7 +17,7 @@ from ..structure.rates import Rates
 from .dual_sweep import Reweighting
 from .two_sided import ASTRAY, TwoSidedSweep, truncation, typical
 
-MOST_PASSES, FIRST_PASSES = 6, 16  # at each rank, and at the first
+MOST_PASSES, FIRST_PASSES, GLANCE_PASSES = 6, 16, 3  # at each rank, at the first, and for a hint
 WARM_UP_RANK, WARM_UP_PASSES = 4, 6
 OTHER_PHASE = 0.2  # a distance between marginals
 FAINTEST = 1e-3  # of the largest entry of a left vector, when it serves as a basis
@@ -52,10 +52,12 @@ class ModeSearch:
         quiet = TT.from_vectors([right for _, right in self.quiet])
         is_low = mode.eigenvalue < self.bound - self._tol * abs(self.bound) - self._least_gap
         if is_low or marginal_distance(quiet, mode.p) > OTHER_PHASE:
-            self._begin(rank, self.quiet, 2)
-            other = self._settled(rank, FIRST_PASSES)
-            if is_low or other.eigenvalue - other.spread > mode.eigenvalue:
-                return other
+            other = self.glance(self.quiet, rank)
+            may_lead = other.eigenvalue + 3 * other.spread > mode.eigenvalue
+            if is_low or (may_lead and marginal_distance(other.p, mode.p) > OTHER_PHASE):
+                other = self._settled(rank, FIRST_PASSES)
+                if is_low or other.eigenvalue - other.spread > mode.eigenvalue:
+                    return other
         self._sweep, self._basis = first
         return mode
 
@@ -64,10 +66,10 @@ class ModeSearch:
         """A guess at the mode that lives round the state that lasts longest."""
         return leading_product(self._B, self.lasting, self._rates.fastest or 1.0)
 
-    def glance(self, start: list[Pair] | None) -> Mode:
+    def glance(self, start: list[Pair] | None, rank: int = WARM_UP_RANK) -> Mode:
         """A rough search."""
-        self._begin(WARM_UP_RANK, start, 1)
-        return self._settled(WARM_UP_RANK, MOST_PASSES)
+        self._begin(rank, start, 1)
+        return self._settled(min(rank, WARM_UP_RANK), GLANCE_PASSES)
 
     def _begin(self, rank: int, start: list[Pair] | None, passes: int) -> None:
         """The left vector of a sweep begins as all ones, so a `start` needs a basis where it is."""
