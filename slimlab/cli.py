@@ -9,6 +9,7 @@ import runpy
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from urllib.parse import quote
 
 from . import __version__
 from .course.editions import NBGRADER_CONFIG, as_bytes, handout, nbgrader_source, not_yet_run
@@ -18,17 +19,20 @@ from .files.storage import replacing
 
 DEFAULT_FOLDER = "slimlab-notebooks"
 START_PAGE = "00_start.ipynb"
+JUPYTER_DEFAULTS = Path(__file__).with_name("course") / "jupyter"
 MANIFEST = ".slimlab.json"  # the checksum of each notebook as it was copied
 EDITION = "edition"  # a key of the manifest, in folders written by one of these flags:
 HANDOUT, NBGRADER = "handout", "nbgrader"
 USAGE = f"""\
 usage: slimlab [FOLDER] [--copy-only] [JupyterLab flags]
+       slimlab NOTEBOOK.ipynb [JupyterLab flags]
        slimlab [FOLDER] --handout | --nbgrader
        slimlab present [NOTEBOOK] [Voila flags]
 
 Copies the course into FOLDER (default: {DEFAULT_FOLDER}) and opens JupyterLab there.
 A notebook that you changed is never overwritten; delete it to get a fresh copy.
-With --copy-only, nothing is started.
+With --copy-only, nothing is started. Given a notebook, it opens that file, or else
+your copy of the course notebook with that name.
 
 --handout writes the course without its solutions (default: slimlab-handout).
 --nbgrader writes the build-it notebooks as nbgrader assignments (default: slimlab-nbgrader).
@@ -89,6 +93,21 @@ def copy_course(folder: Path, edition: str | None = None) -> list[str]:
     return kept
 
 
+def _names_a_notebook(path: Path) -> bool:
+    is_a_lesson = path.name in (lesson.stem for lesson in course_notebooks()) and not path.exists()
+    return path.suffix.lower() == ".ipynb" or is_a_lesson
+
+
+def _notebook(path: Path) -> Path:
+    """That file, or else the place of the reader's copy of the lesson with its name."""
+    if path.is_file():
+        return path
+    names = [lesson.name for lesson in course_notebooks()]
+    if (name := f"{path.stem}.ipynb") not in names:
+        raise SystemExit(f"slimlab: {str(path)!r} is neither a file nor one of {', '.join(names)}")
+    return Path(DEFAULT_FOLDER if path.parent == Path() else path.parent, name)
+
+
 def _lab(arguments: list[str]) -> list[str]:
     editions = [name for name in (HANDOUT, NBGRADER) if f"--{name}" in arguments]
     if len(editions) > 1:
@@ -99,10 +118,18 @@ def _lab(arguments: list[str]) -> list[str]:
     arguments = [argument for argument in arguments if argument not in own_flags]
     named = bool(arguments) and not arguments[0].startswith("-")
     default = f"slimlab-{edition}" if edition else DEFAULT_FOLDER
-    folder = Path(arguments.pop(0) if named else default).expanduser().resolve()
+    folder, page = Path(arguments.pop(0) if named else default).expanduser(), START_PAGE
+    if is_notebook := _names_a_notebook(folder):
+        if edition:
+            raise SystemExit(f"slimlab: --{edition} needs a folder, not the notebook {folder}")
+        notebook = _notebook(folder)
+        folder, page = notebook.parent, notebook.name
+    folder = folder.resolve()
     if copy_only and arguments and not named and not arguments[-1].startswith("-"):
         raise SystemExit(f"slimlab: if {arguments[-1]!r} is the folder, put it before the flags")
-    if kept := copy_course(folder, edition):
+    # A notebook that lies elsewhere does not get the whole course put beside it.
+    is_elsewhere = is_notebook and (folder / page).is_file() and not (folder / MANIFEST).exists()
+    if not is_elsewhere and (kept := copy_course(folder, edition)):
         print(f"slimlab: keeping your version of {', '.join(kept)}", flush=True)
     if edition:
         print(f"slimlab: the {edition} edition is in {folder}")
@@ -110,8 +137,11 @@ def _lab(arguments: list[str]) -> list[str]:
         print(f"slimlab: to use it, run {sys.executable} -m pip install nbgrader")
     if copy_only:
         raise SystemExit
-    page = START_PAGE if (folder / START_PAGE).exists() else ""  # nbgrader's folder has none
-    start = f"--LabApp.default_url=/lab/tree/{page}"
+    page = page if (folder / page).exists() else ""  # nbgrader's folder has no start page
+    start = f"--LabApp.default_url=/lab/tree/{quote(page)}"
+    # These defaults switch off the question about Jupyter's news, which would cover the panel.
+    places = [os.environ.get("JUPYTER_CONFIG_PATH"), str(JUPYTER_DEFAULTS)]
+    os.environ["JUPYTER_CONFIG_PATH"] = os.pathsep.join(filter(None, places))
     return ["jupyterlab", f"--ServerApp.root_dir={folder}", start, *arguments]
 
 

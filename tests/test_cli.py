@@ -1,5 +1,6 @@
 import hashlib
 import json
+import os
 import re
 import subprocess
 import sys
@@ -7,6 +8,8 @@ import tomllib
 import urllib.error
 import urllib.request
 import zipfile
+from pathlib import Path
+from urllib.parse import unquote
 
 import nbformat
 import pytest
@@ -70,6 +73,29 @@ def test_a_folder_gains_a_new_notebook_and_keeps_the_work_in_it(edition, tmp_pat
     assert (b"Show the solution" in new.read_bytes()) == (edition is None)
 
 
+def test_a_notebook_on_the_command_line_is_opened(tmp_path, monkeypatch):
+    def opened(*arguments):
+        _, root, page = cli._lab(list(arguments))
+        return Path(root.partition("=")[2], unquote(page.partition("/lab/tree/")[2]))
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("JUPYTER_CONFIG_PATH", "theirs")
+    ising = tmp_path / cli.DEFAULT_FOLDER / "03_ising.ipynb"
+    assert opened("03_ising.ipynb") == ising and b"Ising ring" in ising.read_bytes()
+    assert os.environ["JUPYTER_CONFIG_PATH"] == f"theirs{os.pathsep}{cli.JUPYTER_DEFAULTS}"
+    ising.write_text("my work")
+    assert opened("03_ising") == opened(str(ising)) == ising and ising.read_text() == "my work"
+    (own := tmp_path / "my #1.ipynb").touch()
+    assert opened(own.name) == own
+    for arguments, complaint in (
+        (["typo.ipynb"], "neither a file"),
+        ([own.name, "--handout"], "folder"),
+    ):
+        with pytest.raises(SystemExit, match=complaint):
+            cli.main(arguments)
+    assert set(tmp_path.iterdir()) == {own, ising.parent}
+
+
 def test_printing_needs_no_more_than_ascii():
     system = sl.models.toll_station()
     A = system.generator()
@@ -98,6 +124,7 @@ def test_the_wheel_serves_the_course_outside_the_checkout(tmp_path, monkeypatch)
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", str(tmp_path)]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
     shipped = ["widgets/panel.css", "widgets/screen.js", "course/lecture/lecture.css"]
+    shipped += ["course/jupyter/labconfig/default_setting_overrides.json"]
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         assert {f"slimlab/{name}" for name in shipped} <= set(wheel.namelist())
         wheel.extractall(tmp_path / "site")

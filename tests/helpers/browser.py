@@ -22,11 +22,9 @@ QUIET += ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost"]
 # A page lives for seconds, which is too short for a graphics process or a compiler to pay.
 LEAN = ["--disable-gpu", "--js-flags=--disable-optimizing-compilers"]
 PLAIN_LAB = (sys.executable, "-m", "jupyterlab")
-SETTINGS = {
-    "apputils-extension/notification": '{"fetchNews": "false", "checkForUpdates": false}',
-    # Otherwise cells that are out of sight are not in the page.
-    "notebook-extension/tracker": '{"windowingMode": "none"}',
-}
+# Otherwise cells that are out of sight are not in the page.
+SETTINGS = {"notebook-extension/tracker": '{"windowingMode": "none"}'}
+NO_NEWS = {"apputils-extension/notification": '{"fetchNews": "false"}'}  # as `slimlab` sets it
 
 
 def write_notebook(path, code):
@@ -50,12 +48,12 @@ def find_chromium():
 
 
 @contextmanager
-def server(home, *arguments, command=(sys.executable, "-m", "slimlab")):
+def server(home, *arguments, command=(sys.executable, "-m", "slimlab"), settings=SETTINGS):
     """Start `slimlab` with Jupyter's files under `home`. Yields its address and token."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    for name, text in SETTINGS.items():
+    for name, text in (settings | (NO_NEWS if command == PLAIN_LAB else {})).items():
         path = Path(home, "config/lab/user-settings/@jupyterlab", f"{name}.jupyterlab-settings")
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(text)
