@@ -158,8 +158,8 @@ class Verdict:
 
     def _table(self) -> str:
         rows = [
-            (check.name, f"{check.value:.2g}", f"{check.limit:g}", "✓" if check.passed else "✗")
-            for check in self.checks
+            (c.name, *map(markup.numbers_in, (f"{c.value:.2g}", f"{c.limit:g}")), "✗✓"[c.passed])
+            for c in self.checks
         ]
         return markup.table(("check", "value", "limit", ""), rows)
 

@@ -9,7 +9,7 @@ from .cell_plots import marginals, means
 from .comparisons import Chart, comparison
 from .picture import Picture
 from .solver_plots import ranks, residuals
-from .tables import Table, rank_table
+from .tables import Table, matrix_table, rank_table
 
 __all__ = [
     "Chart",
@@ -27,6 +27,7 @@ __all__ = [
     "first_look",
     "ising",
     "marginals",
+    "matrix_table",
     "means",
     "oscillators",
     "own_generator",

@@ -18,6 +18,8 @@ from ..markov.processes.system import ReactionSystem
 from ..markov.questions.observables import marginals
 from . import run_charts as charts
 from .canvas import (
+    BARE,
+    LEGEND_ROW,
     NARROWEST_PLOT,
     REFERENCE,
     PictureFigure,
@@ -243,6 +245,7 @@ def _axes_for_each_cell(
     in_columns = cells > 1 and cells * NARROWEST_PLOT <= width
     rows = ([[1] * cells] * 2 if in_columns else [[1, 1]] * cells) + [[1]] * with_errors
     if isinstance(figure, PictureFigure) and figure.enlarged is None:
+        height -= LEGEND_ROW + BARE  # which the key below will add
         figure.set_figheight(max(height, LOWEST_ROW * len(rows)) / 100)
     plots = grid(figure, *rows)
     own, errors = plots[: 2 * cells], plots[2 * cells :]

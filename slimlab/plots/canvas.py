@@ -18,7 +18,7 @@ from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLoca
 from matplotlib.transforms import ScaledTranslation
 
 from ..core.support.backend import Array
-from ..core.support.markup import power_of_ten
+from ..core.support.markup import numbers_in, power_of_ten
 from .pointing import note
 from .style import COLOURS
 
@@ -145,6 +145,7 @@ def _shifted(axes: Axes, right: float, up: float) -> Any:
 
 def name(axes: Axes, title: str, x: str = "", y: str = "", whole: str = "") -> None:
     """`whole` lists the axes that count, such as "x"."""
+    title = numbers_in(title)
     axes.set_xlabel(x, parse_math=False)
     axes.set_ylabel(y, parse_math=False)
     for axis in (getattr(axes, f"{letter}axis") for letter in whole):

@@ -4,12 +4,13 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from ..core.support.markup import within
 from ..markov.processes.generator import FORMED_AT_ONCE
 from .block_plot import blocks
 from .canvas import grid, name
 from .cell_plots import against_simulation, marginals, means
 from .run_charts import end_of
-from .solver_plots import ranks, residuals
+from .solver_plots import energy_error, ranks, residuals
 from .tables import Table, size_tables
 
 
@@ -43,6 +44,7 @@ def ground(figure: Figure, result: Any) -> list[Table]:
     marginals(found, ax=tables)
     residuals(found, errors)
     ranks(found, bonds)
-    rows = [("train", found.eigenvalue), ("for each cell", found.eigenvalue / len(H.shape))]
+    energies = {"train": found.eigenvalue, "for each cell": found.eigenvalue / len(H.shape)}
+    rows = [(label, within(energy, energy_error(found))) for label, energy in energies.items()]
     rows += [("full matrix", result.exact)] * (result.exact is not None)
     return [Table("Lowest energy", ["", ""], rows, 8), *size_tables({"H": H, "ψ": found.value})]

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from html import escape
 from typing import IO, Any
 
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -97,6 +98,9 @@ class Picture:
     def _arrange(self) -> None:
         figure, frame = self.figure, self._frame
         every = [axes for axes in figure.axes if axes.get_label() != "<colorbar>"]
+        for line in (line for axes in every for line in axes.lines):
+            if np.size(line.get_xdata()) == 1 and line.get_marker() == "None":
+                line.set_marker("o")  # a line through one point would not show
         self._traces = [kept_curves.trace(axes) for axes in every]
         # A twin, with a second y axis, is part of the plot before it.
         self._plots = list({_twins(axes)[0]: None for axes in every})

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 lazy from matplotlib import pyplot  # a cell's picture does without it
 
 from ..core.results import Judged, Solution
+from ..core.support.markup import numbers_in, within
 from ..files.scan_table import is_scan
 from ..markov.processes.summary import lattice_of
 from ..markov.processes.system import ReactionSystem
@@ -65,8 +66,8 @@ def as_html(x: Any) -> str | None:
     words = f"<p>{escape(_facts(x))}</p>"
     if isinstance(x, Judged):
         words = (
-            f"<p>{escape(_facts(x))}<br>{'✓' if x.converged else '✗'} "
-            f"{escape(x.verdict._summary())}</p>"
+            f"<p>{escape(numbers_in(_facts(x)))}<br>{'✓' if x.converged else '✗'} "
+            f"{escape(numbers_in(x.verdict._summary()))}</p>"
             f"<details><summary>The checks</summary>{x.verdict._table()}</details>"
         )
     style = f"max-width: {WIDTH}px; {'' if getattr(x, 'converged', True) else FAILED}"
@@ -107,4 +108,4 @@ def _facts(x: Any) -> str:
         return lattice_of(x._table)
     if is_scan(x):
         return scan_plots.account_of(x)
-    return f"A wait with the mean {x.mean:.6g}." if isinstance(x, Wait) else ""
+    return f"A wait with the mean {within(x.mean, x.error or 0, 6)}." if isinstance(x, Wait) else ""

@@ -116,3 +116,9 @@ def say(axes: Axes, text: str) -> None:
     """In place of a plot."""
     axes.text(0.5, 0.5, text, ha="center", va="center", transform=axes.transAxes)
     axes.set(xticks=[], yticks=[])
+
+
+def energy_error(level: Solution) -> float:
+    """The relative error to allow for in an eigenvalue of `ground_state`."""
+    change = level.verdict["change of eigenvalue"]
+    return max(change.limit, change.value, (level.residual / 10) ** 2)

@@ -3,6 +3,9 @@
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from itertools import groupby
+from typing import Any
+
+import numpy as np
 
 from ..core.slim import SlimTrain
 from ..core.support import markup
@@ -48,11 +51,77 @@ class Table:
 
     def _repr_html_(self) -> str:
         opening = f"<table><caption>{escape(self.title)}</caption>"
-        return markup.table(self.header, self.rows).replace("<table>", opening, 1)
+        rows = [list(map(markup.numbers_in, row)) for row in self.rows]
+        return markup.table(self.header, rows).replace("<table>", opening, 1)
+
+
+def matrix_table(
+    title: str,
+    matrix: Any,
+    rows: Sequence[object] | None = None,
+    columns: Sequence[object] | None = None,
+    *,
+    corner: str = "to / from",
+    decimals: int = 3,
+) -> Table:
+    """A small matrix, with a label for each row and column.
+
+    Parameters
+    ----------
+    title
+        The caption.
+    matrix
+        An array with two indices.
+    rows, columns
+        The labels. By default both count from 0. Given only `rows`, a square matrix has them for
+        its columns too.
+    corner
+        Says what the rows and the columns stand for.
+    decimals
+        To which the entries are rounded.
+
+    Returns
+    -------
+    Table
+
+    Examples
+    --------
+    >>> from slimlab import plots
+    >>> plots.matrix_table("Decay", [[0, 0.5], [0, -0.5]], ["empty", "full"])
+    Decay
+    to / from | empty | full
+    empty | 0 | 0.5
+    full | 0 | -0.5
+    """
+    entries = np.round(np.asarray(matrix, dtype=float), decimals) + 0.0  # so that none is -0
+    if entries.ndim != 2:
+        raise ValueError(f"matrix must have two indices, not {entries.ndim}")
+    height, width = entries.shape
+    rows = range(height) if rows is None else rows
+    if columns is None:
+        columns = rows if height == width else range(width)
+    if (len(rows), len(columns)) != entries.shape:
+        raise ValueError(
+            f"the matrix is {height} × {width}, but the labels are for {len(rows)} × {len(columns)}"
+        )
+    lines = [(label, *row) for label, row in zip(rows, entries, strict=True)]
+    return Table(title, [corner, *map(str, columns)], lines, digits=10)
+
+
+def _needed_ranks(train: Train) -> list[int]:
+    """A core may be wider than the number of entries on one side of its bond. No rank can be."""
+    legs, ranks = 2 if isinstance(train, TTOperator) else 1, list(train.ranks)
+    for cell, n in enumerate(train.shape):
+        ranks[cell + 1] = min(ranks[cell + 1], ranks[cell] * n**legs)
+    for cell, n in reversed(list(enumerate(train.shape))):
+        ranks[cell] = min(ranks[cell], ranks[cell + 1] * n**legs)
+    return ranks[1:-1]
 
 
 def rank_table(trains: Mapping[str, Train]) -> Table:
     """The rank of each train at each bond. Bonds in a row that are alike share a line.
+
+    Near the ends, a core may be wider than its bond can use. The table gives what it can use.
 
     Parameters
     ----------
@@ -70,10 +139,12 @@ def rank_table(trains: Mapping[str, Train]) -> Table:
     >>> plots.rank_table({"H": sl.models.ising(6)})
     TT ranks
     bond | H
-    0-4 | 4
+    0 | 2
+    1-3 | 4
+    4 | 2
     """
     rows = []
-    ranks = zip(*(train.ranks[1:-1] for train in trains.values()), strict=True)
+    ranks = zip(*map(_needed_ranks, trains.values()), strict=True)
     for alike, group in groupby(enumerate(ranks), key=lambda entry: entry[1]):
         bonds = [bond for bond, _ in group]
         rows.append([f"{bonds[0]}–{bonds[-1]}" if len(bonds) > 1 else bonds[0], *alike])

@@ -6,6 +6,7 @@ from typing import Any
 from .controls import choice, log_slider, slider, spins, steps, switch
 from .model_panel import ModelPanel
 from .panel import Panel
+from .simulation_check import simulation_agreement
 from .status import agreement
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "check",
     "choice",
     "log_slider",
+    "simulation_agreement",
     "slider",
     "spins",
     "steps",

@@ -4,7 +4,7 @@ import itertools
 import math
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
@@ -21,6 +21,7 @@ from .worker import start_thread
 PLAYABLE = widgets.IntSlider, widgets.FloatSlider, widgets.SelectionSlider
 FRAME, PATIENCE = 0.3, 5.0  # seconds: the least for one picture, and the most to wait for it
 MOST_FRAMES = 100
+SOLVER = "slimlab-solver"
 
 Values = Mapping[str, Any]  # by the names of the controls
 Moves = Mapping[str, Values]  # by the labels of their buttons
@@ -64,7 +65,9 @@ class ControlGrid:
         controls: Mapping[str, Any],
         views: Mapping[str, Any],
         on_change: Callable[[bool], None],
+        is_for_the_solver: Callable[[str], bool],
     ) -> None:
+        self._is_for_the_solver = is_for_the_solver
         self.controls, self.views = _checked("controls", controls), _checked("views", views)
         if both := self.controls.keys() & self.views.keys():
             raise ValueError(f"{both.pop()!r} names both a control and a view")
@@ -72,15 +75,14 @@ class ControlGrid:
         self._players: dict[str, Player] = {}
         self._slots: dict[str, Any] = {}
 
-    def lay_out(self, buttons: Sequence[Any], painted: threading.Event) -> Any:
-        """The grid, with these buttons after the controls. From now on, changes are passed on."""
+    def lay_out(self, painted: threading.Event) -> Any:
+        """The model's controls, the solver's, and the views. From now on, changes are passed on."""
         for name, view in self.views.items():
             if isinstance(view, PLAYABLE):
                 self._players[name] = Player(view, painted)
-        views = [
+        self._after_controls = [
             self._players[k].widget if k in self._players else v for k, v in self.views.items()
         ]
-        self._after_controls = [*views, *buttons]
         self._box = widgets.GridBox().add_class("slimlab-controls")
         self._connect()
         return self._box
@@ -91,9 +93,10 @@ class ControlGrid:
         # The page rebuilds all of a box after its first new child, even under the reader's mouse.
         # So each control has a slot, in which it can be replaced alone.
         older, self._slots = self._slots, {}
-        for name, control in self.controls.items():
+        for name in sorted(self.controls, key=self._is_for_the_solver):
             slot = older.pop(name, None) or widgets.Box().add_class("slimlab-slot")
-            slot.children, self._slots[name] = [control], slot
+            slot.children, self._slots[name] = [self.controls[name]], slot
+            (slot.add_class if self._is_for_the_solver(name) else slot.remove_class)(SOLVER)
         self._box.children = [*self._slots.values(), *self._after_controls]
         dispose(*older.values(), sparing=[slot.children[0] for slot in older.values()])
 

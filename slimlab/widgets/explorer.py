@@ -252,6 +252,9 @@ class Explorer(Panel):
             return move
         return {**move, key: _usual_step(end)}
 
+    def _is_for_the_solver(self, name: str) -> bool:
+        return name != "t_end" and name in self._setup.keys.values()
+
     def _check_move(self, values: Values) -> None:
         self._grid.check(self._admitted(values))
 

@@ -26,6 +26,7 @@ from .status import Adviser, Footer
 from .worker import Job, Worker
 
 STYLE = f"<style>{Path(__file__).with_name('panel.css').read_text(encoding='utf-8')}</style>"
+SOLVER_OPTIONS = {"method", "tau", "rank", "accuracy", "tol", "max_sweeps"}
 
 
 class Panel:
@@ -85,7 +86,7 @@ class Panel:
         moves: Moves | None = None,
         remember: bool = False,
     ) -> None:
-        self._grid = ControlGrid(controls, views or {}, self._follow)
+        self._grid = ControlGrid(controls, views or {}, self._follow, self._is_for_the_solver)
         buttons = move_buttons(moves, self._check_move, self._press)
         self._compute, self._draw, self._closed = compute, draw, False
         self._refusal = ""  # of some input; it stands in the verdict's place until the next run
@@ -104,9 +105,11 @@ class Panel:
             save=self._save,
         )
         self.image, self.table, self.status = area.image, area.table, self._footer.status
-        grid = self._grid.lay_out(buttons, area.painted)
+        grid = self._grid.lay_out(area.painted)
+        suggested = widgets.Box(buttons).add_class("slimlab-moves")
+        actions = widgets.Box([suggested, self._footer.buttons]).add_class("slimlab-actions")
         style = widgets.HTML(STYLE, layout={"display": "none"})
-        rows = [grid, area.widget, self._footer.widget, style]
+        rows = [grid, actions, area.widget, self._footer.widget, style]
         self.widget = area.screen.panel = widgets.VBox(rows).add_class("slimlab-panel")
         area.screen.observe(self._redraw, ["room", "enlarged"])
         self._covered = bool((cell := lifetime.running_cell()) and cell.metadata.get("covered"))
@@ -119,6 +122,9 @@ class Panel:
         )
         if self._saved_settings.restore():
             self._footer.notify(f"Your last settings are back. “{reset}” gives the defaults.")
+
+    def _is_for_the_solver(self, name: str) -> bool:
+        return name in SOLVER_OPTIONS
 
     def _check_move(self, values: Values) -> None:
         self._grid.check(values)

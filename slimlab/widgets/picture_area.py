@@ -8,6 +8,7 @@ from typing import Any
 
 import ipywidgets as widgets
 
+from ..core.support.markup import numbers_in
 from ..plots import kept_curves
 from ..plots.picture import Frame, Picture, places, readings, traces
 from ..plots.tables import Table
@@ -30,9 +31,13 @@ class Shown:
     def tables_html(self) -> str:
         """Each in a box, and with a line after it where no style sheet sets them apart."""
         html = "".join(table._repr_html_() for table in self.tables) + self.picture.tables_html
-        return re.sub(
-            "<table>.*?</table>", r'<div class="slimlab-table">\g<0><br></div>', html, flags=re.S
-        )
+        return re.sub("<table>.*?</table>", _boxed, html, flags=re.S)
+
+
+def _boxed(table: re.Match[str]) -> str:
+    """A first column without spaces, such as one of ranges, is never broken across lines."""
+    terse = "" if re.search("<tr><td>[^<]* ", table[0]) else " slimlab-terse"
+    return f'<div class="slimlab-table{terse}">{table[0]}<br></div>'
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,7 @@ def _with_kept_curves(frame: Frame, kept: list[Kept], now: Settings) -> Frame:
 
     def named(word: str, settings: Settings) -> str:
         values = ", ".join(f"{key} = {settings[key]}" for key in differing if key in settings)
-        return f"{word}: {values}" if values else word
+        return f"{word}: {numbers_in(values)}" if values else word
 
     faint = [
         kept_curves.KeptCurves(

@@ -13,7 +13,7 @@ function numbers(view) {
 function written(value) {
   if (!Number.isFinite(value)) return Number.isNaN(value) ? "no value" : value > 0 ? "∞" : "−∞";
   const size = Math.abs(value), short = Number.isInteger(value) && size < 1e6 ? value : +value.toPrecision(4);
-  return (size && (size < 1e-3 || size >= 1e6) ? short.toExponential() : `${short}`).replace(/^-/, "−");
+  return (size && (size < 1e-3 || size >= 1e6) ? raised(short.toExponential()) : `${short}`).replace(/^-/, "−");
 }
 
 function along({ label, letter, words }, value) {

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 from IPython import get_ipython
 
+from ..core.support.markup import numbers_in
 from ..plots.canvas import WIDTH
 from .control_grid import ControlGrid
 from .lifetime import running_cell
@@ -64,7 +65,7 @@ class SavedOutput:
         # Neither JupyterLab nor an export reads alt text from an image's metadata.
         html = (
             f'<div role="img" aria-label="{escape(shown.picture.description)}"></div>'
-            f"<p><b>This is a saved picture.</b> {REVIVE}</p><p>{escape(settings)}</p>"
+            f"<p><b>This is a saved picture.</b> {REVIVE}</p><p>{escape(numbers_in(settings))}</p>"
             f"{verdict_html}{shown.tables_html}"
         )
         image = {"image/png": base64.b64encode(shown.picture.png).decode()}

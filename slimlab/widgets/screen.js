@@ -68,6 +68,25 @@ function nameThings(model, el) {
   panel?.querySelector(".slimlab-editor textarea")?.setAttribute("aria-label", "model file");
 }
 
+// A slider's number keeps the form in which it is typed, and shows that of all others.
+function raiseReadouts(el) {
+  for (const readout of el.closest(".slimlab-panel")?.querySelectorAll(".widget-readout") ?? []) {
+    const shown = raised(readout.textContent);
+    if (shown === readout.textContent) delete readout.dataset.raised;
+    else readout.dataset.raised = shown;
+  }
+}
+
+function markCutTables(el) {
+  for (const box of el.closest(".slimlab-panel")?.querySelectorAll(".slimlab-table") ?? []) {
+    const below = box.scrollHeight - box.clientHeight - box.scrollTop > 4;
+    const beside = box.scrollWidth - box.clientWidth - box.scrollLeft > 4;
+    if (below || beside) box.dataset.more = below ? "▾ scroll for more rows" : "scroll for more columns ▸";
+    else delete box.dataset.more;
+    box.onscroll = () => markCutTables(el);
+  }
+}
+
 // A slider would move a typed value to its nearest step, and send that. See controls.py.
 function keepTypedValues(el) {
   for (const track of el.closest(".slimlab-panel")?.querySelectorAll(".noUi-target") ?? []) {
@@ -153,6 +172,8 @@ export default {
     const adjust = () => {
       nameThings(model, el);
       keepTypedValues(el);
+      raiseReadouts(el);
+      markCutTables(el);
     };
     const content = new MutationObserver(adjust);
     const theme = new MutationObserver(remeasure);

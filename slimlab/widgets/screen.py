@@ -16,7 +16,7 @@ from .lifetime import parts_of
 
 FONT = 14  # pixels, of a drawing's type at its natural size
 NARROWEST = 300  # a drawing with less room is scaled down
-FOOTER = 62  # below the picture, for the verdict and the buttons
+FOOTER = 52  # below the picture, for the verdict and a remark
 LARGE_TYPE = 1.3  # of one plot that fills the picture
 
 

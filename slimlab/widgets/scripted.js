@@ -12,3 +12,11 @@ async function keepListening(model) {
     model.send({ missed: true });
   }
 }
+
+// 2.5e-7 as 2.5·10⁻⁷, like numbers_in of markup.py.
+function raised(number) {
+  const [, sign, mantissa, exponent] = number.match(/^([-−]?)(\d(?:\.\d+)?)e([+-]?\d+)$/) ?? [];
+  if (!exponent) return number;
+  const power = `${+exponent}`.replace(/./g, (digit) => "⁰¹²³⁴⁵⁶⁷⁸⁹"[digit] ?? "⁻");
+  return `${sign}${mantissa === "1" ? "" : `${mantissa}·`}10${power}`;
+}

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,10 @@ import ipywidgets as widgets
 
 from ..core.results import ESTIMATED_ERROR, Check, Move, Remedy, Solution, Verdict
 from ..core.support import markup, validation
-from ..markov.results import Run, Wait
+from ..core.support.markup import numbers_in
+from ..markov.leading import EIGENVALUE_ERROR
+from ..markov.results import CHANGE_WITH_RANK, Run, Wait
+from ..markov.watching import WATCHED_ERROR
 from .controls import button, can_go, label_of
 from .worker import Job
 
@@ -25,7 +29,10 @@ PLAIN_WORDING = {+1: "a larger", -1: "a smaller"}
 DEFAULT_METHOD = "auto"
 
 SUBJECTS = {Solution: "the solution", Run: "the run", Wait: "the wait"}
-DIFFERENCE = "difference from "
+DIFFERENCE, RELATIVE = "difference from ", "relative "
+ALWAYS_RELATIVE = {
+    "residual", "change of eigenvalue", CHANGE_WITH_RANK, EIGENVALUE_ERROR, WATCHED_ERROR,
+}  # fmt: skip
 DISAGREEMENT = Remedy(
     "The two answers disagree; try a higher rank or a shorter step.",
     *(Move.HIGHER_RANK, Move.SHORTER_STEP),
@@ -77,7 +84,9 @@ class Adviser:
         return f"{WORDING.get(move) or PLAIN_WORDING[move.direction]} {label}"
 
 
-def agreement(name: str, difference: float, limit: float, *, remedy: str | None = None) -> Verdict:
+def agreement(
+    name: str, difference: float, limit: float, *, remedy: str | None = None, relative: bool = False
+) -> Verdict:
     """A verdict on the difference from an independent answer, for a panel to show.
 
     Parameters
@@ -91,6 +100,8 @@ def agreement(name: str, difference: float, limit: float, *, remedy: str | None 
     remedy
         A sentence on what to do if it fails. By default the panel advises a higher rank or a
         shorter step, if it has such controls.
+    relative
+        Whether the difference was divided by the size of the answer. The verdict then says so.
 
     Returns
     -------
@@ -105,7 +116,17 @@ def agreement(name: str, difference: float, limit: float, *, remedy: str | None 
     """
     remedy = DISAGREEMENT if remedy is None else remedy
     validation.instance("remedy", remedy, str)
-    return Verdict((Check(DIFFERENCE + name, float(difference), limit, remedy),))
+    measure = RELATIVE * bool(relative) + DIFFERENCE + name
+    return Verdict((Check(measure, float(difference), limit, remedy),))
+
+
+def _spelled_out(check: Check, judged: object) -> Check:
+    """A solver's names do not tell which of its errors are relative."""
+    if isinstance(judged, Wait) and check.name == ESTIMATED_ERROR:
+        return replace(check, name="estimated relative error")
+    if check.name in ALWAYS_RELATIVE:
+        return replace(check, name=RELATIVE + check.name)
+    return check
 
 
 def _usual_subject(value: Any) -> str:
@@ -121,7 +142,8 @@ def _excess(check: Check) -> float:
 
 def _kind(check: Check) -> tuple[bool, bool]:
     """The kinds that tell a reader most sort first."""
-    return check.name != ESTIMATED_ERROR, not check.name.startswith(DIFFERENCE)
+    name = check.name.replace(RELATIVE, "", 1)
+    return name != ESTIMATED_ERROR, not name.startswith(DIFFERENCE)
 
 
 class Judgement:
@@ -135,7 +157,7 @@ class Judgement:
         for key, value in result.items():
             if isinstance(verdict := getattr(value, "verdict", value), Verdict):
                 subject = str(subjects.get(key) or _usual_subject(value))
-                self.checks += [(subject, check) for check in verdict.checks]
+                self.checks += [(subject, _spelled_out(check, value)) for check in verdict.checks]
                 remarks += map(adviser.remark, verdict.remarks)
         self.checks.sort(key=lambda entry: _kind(entry[1]))
         self._failed = [(subject, check) for subject, check in self.checks if not check.passed]
@@ -171,10 +193,11 @@ class Judgement:
         several = sum(check.name == worst.name for check in alike) > 1
         figure = f"{'at most ' if several and worst.value else ''}{worst.value:.2g}"
         passed = f"{_joined(subjects, 'and')} passed"
-        if worst.name == ESTIMATED_ERROR:
-            return f"Estimated error {figure}: {passed} every check."
+        no_estimate, no_difference = _kind(worst)
+        if not no_estimate:
+            return f"{worst.name.capitalize()} {figure}: {passed} every check."
         passed = passed[0].upper() + passed[1:]
-        if len(self.checks) == 1 or worst.name.startswith(DIFFERENCE):
+        if len(self.checks) == 1 or not no_difference:
             return f"{passed}: the {worst.name} is {figure}."
         count = len(self.checks)
         return f"{passed} {'both' if count == 2 else f'all {count}'} checks."
@@ -187,14 +210,16 @@ class Judgement:
             pair = worst.get((subject, check.name), check), check
             worst[subject, check.name] = max(pair, key=lambda c: (not c.passed, c.value))
         rows = [
-            (subject, name, f"{c.value:.2g}", f"{c.limit:.3g}", "✓" if c.passed else "✗")
-            for (subject, name), c in worst.items()
+            (*names, *map(numbers_in, (f"{c.value:.2g}", f"{c.limit:.3g}")), "✗✓"[c.passed])
+            for names, c in worst.items()
         ]
         return markup.table(("of", "check", "value", "limit", ""), rows) if rows else ""
 
 
 def line(kind: str, text: str, fold: str = "", remark: str = "") -> str:
     """`fold` is HTML, which opens at a click on the text."""
+    if kind != "error":  # which may quote what the reader has typed
+        text, remark = numbers_in(text), numbers_in(remark)
     body = escape(text)
     if fold:
         body = f"<details><summary>{body}</summary>{fold}</details>"
@@ -239,6 +264,8 @@ def describe(job: Job, adviser: Adviser) -> str:
 
 
 class Footer:
+    """Its `buttons` stand above the picture, so that the verdict has the whole width."""
+
     def __init__(
         self,
         reset_label: str,
@@ -256,8 +283,9 @@ class Footer:
         self.stop = button("■ Stop", stop).add_class("slimlab-stop")
         self.stop.tooltip = "End this computation. Jupyter's interrupt does not reach it."
         buttons = [self.keep, self.forget, button(reset_label, reset), self.stop]
-        row = widgets.Box([*buttons, button("Save figure", save)]).add_class("slimlab-buttons")
-        self.widget = widgets.Box([self.status, row, self.notice]).add_class("slimlab-footer")
+        buttons.append(button("Save figure", save))
+        self.buttons = widgets.Box(buttons).add_class("slimlab-buttons")
+        self.widget = widgets.Box([self.status, self.notice]).add_class("slimlab-footer")
 
     def notify(self, text: str) -> None:
         self.notice.value = text and f'<div role="status">{escape(text)}</div>'

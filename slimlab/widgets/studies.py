@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ..core.results import Verdict
 from ..core.support import backend as bk
 from ..core.trains.tensor_train import TT, TTOperator
 from ..ground.search import ground_state
@@ -17,6 +16,7 @@ from ..markov.results import Run
 from ..markov.simulation import Simulation, gillespie
 from ..markov.time.problem import BY_RESIDUAL
 from ..markov.time.reference import digest, shelf
+from .simulation_check import simulation_agreement
 from .sources import called
 from .status import agreement
 
@@ -79,7 +79,7 @@ def follow(system: ReactionSystem, start: Any, t_end: float, tau: float, **optio
         note = f"There is no simulation, because a run would take over {MOST_JUMPS:,} jumps."
         yield result | {"note": note}
     else:
-        yield result | {"simulation": simulation, "check": _compared(run, simulation)}
+        yield result | {"simulation": simulation, "check": simulation_agreement(run, simulation)}
 
 
 def _simulated(system: ReactionSystem, start: Any, run: Run, model: Any) -> Simulation | None:
@@ -98,21 +98,6 @@ def _simulated(system: ReactionSystem, start: Any, run: Run, model: Any) -> Simu
     return simulation
 
 
-def _compared(run: Run, simulation: Simulation) -> Verdict:
-    """By the largest total variation of a marginal, with an allowance for the noise."""
-    ours, runs = run.marginals, simulation.samples.shape[1]
-    starts = np.cumsum([0, *simulation.sizes[:-1]])
-    difference = width = 0.0
-    for index, theirs in zip(
-        run.times.searchsorted(simulation.times), simulation.marginals, strict=True
-    ):
-        p, q = np.concatenate(ours[index]), np.concatenate(theirs)
-        difference = np.maximum(difference, np.add.reduceat(np.abs(p - q), starts).max() / 2)
-        width = max(width, np.add.reduceat(np.sqrt(q), starts).max())  # wider ones are noisier
-    noise = (1.5 + width / 2) / math.sqrt(runs)
-    return agreement("the simulation", difference, round(run.parameters["accuracy"] + noise, 3))
-
-
 def find_ground(H: TTOperator | TT, rank: int | None) -> Results:
     """A tensor gives the energy of each state, which is a diagonal Hamiltonian."""
     operator = H
@@ -128,5 +113,5 @@ def find_ground(H: TTOperator | TT, rank: int | None) -> Results:
         levels = np.linalg.eigvalsh(bk.to_numpy(operator.to_dense()))
         difference = abs(ground.eigenvalue - levels[0]) / (np.abs(levels).max() or 1)
         result["exact"], result["subjects"] = float(levels[0]), {"check": "the ground state"}
-        result["check"] = agreement("the full matrix", difference, 1e-6)
+        result["check"] = agreement("the full matrix", difference, 1e-6, relative=True)
     yield result

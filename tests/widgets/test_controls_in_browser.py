@@ -5,10 +5,12 @@ from helpers import browser
 from playwright.sync_api import expect
 
 CODE = """\
+from slimlab.plots import Table
 from slimlab.widgets import Panel, log_slider, slider
 
 def compute(rate, share):
-    return {"note": f"computed {rate} and {share}."}
+    long = Table("Long", ["k"], [[k] for k in range(40)])
+    return {"note": f"computed {rate} and {share}.", "table": long}
 
 controls = {"rate": log_slider("rate", 3, 0.03, 300), "share": slider("share", 0.5, 0, 1, 0.1)}
 time = slider("time", 4, 0, 30, 0.5)
@@ -45,4 +47,9 @@ def test_a_typed_value_stays_and_play_reaches_the_end(page, tmp_path):
         expect(panel).to_contain_text("computed 4.0 and 0.9.")
         panel.get_by_role("button", name="Reset").click()
         expect(panel).to_contain_text("computed 3.0 and 0.5.")
+
+        table = panel.locator(".slimlab-table")
+        expect(table).to_have_attribute("data-more", "▾ scroll for more rows")
+        table.evaluate("box => box.scrollTo(0, box.scrollHeight)")
+        expect(panel.locator("[data-more]")).to_have_count(0)
         browser.stop_kernels(page, address)

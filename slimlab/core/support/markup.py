@@ -4,10 +4,12 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from decimal import Decimal
 from html import escape
 from itertools import groupby
 
 RAISED = "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
+EXPONENTIAL = re.compile(r"(?<![\w.])(\d(?:\.\d+)?)e([+-]\d+)\b")  # as Python prints a float
 LOOKALIKES = str.maketrans(
     {"×": "x", "·": "*", "–": "-", "−": "-", "∞": "inf", "↑": "^", "↓": "v", "✓": "+", "✗": "x"}
 )
@@ -58,6 +60,28 @@ def count(number: int) -> str:
         mantissa, exponent = 1, exponent + 1
     power = power_of_ten(exponent)
     return _typeset(power if mantissa == 1 else f"{mantissa}·{power}")
+
+
+def numbers_in(text: str) -> str:
+    """The text with its numbers in one form: 2.5e-07 as 2.5·10⁻⁷, and 3% as 3 %."""
+
+    def raised(number: re.Match[str]) -> str:
+        mantissa, exponent = number[1], int(number[2])
+        if abs(exponent) <= 3:
+            return f"{Decimal(number[0]):f}"
+        return f"{mantissa}·" * (mantissa != "1") + power_of_ten(exponent)
+
+    return re.sub(r"(?<=\d) ?%", "\N{NO-BREAK SPACE}%", EXPONENTIAL.sub(raised, text))
+
+
+def within(value: float, relative_error: float, most: int = 8) -> str:
+    """Its last digit is the first that the error may change."""
+    if not (value and math.isfinite(value)):
+        return f"{value:g}"
+    error = abs(value) * (max(relative_error, 1e-16) if relative_error < 1 else 1)
+    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error) + 0.5) + 1
+    text = f"{value:.{min(max(digits, 1), most) - 1}e}"
+    return f"{Decimal(text):f}" if 1e-4 <= abs(value) < 1e7 else text
 
 
 def runs(values: Iterable[int], most: int = 12) -> str:

@@ -46,7 +46,8 @@ def truncation(figure: Figure, result: Any) -> list[Table]:
     error_curve(error, ranks, result.errors, 1e-16, 10, label="TT-SVD")
     error_curve(error, ranks, result.bounds, 1e-16, 10, label="lower bound", **REFERENCE)
     error.axvline(rank, color=RED, ls="--")
-    name(error, f"Error at this rank: {result.errors[rank - 1]:.1e}", "rank", "relative error", "x")
+    title = f"Relative error at this rank: {result.errors[rank - 1]:.2g}"
+    name(error, title, "rank", "relative error", "x")
     legend(error)
 
     n, cells = train.shape[0], np.arange(2, 21)
@@ -92,11 +93,11 @@ def anatomy(figure: Figure, result: Any, term: int) -> list[Table]:
     remainder.axvline(term, color=RED, ls="--")
     name(remainder, "What the terms so far leave of A", "terms added", "relative norm", "x")
 
-    values = result.singular_values[:9]
-    error_curve(spectrum, range(1, len(values) + 1), values, 1e-18, 30, marker="o", ms=5, ls="")
+    values = result.singular_values
+    numbers, top = range(1, len(values) + 1), max(1e4, 100 * values[0])
+    error_curve(spectrum, numbers, values, 1e-18, top, marker="o", ms=5, ls="")
     spectrum.axvline(len(A.L[0]) + 0.5, color=RED, ls="--", label=f"β = {len(A.L[0])}")
-    name(spectrum, "Algorithm 1 on bond 0", "index", "singular value")
-    spectrum.set_xticks(range(1, len(values) + 1))
+    name(spectrum, "Algorithm 1 on bond 0", "index", "singular value", "x")
     legend(spectrum)
 
     closing = len(A.L[-1]) if A.cyclic else 0

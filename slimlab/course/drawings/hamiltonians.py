@@ -1,13 +1,15 @@
 """Pictures of the Ising ring and the oscillators."""
 
+import math
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ...core.support.markup import numbers_in, within
 from ...plots.canvas import REFERENCE, error_curve, grid, heat_map, legend, name
-from ...plots.solver_plots import residuals
+from ...plots.solver_plots import energy_error, residuals
 from ...plots.style import BLUE, COLOURS, GREY, ORANGE
 from ...plots.tables import Table, rank_table, size_tables
 
@@ -19,6 +21,19 @@ def _correlations(axes: Axes, ours: Any, exact: Any, source: str, title: str, y:
     axes.set_ylim(-1.1 if min(exact) < -0.05 else -0.1, 1.1)
     name(axes, title, "distance", y, "x")
     legend(axes)
+
+
+def _looked_up(result: Any, state: list[int]) -> str:
+    """The train's error is a share of its largest entry, so a far smaller entry is only noise."""
+    H, p, cells = result.H, result.p, range(len(state))
+    orders = ([(first + turn * cell) % 2 for cell in cells] for first in (0, 1) for turn in (0, 1))
+    likeliest = min(orders, key=lambda order: H[order])
+    by_energy = p[likeliest] * math.exp(min(0, H[likeliest] - H[state]) / result.T)
+    is_right = abs(p[state] - by_energy) <= 1e-3 * by_energy
+    text = f"energy {round(H[state], 9) + 0:.4g}\nprobability "
+    if is_right:
+        return numbers_in(f"{text}{p[state]:.2g}")
+    return numbers_in(f"{text}{by_energy:.2g}\n(from the energy; too\nsmall for the train)")
 
 
 def ising(figure: Figure, result: Any, spins: tuple[int, ...]) -> list[Table]:
@@ -51,10 +66,7 @@ def ising(figure: Figure, result: Any, spins: tuple[int, ...]) -> list[Table]:
     ring.plot(x, y, color=GREY, lw=1)
     for down, (marker, colour) in enumerate([("^", BLUE), ("v", ORANGE)]):
         ring.plot(x[:d][state == down], y[:d][state == down], marker, color=colour, ms=10)
-    text = (
-        f"energy {result.H[state.tolist()]:.4g}\nprobability {max(result.p[state.tolist()], 0):.2g}"
-    )
-    ring.text(0, 0, text, ha="center", va="center", size=11)
+    ring.text(0, 0, _looked_up(result, state.tolist()), ha="center", va="center", size=11)
     ring.set(xlim=(-1.3, 1.3), ylim=(-1.2, 1.2))
     name(ring, "Your configuration")
 
@@ -114,14 +126,15 @@ def oscillators(figure: Figure, result: Any) -> list[Table]:
 
     both = result.correlations, modes["correlations"]
     _correlations(correlation, *both, "normal modes", "Correlation", "coefficient")
-    name(residuals(result.ground, sweeps), "Convergence", "half-sweep", "energy change", "x")
+    name(residuals(result.ground, sweeps), "Convergence", "half-sweep", "relative change", "x")
     errors = [abs(energy / modes["energy"] - 1) for energy in result.refined.values()]
     error_curve(grids, list(result.refined), errors, 1e-4, 1, marker="o", ms=4)
     grids.set_xlim(0, 17)
     name(grids, "Energy, by grid", "grid", "relative error", "x")
-    energies = [("TT", result.ground.eigenvalue), ("normal modes", float(modes["energy"]))]
+    energies = {"TT": result.ground.eigenvalue, "normal modes": modes["energy"]}
+    rows = [(label, within(x, energy_error(result.ground))) for label, x in energies.items()]
     return [
-        Table("Energy", ["", ""], energies, 7),
+        Table("Energy", ["", ""], rows),
         *size_tables({"H": result.H, "ψ": result.ground.value}),
     ]
 
@@ -169,7 +182,10 @@ def energy_levels(figure: Figure, result: Any) -> list[Table]:
     name(correlation, "Correlation of two masses", "distance", "coefficient", "x")
     legend(correlation)
 
-    found = dict(enumerate(heights, 1))
+    found = {
+        k: within(height, energy_error(level) * abs(level.eigenvalue / (height or 1)))
+        for k, (height, level) in enumerate(zip(heights, excited, strict=True), 1)
+    }
     rows = [(k, found.get(k, ""), float(exact)) for k, exact in enumerate(result.exact, 1)]
     return [
         Table("Above the ground state", ["level", "TT", "normal modes"], rows),

@@ -57,7 +57,8 @@ def als_sweep(figure: Figure, result: Any, update: int) -> list[Table]:
     if result.adaptive:
         trains["AMEn"] = result.adaptive[min(update, len(result.adaptive)) - 1][1]
     residuals.axvline(update, color=RED, ls="--")
-    name(residuals, f"Residual of ALS now: {residual:.1e}", "core updates", "residual", "x")
+    title = f"Relative residual of ALS now: {residual:.2g}"
+    name(residuals, title, "core updates", "residual", "x")
     legend(residuals)
     return size_tables({"M": result.M, **trains})
 

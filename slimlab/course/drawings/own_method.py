@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import SymLogNorm
+from matplotlib.colors import LinearSegmentedColormap, SymLogNorm
 from matplotlib.figure import Figure
 
 from ...plots.canvas import REFERENCE, edges, error_curve, grid, heat_map, legend, name
 from ...plots.run_charts import nearest
-from ...plots.style import BLUE, COLOURS, GREY, ORANGE, SKY
+from ...plots.style import BLUE, COLOURS, GREY, ORANGE, RED, SKY
 
 
 def own_rounding(figure: Figure, result: Any) -> None:
@@ -54,8 +54,10 @@ def own_generator(figure: Figure, result: Any) -> None:
     acting, regrouped, spectrum = grid(figure, [1, 1, 1.1])
     size, top = len(result.term) ** 2, np.abs(result.term).max()
     scale = SymLogNorm(top, vmin=-1.3 * top, vmax=1.3 * top)
+    # Most entries are zero, and they take the colour of the page.
+    colours = LinearSegmentedColormap.from_list("signs", [BLUE, acting.get_facecolor(), RED], 255)
     for axes, term in (acting, result.term.transpose(0, 2, 1, 3)), (regrouped, result.term):
-        axes.imshow(term.reshape(size, size), "RdBu_r", scale, aspect="auto", interpolation="none")
+        axes.imshow(term.reshape(size, size), colours, scale, aspect="auto", interpolation="none")
     name(acting, f"Bond 0 of {result.bonds}: gains are red", "from (x, y)", "to (x, y)", whole="xy")
     name(regrouped, "Regrouped by lane", "right (to, from)", "left (to, from)", whole="xy")
     values = np.linalg.svd(result.term.reshape(size, size), compute_uv=False)[: result.before]
