@@ -1,20 +1,18 @@
 """What the lessons claim and show, against closed forms."""
 
+import json
+import re
 from itertools import islice, pairwise
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from helpers.common import ROOT
-from helpers.notebooks import LESSONS, NOTEBOOKS, cells, editor_lesson, run_code
+from helpers.notebooks import LESSONS, NOTEBOOKS, cells, editor_lesson, lesson, run_code
 
 import slimlab as sl
 from slimlab import plots
-
-
-def lesson(number):
-    (path,) = (ROOT / "notebooks").glob(f"{number}_*.ipynb")
-    return SimpleNamespace(**run_code(cells(path, "code")))
+from slimlab.core.support.markup import numbers_in
 
 
 def test_the_start_lists_every_notebook_and_each_leads_to_the_next():
@@ -22,6 +20,44 @@ def test_the_start_lists_every_notebook_and_each_leads_to_the_next():
     assert all(f"({path.name}) |" in start for path in NOTEBOOKS[1:])
     for path, following in pairwise(LESSONS):
         assert f"({following.name})" in cells(path, "markdown")[-1]
+
+
+def test_the_course_takes_twelve_hours():
+    start = "".join(cells(NOTEBOOKS[0], "markdown"))
+    minutes = dict(re.findall(r"^\| \[(\w+) .*\| (\d+) \|$", start, re.M))
+    assert len(minutes) == len(LESSONS) - 1 and 690 <= sum(map(int, minutes.values())) <= 720
+    teaching = (ROOT / "docs/teaching.md").read_text(encoding="utf-8")
+    (allowed,) = re.findall(r"about (\d+) minutes of work for each of 1b, 2b, 5b and 5c", teaching)
+    assert {minutes[name] for name in ("1b", "2b", "5b", "5c")} == {allowed}
+
+
+@pytest.mark.parametrize("path", LESSONS, ids=lambda path: path.stem)
+def test_the_lecture_has_no_raw_array_and_no_number_without_a_name(path):
+    for cell in json.loads(path.read_bytes())["cells"]:
+        if "no-lecture" not in cell["metadata"].get("tags", ()):
+            for output in cell.get("outputs", ()):
+                assert not re.search(r"\[ *-?\d+\.", "".join(output.get("text", ""))), cell["id"]
+                if output["output_type"] == "execute_result":
+                    assert output["data"].keys() > {"text/plain"}, cell["id"]
+
+
+def test_the_formats_of_tensorly_are_as_the_lesson_says():
+    first = lesson("01")
+    for rank in 2, 3, 4:
+        ours = sl.TT.from_dense(first.smooth, rank=rank)
+        error = np.linalg.norm(ours.to_dense() - first.smooth) / np.linalg.norm(first.smooth)
+        _, products, their_error, numbers, train_error = first.formats[rank - 1]
+        assert (products, numbers) == (20 * rank, ours.storage) and products < numbers
+        assert train_error == pytest.approx(error, rel=0.05) and train_error < their_error
+
+
+def test_the_theorem_on_storage_counts_the_entries_of_the_cores():
+    for ring, homogeneous in (False, False), (True, False), (True, True):
+        result = lesson("02").build(5, 3, 3, ring, homogeneous)
+        betas = [len(blocks) for blocks in result["A"].L] + [0] * (not ring)
+        stated = sum(9 * (1 + betas[i - 1] + betas[i]) for i in range(5)) + 9 * (2 + betas[-1]) + 6
+        entries = sum(np.count_nonzero(core) for core in result["A"].cores)
+        assert 0.7 * stated < entries <= stated == result["storage_bound"]
 
 
 def test_a_new_rank_or_method_simulates_nothing_again(monkeypatch):
@@ -122,7 +158,7 @@ def test_a_verdict_covers_all_that_its_panel_draws():
 
     result, text = verdict(lesson("07").curve, d=8, rank=24)
     worst = max(point["solution"].error for point in result.points.values())
-    assert worst > 0 and f" {worst:.2g}" in text
+    assert worst > 0 and numbers_in(f" {worst:.2g}") in text
     result, text = verdict(lesson("05").schemes, tau=1.0, change_rate=10)
     assert min(tables[0][0] for tables in result.runs["crank_nicolson"].marginals) < -0.1
     assert "Do not trust Crank–Nicolson" in text

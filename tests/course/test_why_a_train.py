@@ -57,7 +57,7 @@ def test_the_formula_for_the_current_is_the_largest_eigenvalue(why, d, s):
 def test_the_rate_function_from_trains_is_the_exact_one(why):
     *_, last = why.deviations(14)
     chart = last["charts"][1]
-    assert type(last["tilt 3"].value) is sl.TT and last["check"].ok
+    assert type(last["tilt 3"].value) is sl.TT and last["check"].ok and last["rates"].ok
     assert np.allclose(np.array(chart.curves["train"])[:, ::2], chart.exact, atol=0.006)
     assert chart.exact[0][3] == pytest.approx((14 + 2) / (4 * 14 + 2))
 

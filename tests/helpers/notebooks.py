@@ -3,6 +3,7 @@
 import json
 import tempfile
 from pathlib import Path
+from types import SimpleNamespace
 
 from slimlab.widgets import Panel
 
@@ -35,6 +36,11 @@ def run_code(sources):
     for source in sources:
         exec(source.replace('drafts="model-drafts"', "drafts=_drafts.name"), namespace)
     return namespace
+
+
+def lesson(number):
+    (path,) = (path for path in NOTEBOOKS if path.name.startswith(f"{number}_"))
+    return SimpleNamespace(**run_code(cells(path, "code")))
 
 
 def panels(namespace):
