@@ -1,5 +1,6 @@
 """The paper's canonical format, a sum of products, as a user writes it."""
 
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -10,6 +11,8 @@ from .support.backend import Array
 from .terms import TermGraph
 from .trains.tensor_train import TT, TTOperator, weighted_factors
 from .trains.train import unchecked
+
+DICTS = dict, Mapping  # the first is far quicker to test
 
 
 def from_terms(sizes: Sequence[int], terms: Iterable[Mapping[int, Array]] | CPTensor) -> Any:
@@ -52,9 +55,12 @@ def from_terms(sizes: Sequence[int], terms: Iterable[Mapping[int, Array]] | CPTe
     if isinstance(terms, Mapping):
         raise TypeError("terms must be a list of dicts; put a single term in a list")
     reader = _Reader(sizes)
-    products = [reader.product(*entry) for entry in enumerate(validation.members("terms", terms))]
+    products = itertools.starmap(reader.product, enumerate(validation.members("terms", terms)))
+    first = []  # until one tells whether they hold vectors or matrices
+    while not reader.legs and (product := next(products, None)) is not None:
+        first.append(product)
     graph = TermGraph([(size,) * (reader.legs or 2) for size in sizes])
-    for product in products:
+    for product in itertools.chain(first, products):
         graph.add_product(product)
     return unchecked(TT if reader.legs == 1 else TTOperator, graph.cores())
 
@@ -64,10 +70,10 @@ class _Reader:
 
     def __init__(self, sizes: list[int]) -> None:
         self.sizes, self.legs = sizes, 0
-        self._checked: dict[tuple[int, int], tuple[Array, Any]] = {}
+        self._checked: dict[int, tuple[Array, Any]] = {}  # by the identity of what was given
 
     def product(self, index: int, term: Any) -> list[tuple[int, Array]]:
-        if not isinstance(term, Mapping):
+        if not isinstance(term, DICTS):
             raise TypeError(
                 f"terms[{index}] must be a dict from cells to factors, such as {{0: X, 7: X}}, "
                 f"not a {type(term).__name__}"
@@ -80,9 +86,11 @@ class _Reader:
                 raise ValueError(
                     f"terms[{index}] names cell {cell} twice: give the product of its factors"
                 )
-            if (key := (id(value), self.sizes[cell])) not in self._checked:
-                self._checked[key] = self._factor(f"terms[{index}][{cell}]", value, key[1]), value
-            factors[cell] = self._checked[key][0]
+            known = self._checked.get(id(value))
+            if known is None or len(known[0]) != self.sizes[cell]:
+                factor = self._factor(f"terms[{index}][{cell}]", value, self.sizes[cell])
+                known = self._checked[id(value)] = factor, value
+            factors[cell] = known[0]
         return sorted(factors.items())
 
     def _factor(self, name: str, value: Any, size: int) -> Array:

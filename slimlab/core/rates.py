@@ -19,6 +19,9 @@ from .support.validation import TooLarge
 type Sizes = tuple[int, ...]
 
 MOST_TABULATED = 2**22  # states in which a train may ask a function; that takes a second or two
+MOST_WORK = 3e7  # those states times the rank of their table; that takes as long
+SUBGRID = 2**15  # states from which that rank is estimated
+LARGEST_TABLE = 2**20  # of all its cells, read or not, that is formed on demand
 SURVEYED = 2000  # states from which the range of a rate without a table is estimated
 
 
@@ -85,7 +88,7 @@ class Rate:
 
     @property
     def can_be_tabulated(self) -> bool:
-        return self.is_small or math.prod(self.sizes) <= MOST_TABULATED
+        return self.is_small or math.prod(self.sizes) <= LARGEST_TABLE
 
     @cached_property
     def propensities(self) -> Floats:
@@ -93,13 +96,7 @@ class Rate:
         if isinstance(self.given, np.ndarray):
             return self.given
         if math.prod(self.given.shape) > MOST_TABULATED:
-            read = " x ".join(f"{size:,}" for size in self.given.shape if size > 1)
-            raise TooLarge(
-                f"a train needs the rate of reaction {self.given.name!r} in each of {read} states, "
-                f"and the limit is {MOST_TABULATED:,}. Let it read fewer cells, or give them fewer "
-                "states. gillespie() needs no such table, and nor do the default solvers if the "
-                "start leads to few enough states to list"
-            )
+            raise self._refusal(f"the limit is {MOST_TABULATED:,}")
         return self.scale * self.given.table()
 
     @cached_property
@@ -113,11 +110,35 @@ class Rate:
         """`table` as a short train. A large one is never formed for that."""
         if self.is_small:
             return term_from_dense(self.table, [(size,) for size in self.sizes], entrywise=True)
+        self._require_low_rank()
         given = self.propensities
         cores = term_from_dense(given, [(size,) for size in given.shape], entrywise=True)
         return tuple(
             core * (stays_inside((step,), (size,)) | self.leaks)[:, None]
             for core, step, size in zip(cores, self.change, self.sizes, strict=True)
+        )
+
+    def _require_low_rank(self) -> None:
+        """A part of the table has at most the rank of the whole, and tells it at once."""
+        shape, entries = self.given.shape, math.prod(self.given.shape)
+        points = int(SUBGRID ** (1 / max(sum(size > 1 for size in shape), 1)) + 1e-9)
+        if points < 3 or not SUBGRID < entries <= MOST_TABULATED:
+            return
+        axes = [np.linspace(0, size - 1, min(size, points)).astype(int) for size in shape]
+        states = np.reshape(np.meshgrid(*axes, indexing="ij"), (len(shape), -1))
+        part = self.unblocked(states, strict=False)
+        cores = term_from_dense(part, [(len(axis),) for axis in axes], entrywise=True)
+        if max(map(len, cores)) * entries > MOST_WORK:
+            raise self._refusal("it is no short sum of products")
+
+    def _refusal(self, reason: str) -> TooLarge:
+        read = [size for size in self.given.shape if size > 1]
+        count = " x ".join(f"{n:,}" for n in (read if len(read) < 6 else [math.prod(read)]))
+        owner = "a reaction" if isinstance(self.given, np.ndarray) else repr(self.given.name)
+        return TooLarge(
+            f"a train needs the rate of {owner} in each of {count} states, and {reason}. Let it "
+            "read fewer cells, or give them fewer states. gillespie() needs no such table, and "
+            "nor do the default solvers if they have a start that leads to few enough states"
         )
 
     @cached_property

@@ -26,13 +26,6 @@ MOST_ENTRIES = 2**26  # of the matrix that is eliminated at one bond
 type Mode = tuple[int, ...]  # the shape of a block on one cell
 
 
-class Step(NamedTuple):
-    source: int
-    target: int
-    block: int
-    weight: float
-
-
 class Crossing(NamedTuple):
     """The steps at one cell, with those that only pass it. Nodes count from 0 on each bond."""
 
@@ -49,15 +42,17 @@ class TermGraph:
 
     def __init__(self, modes: Sequence[Mode]) -> None:
         self.modes, self._nodes = modes, 2
-        self._steps: list[list[Step]] = [[] for _ in modes]
+        # For each cell, four numbers a step: its source, its target, its block and its weight.
+        self._steps: list[list[float]] = [[] for _ in modes]
         self._blocks: list[Array] = []
         self._numbers: dict[object, int] = {}  # of the blocks, by their contents
-        self._seen: dict[tuple[int, bool], tuple[int, float, Array]] = {}  # by their identities
+        self._seen: list[dict[int, tuple[int, float]]] = [{}, {}]  # by their identities
+        self._held: list[Array] = []  # so that no identity is used again
         self._endings: dict[object, int] = {}
 
     def _number(self, block: Array, scaled: bool) -> tuple[int, float]:
         """The block as a known one times a scale, so that all multiples of X share their nodes."""
-        if (id(block), scaled) not in self._seen:
+        if (seen := self._seen[scaled].get(id(block))) is None:
             unit, scale, key = block, 1.0, object()
             if not bk.has_gradient(block):
                 largest = block.flat[np.abs(block).argmax()]
@@ -67,8 +62,9 @@ class TermGraph:
             if key not in self._numbers:
                 self._numbers[key] = len(self._blocks)
                 self._blocks.append(unit)
-            self._seen[id(block), scaled] = self._numbers[key], scale, block  # it keeps its id
-        return self._seen[id(block), scaled][:2]
+            seen = self._seen[scaled][id(block)] = self._numbers[key], scale
+            self._held.append(block)
+        return seen
 
     def add_product(self, factors: Sequence[tuple[int, Array]]) -> None:
         """Its cells are in rising order. Products that end alike share their last nodes."""
@@ -77,13 +73,13 @@ class TermGraph:
         for cell, block in factors[:0:-1]:
             number, scale = self._number(block, scaled)
             weight *= scale
-            if (key := (cell, number, node)) not in self._endings:
-                self._endings[key] = self._nodes
-                self._steps[cell].append(Step(self._nodes, node, number, 1.0))
+            ending = self._endings.setdefault((cell, number, node), self._nodes)
+            if ending == self._nodes:
+                self._steps[cell] += self._nodes, node, number, 1.0
                 self._nodes += 1
-            node = self._endings[key]
+            node = ending
         number, scale = self._number(factors[0][1], scaled)
-        self._steps[factors[0][0]].append(Step(IDLE, node, number, weight * scale))
+        self._steps[factors[0][0]] += IDLE, node, number, weight * scale
 
     def add_train(self, cells: Sequence[int], term: Term) -> None:
         """A term that is a short train of its own, on cells in rising order."""
@@ -96,18 +92,18 @@ class TermGraph:
                 targets = range(self._nodes, self._nodes + core.shape[-1])
                 self._nodes += len(targets)
             if id(core) not in self._endings:
-                self._blocks.append(core)  # so that it keeps its id
+                self._held.append(core)
                 self._endings[id(core)] = len(self._blocks)
                 self._blocks += [row[..., k] for row in core for k in range(core.shape[-1])]
             pairs = ((source, target) for source in sources for target in targets)
             numbered = enumerate(pairs, self._endings[id(core)])
-            self._steps[cell] += [Step(*pair, number, 1.0) for number, pair in numbered]
+            for number, pair in numbered:
+                self._steps[cell] += *pair, number, 1.0
             sources = targets
 
     def _crossings(self) -> Iterator[Crossing]:
         units = {mode: _unit(mode) for mode in set(self.modes)}
-        used = [cell for cell, steps in enumerate(self._steps) if steps]
-        last = max((c for c in used if any(s.source == IDLE for s in self._steps[c])), default=-1)
+        last = max((c for c, steps in enumerate(self._steps) if IDLE in steps[::4]), default=-1)
         waiting = np.array([IDLE])
         for cell, steps in enumerate(self._steps):
             checkpoint()

@@ -20,6 +20,7 @@ from ..core.trains.core_ops import rank_binds
 NETWORK_CELLS = 8  # more cells than these are a lattice
 SMALL_CELL = 16  # states; a train is quick on these
 WIDE_CELL, LARGEST_CELL = 100, 4096  # states; a train may need hours, and is refused
+WIDE_COLUMN, WIDEST_COLUMN = 2**8, 2**16  # the same for the joint states across a strip
 OPTIMISM = 1.5  # of a train's forecast, which knows nothing of the ranks that are still to come
 # Seconds:
 HEAD_START = 0.3  # of a complete list, which keeps the digits of even the rarest state
@@ -147,6 +148,19 @@ def honours_rank(sizes: Sequence[int], rank: int | None) -> bool:
 
 def advice(sizes: Sequence[int]) -> str:
     return f"{largest_cell(sizes)}. Use fewer molecules or species, or gillespie()"
+
+
+def require_narrow_strip(sizes: Sequence[int], width: int, rank: int | None) -> None:
+    """No forecast knows the ranks to come, but they grow with the states of a column."""
+    states, columns = math.prod(sizes[:width]), len(sizes) // width
+    if rank or min(width, columns) == 1 or states <= WIDE_COLUMN or math.prod(sizes) <= 2**24:
+        return
+    remedy = "Turn it so that its width is the short side" if columns < width else "Use gillespie()"
+    cause = f"the ranks of a train grow exponentially with the width of a strip, here {width}"
+    if states > WIDEST_COLUMN:
+        raise TooLarge(f"{cause}. {remedy}, or give a rank to try a train all the same")
+    if watcher.get() is None:
+        warnings.warn(f"This may take long: {cause}. {remedy}.", stacklevel=levels_to_the_user())
 
 
 def require_cells_for_a_train(sizes: Sequence[int], most: int = LARGEST_CELL) -> None:

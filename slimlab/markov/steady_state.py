@@ -33,6 +33,7 @@ from .policy import (
     finish,
     honours_rank,
     require_cells_for_a_train,
+    require_narrow_strip,
     solved,
     within,
 )
@@ -277,6 +278,7 @@ class _Problem:
     def _by_sweeps(self, second_start: bool) -> Work[_Answer]:
         require_cells_for_a_train(self.A.shape)
         yield Forecast(costs.sweeps(self.A.shape, 0, self.rates.far_apart))
+        require_narrow_strip(self.A.shape, self.A._names.width, self.rank)
         iteration = InverseIteration(self.A, self.tol, self.remedy)
         level, estimates = yield from iteration.converge(self.rank, self.accuracy, self.watch)
         error, joint_error, history, coarser, watched = estimates

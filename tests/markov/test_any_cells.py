@@ -297,3 +297,27 @@ def test_a_flux_on_a_long_train_needs_no_joint_table():
     reaction = sl.Reaction({0: -1, 5: -1, 7: +1, 9: +1}, lambda a, b, c, d: a * b, name="swap")
     system, p = sl.ReactionSystem([30] * 20, [reaction]), sl.TT.from_vectors([np.ones(30)] * 20)
     assert_allclose(sl.fluxes(system, p + p)["swap"], [14.5**2 * (29 / 30) ** 2] * 11 + [0] * 9)
+
+
+@pytest.mark.filterwarnings("ignore:This may take")
+def test_a_large_rate_of_high_rank_is_refused_before_it_is_tabulated():
+    calls = []
+    shared = lambda a, b, c: calls.append(a) or a * c / (1 + a + b + c)  # noqa: E731
+    system = sl.ReactionSystem([150] * 12, [sl.Reaction({0: -1, 3: +1, 7: 0}, shared)])
+    with pytest.raises(ValueError, match=r"no short sum of products.*gillespie"):
+        sl.evolve(system.generator(), system.point_mass([50] * 12), t_end=1)
+    assert len(calls) < 150**3 / 20
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_wide_strip_is_announced_or_refused():
+    for columns, width, error, remedy in [
+        (12, 12, UserWarning, "may take long.*gillespie"),
+        (20, 20, ValueError, "here 20. Use gillespie"),
+        (3, 30, ValueError, "its width is the short side"),
+    ]:
+        system = epidemic(columns, width, imports=0.1)
+        with pytest.raises(error, match=remedy):
+            sl.evolve(system.generator(), system.point_mass([1] * columns * width), t_end=2)
+        with pytest.raises(error, match=remedy):
+            sl.stationary(system.generator())

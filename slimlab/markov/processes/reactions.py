@@ -62,7 +62,8 @@ class Reaction:
         if isinstance(change, Mapping):
             self._steps = _whole_numbers("change", list(change.values()), validation.listed)
             self.change = dict(zip(_distances(change), self._steps, strict=True))
-            words = [f"{key}: {step:+d}" for key, step in self.change.items()]
+            is_short = len(change) <= MAX_WIDTH or not any(self._steps)
+            words = [f"{key}: {step:+d}" for key, step in self.change.items() if step or is_short]
         else:
             self.change = self._steps = _whole_numbers("change", change, validation.listed)
             if not 1 <= len(self.change) <= MAX_WIDTH:

@@ -80,7 +80,8 @@ def _direction(table: JumpTable, group: list[Placement]) -> str:
         return " across" * (width > 1 < len(distances) <= width)
     if distances == list(range(0, width * len(distances), width)):
         return " along"
-    return f" at the distances {_some([str(k).replace('-', '−') for k in distances])}"
+    what = "in the cells" if _starts(group) == [-group[0].anchor] else "at the distances"
+    return f" {what} {_some([str(k).replace('-', '−') for k in distances])}"
 
 
 def _starts(group: list[Placement]) -> list[int]:

@@ -17,7 +17,15 @@ from ..arguments import looks_like_a_distribution
 from ..lists.exponentials import MOST_DENSE
 from ..lists.moves import Moves
 from ..lists.state_list import listed_start, most_states, reachable
-from ..policy import HEAD_START, Forecast, Work, announced, quickest, require_cells_for_a_train
+from ..policy import (
+    HEAD_START,
+    Forecast,
+    Work,
+    announced,
+    quickest,
+    require_cells_for_a_train,
+    require_narrow_strip,
+)
 from ..processes.generator import jump_table_of
 from ..structure.listing import can_list, moves_of
 from ..structure.local_terms import LocalTerms, local_terms
@@ -157,6 +165,7 @@ class Problem:
     def _by_train(self, grid: Grid | None, goal: Goal) -> Work[None]:
         require_cells_for_a_train(self.A.shape)
         yield Forecast(self._set_up)
+        require_narrow_strip(self.A.shape, self.A._names.width, goal.rank)
         if grid is None:
             grid = self._growing(MILD_PARTS if self._splits else STIFF_PARTS)
         elif not self._splits:  # the steps go with the time, and need intervals that do
