@@ -7,7 +7,7 @@ across a bond is one index of that bond. Gaussian elimination then drops the dep
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,8 +21,11 @@ from .trains.core_ops import Cores, map_shared
 
 DONE, IDLE = 0, 1
 MOST_SCALED = 4  # factors of a product whose scales are multiplied; more might overflow a float
+SAME = 1e-15  # the relative difference up to which two blocks count as one
 MOST_ENTRIES = 2**26  # of the matrix that is eliminated at one bond
+LARGEST_REMEMBERED = 2**17  # entries of such a matrix
 
+type Split = Callable[[Floats], tuple[Floats, Floats]]
 type Mode = tuple[int, ...]  # the shape of a block on one cell
 
 
@@ -56,9 +59,13 @@ class TermGraph:
             unit, scale, key = block, 1.0, object()
             if not bk.has_gradient(block):
                 largest = block.flat[np.abs(block).argmax()]
-                if scaled and largest and (block / largest * largest == block).all():
+                if scaled and largest:
                     unit, scale = block / largest + 0.0, float(largest)
-                key = unit.shape, unit.tobytes()
+                # Multiples of one block differ by rounding, which the shorter floats hide.
+                key = unit.shape, unit.astype(np.float32 if scaled else float).tobytes()
+                known = self._blocks[self._numbers[key]] if key in self._numbers else unit
+                if (abs(known - unit) > SAME * abs(unit)).any():
+                    key = unit.shape, unit.tobytes()
             if key not in self._numbers:
                 self._numbers[key] = len(self._blocks)
                 self._blocks.append(unit)
@@ -140,15 +147,9 @@ class TermGraph:
         """At the least ranks; or nearly so, if each entry must keep its own relative accuracy."""
         if any(map(bk.has_gradient, self._blocks)):
             return self.plain_cores()
-        made: dict[object, tuple[Floats, Floats]] = {}
-
-        def split(matrix: Floats) -> tuple[Floats, Floats]:
-            """As `factor`. Along a uniform chain, the same matrices come again and again."""
-            if (key := (matrix.shape, matrix.tobytes())) not in made:
-                made[key] = _multiples(matrix) if entrywise else factor(matrix)
-            return made[key]
-
-        # From the left: keep independent columns, and `mixing` tells what each node is in those.
+        by_columns = _remembering(_merged_columns if entrywise else _independent_columns)
+        by_rows = _remembering(_multiples if entrywise else factor)
+        # From the left. `mixing` tells how much of each node there is in each index of the bond.
         mixing, cores, supports = np.ones((1, 1)), [], []
         for at in self._crossings():
             blocks = np.array([block.ravel() for block in at.blocks])
@@ -160,10 +161,9 @@ class TermGraph:
             )
             if not core.any():
                 return self._zero()
-            combined, picked = split(core.reshape(-1, at.ranks[1]).T)
-            cores.append(picked.T.reshape(len(mixing), -1, len(picked)))
-            mixing = combined.T
-        # From the right, the same for the rows.
+            frame, mixing = by_columns(core.reshape(-1, at.ranks[1]))
+            cores.append(frame.reshape(len(core), -1, len(mixing)))
+        # From the right, to drop the indices whose futures are dependent.
         shared: dict[object, Floats] = {}
         for cell in reversed(range(len(cores))):
             checkpoint()
@@ -172,7 +172,7 @@ class TermGraph:
             if not rows.any():
                 return self._zero()
             rank, mode = mixing.shape[1], self.modes[cell]
-            mixing, picked = split(rows) if cell else (mixing, rows)
+            mixing, picked = by_rows(rows) if cell else (mixing, rows)
             if (key := (mode, rank, supports[cell].tobytes(), picked.tobytes())) not in shared:
                 validation.fits_in_memory("a core", len(picked) * math.prod(mode) * rank)
                 core = np.zeros((len(picked), math.prod(mode), rank))
@@ -188,6 +188,34 @@ class TermGraph:
 def _cleaned(sums: Floats, magnitudes: Floats) -> Floats:
     """What is left where terms cancel is rounding, and would count as one more direction."""
     return np.where(abs(sums) > NOISE * magnitudes, sums, 0.0)
+
+
+def _remembering(split: Split) -> Split:
+    """Along a uniform chain, the same matrices come again and again."""
+    made: dict[object, tuple[Floats, Floats]] = {}
+
+    def remembered(matrix: Floats) -> tuple[Floats, Floats]:
+        if matrix.size > LARGEST_REMEMBERED:
+            return split(matrix)
+        if (key := (matrix.shape, matrix.tobytes())) not in made:
+            made[key] = split(matrix)
+        return made[key]
+
+    return remembered
+
+
+def _independent_columns(matrix: Floats) -> tuple[Floats, Floats]:
+    """matrix = frame @ rows. The rows are copies, so that no rounding builds up along the train."""
+    frame, rows = factor(matrix)
+    if len(rows) == matrix.shape[1]:
+        return matrix, np.eye(len(rows))
+    scales = 2.0 ** np.frexp(abs(rows).max(axis=1))[1]
+    return frame * scales, rows / scales[:, None]
+
+
+def _merged_columns(matrix: Floats) -> tuple[Floats, Floats]:
+    multiples, columns = _multiples(matrix.T)
+    return columns.T, multiples.T
 
 
 def _multiples(matrix: Floats) -> tuple[Floats, Floats]:

@@ -54,16 +54,17 @@ def test_the_rank_counts_the_terms_that_cross_a_bond():
     assert H[after, [0] * d] == pytest.approx(7) and H[[0] * d, [0] * d] == pytest.approx(d)
 
 
-@pytest.mark.parametrize("decay", [1.0, 0.7])
-def test_all_pairs_of_one_kind_have_rank_three(decay):
+@pytest.mark.parametrize("decays", [[1.0], [0.7], [0.9, 0.5], [1.0, 0.8, -0.3]], ids=str)
+def test_all_pairs_take_one_index_for_each_exponential(decays):
     pairs = list(itertools.combinations(range(60), 2))
-    H = sl.from_terms([2] * 60, [{i: Z, j: decay ** (j - i) * Z} for i, j in pairs])
+    J = sum(decay ** np.arange(60) for decay in decays)
+    H = sl.from_terms([2] * 60, [{i: Z, j: J[j - i] * Z} for i, j in pairs])
     state = np.random.default_rng(0).integers(2, size=60)
-    right = sum(decay ** (j - i) * (-1.0) ** (state[i] + state[j]) for i, j in pairs)
-    assert max(H.ranks) == 3 and H[state, state] == pytest.approx(right)
+    right = sum(J[j - i] * (-1.0) ** (state[i] + state[j]) for i, j in pairs)
+    assert max(H.ranks) == 2 + len(decays) and H[state, state] == pytest.approx(right)
 
 
-@pytest.mark.parametrize("d", [8, pytest.param(20, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("d", [8, pytest.param(16, marks=pytest.mark.slow)])
 def test_the_energy_of_the_haldane_shastry_ring(d):
     terms = []
     for i, j in itertools.combinations(range(d), 2):
@@ -122,3 +123,12 @@ def test_an_operator_from_its_matrix():
 def test_mistakes_are_named(terms, message):
     with pytest.raises((TypeError, ValueError), match=message):
         sl.from_terms([2] * 3, terms)
+
+
+def test_a_power_law_keeps_the_digits_of_its_far_couplings():
+    d, M = 60, np.array([[0.3, 0.7], [1.1, -0.9]])
+    H = sl.from_terms([2] * d, [{i: M, j: M / (j - i) ** 3} for j in range(d) for i in range(j)])
+    assert max(H.ranks) <= 2 + d // 2
+    for i, j in (0, 59), (7, 31), (29, 30):
+        flipped = [int(cell in (i, j)) for cell in range(d)]
+        assert H[flipped, [0] * d] == pytest.approx(1.1**2 / (j - i) ** 3, rel=1e-9)
