@@ -76,6 +76,14 @@ EXERCISES = _retired() | {
         "Count the spins on the left of a bond that have a partner on its right.",
         {3: "That is for nearest neighbours. How many terms cross a bond now?"},
     ),
+    "two distances": Exercise(
+        2 + 6,
+        "Count the spins on the left of a bond that have a partner on its right, and add 2.",
+        {2 + 8: "Eight couplings cross, but those that begin at the same spin share an index."},
+    ),
+    "fading coupling": Exercise(
+        3, "Can you write the strength as a factor for spin i times a factor for spin j?"
+    ),
     "half magnetised": Exercise(
         2 * math.asinh(math.exp(-1) / math.sqrt(3)),
         "Raise the field until the magnetisation passes 0.5.",

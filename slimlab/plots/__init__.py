@@ -21,6 +21,7 @@ __all__ = [
     "cells_in_time",
     "comparison",
     "coverages",
+    "crossings",
     "diagram",
     "energy_levels",
     "exclusion_phases",
@@ -50,6 +51,7 @@ __all__ = [
 # The lessons' drawings build on this package, so each is imported only when it is asked for.
 _IN_THE_COURSE = {
     "catalysis": ("coverages", "turnover_curve"),
+    "crossings": ("crossings",),
     "formats": ("anatomy", "qtt_ranks", "truncation"),
     "hamiltonians": ("energy_levels", "ising", "oscillators"),
     "methods": ("als_sweep", "time_steps"),

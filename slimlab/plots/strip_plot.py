@@ -39,7 +39,7 @@ def draw_strip(
     # An empty row parts each snapshot from the next.
     gaps = np.full((len(shown), 1, *frames.shape[2:]), np.nan)
     values = np.concatenate([frames, gaps], axis=1).reshape(-1, *frames.shape[2:])[:-1]
-    heights = np.tile([1] * width + [0.1 + width / 8], len(shown))[:-1]
+    heights = np.tile([1] * width + [0.2 + width / 5], len(shown))[:-1]
     x, y = edges(values.shape[1]), np.append(0, heights.cumsum()) - 0.5
     if names:
         colours = np.array([(*to_rgb(colour), 1) for colour in STATE_COLOURS[: len(names)]])
@@ -48,7 +48,8 @@ def draw_strip(
     else:
         mesh = heat_map(axes, x, y, values[..., 0], float(np.nanmax(values, initial=0)) or 1, unit)
     if values.shape[1] <= MOST_OUTLINED:
-        mesh.set(edgecolor=(0.5, 0.5, 0.5, 0.35), linewidth=0.2, rasterized=False)
+        lines = np.where(np.isnan(values[..., :1]), 0.0, (0.5, 0.5, 0.5, 0.3)).reshape(-1, 4)
+        mesh.set(edgecolor=lines, linewidth=0.2, rasterized=False)
     axes.set(xlim=(x[0], x[-1]), ylim=(y[-1], y[0]))
     if times is None:
         return name(axes, title, "column", "row", "xy")

@@ -237,3 +237,18 @@ def test_the_figures_in_the_lesson_on_als():
     *others, (method, total, error) = als.rows
     assert (method, total) == ("splitting", 1)
     assert all(abs(row[1] - 1) > 0.05 and row[2] > error for row in others)
+
+
+def test_the_ranks_in_the_lesson_beyond_neighbours():
+    far = lesson("09b")
+
+    def middle(result):
+        assert (result.get("check") or result["verdict"]).ok
+        return [x.ranks[len(x.shape) // 2] for x in result["trains"].values()]
+
+    spins = [(3, False), (3, True), (8, True)]
+    assert [middle(far.far_spins(8, *each)) for each in spins] == [[5], [5], [3]]
+    for width in 1, 2, 3, 4:
+        assert middle(far.epidemic(6, width)) == [2 + 2 * width, pytest.approx(2**width, rel=0.15)]
+    (A, p), (shuffled_A, shuffled_p) = (middle(far.relay(each)) for each in (False, True))
+    assert (A, shuffled_A) == (3, 7) and shuffled_p > 3 * p

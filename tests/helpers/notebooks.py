@@ -48,8 +48,8 @@ def panels(namespace):
 
 
 def finish_small(panel):
-    """Run to the end, on three cells."""
-    panel.set(**{"d" if "d" in panel.controls else "cells": 3}).wait()
+    """Run to the end, on three cells if it has a control for their number."""
+    panel.set(**dict.fromkeys(panel.controls.keys() & {"d", "cells"}, 3)).wait()
 
 
 def extremes(control):
