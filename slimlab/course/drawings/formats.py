@@ -112,7 +112,7 @@ def anatomy(figure: Figure, result: Any, term: int) -> list[Table]:
         "full matrix": A.dense_size,
     }
     return [
-        Table("TT ranks", ["bond", "β", "formula", "rank"], rows),
+        Table("SLIM ranks", ["bond", "β", "formula", "rank"], rows),
         Table("Numbers stored", ["", "count"], [(k, markup.count(v)) for k, v in sizes.items()]),
     ]
 
