@@ -20,7 +20,7 @@ TARGET, LECTURE_TARGET = 0.5, 5  # seconds
 # Timed inside the page. The last bond in the rank table tells the new d from the old.
 WATCH = """panel => {
     const bond = () => [...panel.querySelectorAll("table")]
-        .find(table => table.textContent.includes("TT ranks"))
+        .find(table => table.textContent.includes(" ranks"))
         .querySelector("tbody tr:last-child td").textContent.split("–").pop();
     const before = bond();
     window.answered = new Promise(resolve => panel.addEventListener("keydown", () => {

@@ -67,7 +67,7 @@ def test_work_survives_a_reload_a_restart_and_a_new_day(page, lab, home):
     expect(page.locator(".slimlab-still")).to_be_hidden()
 
     browser.nudge_d(panel)
-    expect(panel).to_contain_text("73%")
+    expect(panel).to_contain_text("73 %")
     browser.menu(page, "Kernel", "Restart Kernel…")
     page.locator(".jp-Dialog .jp-mod-accept").click()
     shows_the_saved_picture(page, 3)
