@@ -221,7 +221,7 @@ def far_pairs(cells):
     [
         (epidemic(4, 3, imports=0.2), "splitting"),
         (epidemic(5, 2, imports=0.2, cyclic=True), "splitting"),
-        (ribosomes(12, 4), "splitting"),
+        (ribosomes(12, 6), "splitting"),
         (far_pairs(12), "sdirk"),
     ],
     ids=["strip", "closed strip", "ribosomes", "far pairs"],

@@ -19,7 +19,7 @@ from slimlab.files.model import editing
 from slimlab.widgets import ModelPanel
 
 COMPARED = ("epidemic", "enzyme", "CO oxidation", "gene expression")  # Gillespie twice, then exact
-NETWORKS = ("kinase cycle", "SEIR epidemic")
+SLOW = ("kinase cycle", "SEIR epidemic", "epidemic on a strip", "ribosomes")
 DECAY = """\
 # Mine, with comments.
 cells = 5
@@ -147,6 +147,11 @@ def shows_what_it_promises(title, result):
             return end[:7].max() < 0.25 and end[-7:].min() > 0.75
         case "rock-paper-scissors":
             return course[-1].argmax() < course[0].argmax() - 1
+        case "epidemic on a strip":
+            columns = course[-1].reshape(12, 3)
+            return (columns[:, 1] > columns[:, 0]).all() and columns[2, 1] > 3 * columns[-1, 1]
+        case "ribosomes":
+            return np.flatnonzero(end > 0.5).tolist() == [5, 11, 17, 23, 29]
         case "gene expression":
             return sl.variances(result.steady.value)[2] > 8 * means[-1, 2]
         case "enzyme":
@@ -166,7 +171,7 @@ def shows_what_it_promises(title, result):
 
 
 @pytest.mark.parametrize(
-    "title", [pytest.param(t, marks=[pytest.mark.slow] * (t in NETWORKS)) for t in TITLES]
+    "title", [pytest.param(t, marks=[pytest.mark.slow] * (t in SLOW)) for t in TITLES]
 )
 def test_a_starting_point_opens_on_what_it_promises(course, title):
     if title in course.menu.options:
