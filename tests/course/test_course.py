@@ -135,6 +135,7 @@ def test_the_verdict_on_a_truncation_agrees_with_its_error():
     assert panel.set(kind="sin(sum)").wait().errors[2] < 1e-12 and "✓ The" in panel.status.value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new", "complaint"),
     [
