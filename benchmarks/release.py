@@ -3,6 +3,7 @@
 python benchmarks/release.py PATH [--textbook | --fine] [PART OF NAME ...]
 
 PATH is a checkout of that release. Each call runs in a process of its own, the two trees at once.
+Unix only.
 With a flag the calls are the default `evolve` on the textbook processes; --fine asks for 0.002.
 """
 
@@ -19,9 +20,10 @@ sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
 from helpers.processes import TEXTBOOK, WHOLE
 
-PATIENCE = 40  # seconds
+PATIENCE = 30  # CPU seconds
 PROGRAM = """
-import sys, time, warnings, slimlab as sl
+import resource, sys, time, warnings, slimlab as sl
+resource.setrlimit(resource.RLIMIT_CPU, ({patience}, {patience}))
 sys.path.insert(0, "tests")
 from helpers.processes import measured_run
 from slimlab.models import co_oxidation, signal_cascade, toll_station
@@ -46,10 +48,12 @@ CASES = {
 
 def timed(tree, call):
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": str(tree)}
-    command = [sys.executable, "-c", PROGRAM.format(call=call)]
+    command = [sys.executable, "-c", PROGRAM.format(call=call, patience=PATIENCE)]
     try:
-        output = subprocess.check_output(command, cwd=tree, env=environment, timeout=PATIENCE)
-    except subprocess.TimeoutExpired:
+        output = subprocess.check_output(command, cwd=tree, env=environment)
+    except subprocess.CalledProcessError as error:
+        if error.returncode > 0:
+            raise
         return PATIENCE, "stopped"
     taken, converged = output.split()
     return float(taken), "" if converged == b"True" else "flagged"
