@@ -330,7 +330,8 @@ class AdaptiveRun:
             self.record.correction = change / (2**stepper.order - 1)
         self._points.append(end)
         self._back_to = end.done
-        while len(self._points) > 2 and 2 * self._points[2].done <= end.done + 1:
+        halfway = self._grid.ends[end.done - 1] / 2
+        while len(self._points) > 2 and self._starts[self._points[2].done - 1] < halfway:
             del self._points[1]
         # Errors may come in waves, so after a failure the steps stay short for as long again.
         if 2 * self._failed_at <= end.done < len(self._starts):
