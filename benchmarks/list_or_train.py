@@ -64,6 +64,9 @@ CASES = {
     "6 cars on a ring of 24, stationary": settle(*closed_ring(24, 2, 6)),
     "pipe of 4 cells, stationary": settle(*pipe(4, 24)),
     "road of 14, stationary": settle(road(14), [0] * 14),
+    "CO on a ring of 10, stationary": lambda: sl.stationary(
+        sl.models.co_oxidation(10, 1e6).generator()
+    ),
     "two queues, wait": queues(600),
     "epidemic on 14 cells, wait": partial(
         sl.first_passage, contact(14, 1.5), [1] * 14, all_in(range(14), 0)

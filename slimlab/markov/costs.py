@@ -46,8 +46,11 @@ def implicit_step(sizes: Sequence[int], rank: int) -> float:
     return float((8e-3 + 2.5e-6 * work).sum())
 
 
-def sweeps(sizes: Sequence[int], rank: int, is_stiff: bool) -> float:
-    """For a search of the long run that has come to this rank."""
+def sweeps(sizes: Sequence[int], rank: int, is_stiff: bool = False) -> float:
+    """For a search of the long run that has come to this rank.
+
+    A search that balances the rates, as the inverse iteration does, does not count as stiff.
+    """
     seconds = sum(0.015 + 1.5e-4 * size**2 for size in sizes) * max(rank / 16, 1) ** 2.5
     return seconds * (10 if is_stiff else 1)
 

@@ -277,7 +277,7 @@ class _Problem:
 
     def _by_sweeps(self, second_start: bool) -> Work[_Answer]:
         require_cells_for_a_train(self.A.shape)
-        yield Forecast(costs.sweeps(self.A.shape, 0, self.rates.far_apart))
+        yield Forecast(costs.sweeps(self.A.shape, 0))
         require_narrow_strip(self.A.shape, self.A._names.width, self.rank)
         iteration = InverseIteration(self.A, self.tol, self.remedy)
         level, estimates = yield from iteration.converge(self.rank, self.accuracy, self.watch)

@@ -127,3 +127,11 @@ def test_a_catalyst_needs_no_high_rank_at_its_end():
     simulated = sl.gillespie(system, [1] * 30, [60.0], runs=4000).marginals[0]
     assert run.converged and max(run.states[-1].ranks) <= 48
     assert total_variation(run.marginals[-1], simulated) < 0.03
+
+
+def test_stiff_rates_alone_do_not_send_a_lattice_to_the_list():
+    ring, small = (sl.models.co_oxidation(d, 1e6) for d in (10, 6))
+    steady = sl.stationary(ring.generator())
+    assert steady.converged and not isinstance(steady.value, ListedTT)
+    exact = sl.exact_stationary(small).reshape(3, -1).sum(axis=1)
+    assert np.allclose(sl.marginals(steady.value)[0], exact, atol=1e-3)

@@ -77,7 +77,7 @@ def test_the_browser_shows_the_value_under_the_pointer_without_the_kernel(page, 
         page.wait_for_timeout(500)
         sent.clear()
         point(0.26, 0.52)
-        expect(reading).to_have_text("<b>mine</b>\n<i>t: 1\np: 2e-6")
+        expect(reading).to_have_text("<b>mine</b>\n<i>t: 1\np: 2·10⁻⁶")
         point(0.5, 0.5)
         expect(reading).to_be_hidden()
         point(0.85, 0.3)

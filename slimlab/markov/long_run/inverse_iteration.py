@@ -86,7 +86,7 @@ class InverseIteration:
 
         def attempt(pair: RankPair) -> Work[Trial[tuple[Level, Estimates]]]:
             higher, factor = max(pair.rank, pair.other), pair.factor
-            yield Forecast(costs.sweeps(self.A.shape, higher, stiff))
+            yield Forecast(costs.sweeps(self.A.shape, higher))
             best, other = pair.answers(at_rank)
             history.append(best.pairs.difference(other.pairs.tables))
             error = factor * marginal_distance(best.p, other.p)
